@@ -1,0 +1,1 @@
+"""Fisheries stock assessment by age or size, from R-style formulas."""

@@ -1,0 +1,79 @@
+"""What a formula becomes: columns, an offset, penalties and parametric curves."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from a4a_py.arrays import Array, IntArray
+
+
+class Penalty(Protocol):
+    """A zero-mean normal prior on some columns' coefficients.
+
+    The precision has full rank: whatever a term leaves unpenalised is in other columns.
+    Hyperparameters that the formula fixes are built in. The free ones, h, are unconstrained.
+    """
+
+    @property
+    def term(self) -> str:
+        """The term as written, with its `by` level if it has one."""
+
+    @property
+    def columns(self) -> slice:
+        """The design's columns that it covers."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The free hyperparameters, such as "sd" and "rho"."""
+
+    @property
+    def start(self) -> Array:
+        """A starting h at which the term is moderately flexible for a log-scale predictor."""
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """Limits on h beyond which the fit no longer changes."""
+
+    def precision(self, h: Array) -> Array:
+        """The prior's precision matrix."""
+
+    def derivatives(self, h: Array) -> list[Array]:
+        """The derivative of the precision in each element of h."""
+
+    def report(self, h: Array) -> dict[str, float]:
+        """Every hyperparameter, fixed ones too, on the scale that a formula writes it."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """A term that is not linear in its parameters, such as `logistic(age, by=sex)`.
+
+    Row i uses the parameters of `levels[group[i]]` at `x[i]`; a group of -1 leaves the row out.
+    Without `by` there is one level, "". `arguments` holds the other named constants.
+    """
+
+    kind: str
+    term: str
+    x: Array
+    group: IntArray
+    levels: tuple[str, ...]
+    arguments: Mapping[str, float | str | bool] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Design:
+    """A formula evaluated on some rows: predictor = matrix @ coefficients + offset + curves.
+
+    The unpenalised columns are linearly independent. `names` and `terms` give each column's
+    R-style name and the term it came from.
+    """
+
+    formula: str
+    matrix: Array
+    names: tuple[str, ...]
+    terms: tuple[str, ...]
+    offset: Array
+    penalties: tuple[Penalty, ...] = ()
+    curves: tuple[Curve, ...] = ()
