@@ -1,0 +1,1 @@
+"""Stocks and survey indices: immutable, and checked when they are built."""

@@ -1,0 +1,334 @@
+"""Survey indices of an age-structured stock, and their agreement with it."""
+
+import dataclasses
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.arrays import Array, IntArray
+from a4a_py.data import grid
+from a4a_py.data.stock import Stock, Values
+from a4a_py.errors import DataError, OptionError, nearest
+from a4a_py.limits import MAX_FLEETS
+
+KINDS = ("numbers", "biomass", "ssb")
+_KEYWORDS = ("values", "name", "timing", "kind", "age_range", "variance")
+
+
+class Index(grid.Frozen):
+    """A survey's relative abundance: numbers at age, biomass, or spawning biomass.
+
+    For `kind="numbers"`, `values` is a DataFrame with years down and ages across. For "biomass"
+    and "ssb" it is a Series by year, which sums the ages in `age_range`, or all of the stock's.
+    NaN is missing, and so is a year that is left out. `timing` is the fraction of the year gone
+    when the survey is made. `variance`, in the shape of `values`, weights the observations.
+
+    `years` are consecutive. `ages` is None for a sum over all the stock's ages. `plusgroup` says
+    that the oldest age was labelled like "10+", which only the stock's own plus group can be.
+
+    >>> import pandas as pd
+    >>> eggs = Index(pd.Series({2016: 4.1, 2019: 3.2}), name="eggs", timing=0.3, kind="ssb")
+    >>> eggs
+    <Index 'eggs': ssb, years 2016-2019, all ages, timing 0.3>
+    >>> eggs.window(end=2017).array()
+    array([4.1, nan])
+    """
+
+    name: str
+    kind: str
+    timing: float
+    years: IntArray
+    ages: IntArray | None
+    plusgroup: bool
+    _values: Array
+    _variance: Array | None
+
+    def __init__(
+        self,
+        values: pd.DataFrame | pd.Series,
+        *,
+        name: str,
+        timing: float,
+        kind: Literal["numbers", "biomass", "ssb"] | str = "numbers",
+        age_range: tuple[int, int] | None = None,
+        variance: Values | None = None,
+    ) -> None:
+        owner = _owner(name)
+        if not isinstance(kind, str) or kind not in KINDS:
+            raise DataError(f"{owner}: kind must be 'numbers', 'biomass' or 'ssb'; got {kind!r}.")
+        plusgroup, ages = False, None
+        if kind == "numbers":
+            ages, plusgroup = _ages(values, age_range, owner)
+        else:
+            if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+                values = values.iloc[:, 0]
+            if not isinstance(values, pd.Series):
+                raise DataError(f"{owner}: the values of a {kind} index must be a Series by year.")
+            if age_range is not None:
+                low, high = grid.age_pair(age_range, f"{owner}: age_range")
+                ages = np.arange(low, high + 1, dtype=np.int64)
+        years = grid.span(grid.unique_labels(values.index, "year", owner), "year", owner, gaps=True)
+        self.__setstate__({"kind": kind, "years": years, "ages": ages, "plusgroup": plusgroup})
+        self._set(values, variance, name, timing)
+
+    def _set(self, values: Any, variance: Any, name: str, timing: Any) -> None:
+        """Convert and check the observations, on an index that nobody holds yet."""
+        owner, axes = _owner(name), (self.years, self.ages)
+        if isinstance(timing, bool) or not isinstance(timing, Real) or not 0 <= float(timing) <= 1:
+            raise grid.CellError(
+                f"{owner}: timing is the fraction of the year gone, from 0 to 1; got {timing!r}.",
+                ("timing", None, None),
+            )
+        numbers = self._conform(values, f"{owner}: values")
+        grid.reject(np.isinf(numbers), numbers, axes, owner, "value", "It must be finite.")
+        problem = "It cannot be negative. Leave a missing value empty (NaN)."
+        grid.reject(numbers < 0, numbers, axes, owner, "value", problem)
+        if variance is not None:
+            variance = self._conform(variance, f"{owner}: variance")
+            unusable = (numbers > 0) & ~(variance > 0) | (variance < 0) | np.isinf(variance)
+            problem = "Every observation needs a positive, finite variance, or none has one."
+            grid.reject(unusable, variance, axes, owner, "variance", problem)
+        self.__setstate__(
+            {"name": name, "timing": float(timing), "_values": numbers, "_variance": variance}
+        )
+
+    def _conform(self, values: Any, owner: str) -> Array:
+        """Values or variances as a fresh array in the shape of this index."""
+        ages = self.ages if self.kind == "numbers" else None
+        shape = (len(self.years),) if ages is None else (len(self.years), len(ages))
+        numbers = grid.floats(values, owner)
+        if isinstance(values, pd.DataFrame) and ages is not None:
+            columns = grid.unique_labels(values.columns, "age", owner)
+            if not np.array_equal(np.sort(columns), ages):
+                raise DataError(
+                    f"{owner} has ages {grid.extent(columns)}, not {grid.extent(ages)}."
+                )
+            numbers = numbers[:, np.argsort(columns)]
+        elif isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+            numbers = numbers[:, 0]
+        if isinstance(values, pd.DataFrame | pd.Series) and numbers.ndim == len(shape):
+            return grid.place(numbers, grid.unique_labels(values.index, "year", owner), self.years)
+        if numbers.shape not in (shape, ()):
+            raise DataError(f"{owner} has shape {numbers.shape}, and the index has {shape}.")
+        return numbers if numbers.ndim else np.full(shape, numbers)
+
+    def array(self) -> Array:
+        """The values, read-only: (years, ages) for numbers, else (years,)."""
+        return self._values
+
+    def variance_array(self) -> Array | None:
+        """The variances in the shape of `array()`, or None."""
+        return self._variance
+
+    @property
+    def values(self) -> pd.DataFrame | pd.Series:
+        """The values as a fresh DataFrame, or a Series by year for biomass and SSB."""
+        return self._labelled(self._values)
+
+    @property
+    def variance(self) -> pd.DataFrame | pd.Series | None:
+        """The variances in the shape of `values`, or None."""
+        return None if self._variance is None else self._labelled(self._variance)
+
+    @property
+    def age_range(self) -> tuple[int, int] | None:
+        """Youngest and oldest age, or None for a sum over all of the stock's ages."""
+        return None if self.ages is None else (int(self.ages[0]), int(self.ages[-1]))
+
+    def _labelled(self, numbers: Array) -> pd.DataFrame | pd.Series:
+        if self.ages is not None and numbers.ndim == 2:
+            return grid.frame(numbers, self.years, self.ages)
+        years = pd.Index(self.years, name="year", copy=True)
+        return pd.Series(numbers.copy(), index=years, name=self.name)
+
+    def window(
+        self,
+        start: int | None = None,
+        end: int | None = None,
+        *,
+        ages: tuple[int, int] | None = None,
+    ) -> Self:
+        """The index from year `start` to `end`, both included, which may leave it empty.
+
+        `ages=(youngest, oldest)` also drops the other ages of an index of numbers.
+        """
+        rows = grid.year_slice(self.years, start, end)
+        cells: tuple[slice, ...] = (rows,)
+        state: dict[str, Any] = {"years": self.years[rows]}
+        if ages is not None:
+            if self.kind != "numbers" or self.ages is None:
+                raise OptionError(f"{_owner(self.name)} is a sum over ages; none can be dropped.")
+            low, high = grid.age_pair(ages, "ages")
+            cells = (rows, grid.year_slice(self.ages, low, high))
+            state["ages"] = self.ages[cells[1]]
+            state["plusgroup"] = self.plusgroup and bool(high >= self.ages[-1])
+            if not len(state["ages"]):
+                raise OptionError(f"{_owner(self.name)} has no ages in {low}-{high}.")
+        variance = None if self._variance is None else self._variance[cells]
+        return self._with(_values=self._values[cells], _variance=variance, **state)
+
+    def replace(self, **changes: Any) -> Self:
+        """A checked copy with some arguments of `Index` changed.
+
+        `values` and `variance` may also be bare arrays in the shape of `array()`.
+        """
+        for key in changes:
+            if key not in _KEYWORDS:
+                raise OptionError(
+                    f"An index has no {key!r}. Did you mean {nearest(key, _KEYWORDS)}?"
+                )
+        values = changes.pop("values", self._values)
+        labelled = isinstance(values, pd.DataFrame | pd.Series)
+        settings = {"name": self.name, "timing": self.timing, **changes}
+        if not labelled and "kind" not in changes and "age_range" not in changes:
+            new = self._with()
+            new._set(values, **{"variance": self._variance, **settings})
+            return new
+        if not labelled:
+            values = self._labelled(self._conform(values, f"{_owner(self.name)}: values"))
+        summed = settings.setdefault("kind", self.kind) != "numbers"
+        settings.setdefault("age_range", self.age_range if summed else None)
+        return type(self)(values, **{"variance": self.variance, **settings})
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Index):
+            return NotImplemented
+        return (
+            self._key() == other._key()
+            and grid.same(self._values, other._values)
+            and grid.same(self._variance, other._variance)
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _key(self) -> tuple[Any, ...]:
+        return self.name, self.kind, self.timing, self.age_range, self.years.tobytes()
+
+    def __repr__(self) -> str:
+        ages = "all ages" if self.ages is None else f"ages {grid.extent(self.ages)}"
+        return (
+            f"<Index {self.name!r}: {self.kind}, years {grid.extent(self.years)}, "
+            f"{ages}{'+' * self.plusgroup}, timing {self.timing:.4g}>"
+        )
+
+
+def _owner(name: object) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise DataError(f"An index needs a name, as text; got {name!r}.")
+    return f"index {name!r}"
+
+
+def _ages(values: Any, age_range: Any, owner: str) -> tuple[IntArray, bool]:
+    """The ages of an index of numbers, and whether the oldest is labelled as a plus group."""
+    if not isinstance(values, pd.DataFrame) or not values.shape[1]:
+        raise DataError(
+            f"{owner}: numbers at age must be a DataFrame with years down and ages across. "
+            "For a Series by year, give kind='biomass' or kind='ssb'."
+        )
+    ages = grid.span(grid.unique_labels(values.columns, "age", owner), "age", owner)
+    if age_range is not None and grid.age_pair(age_range, "age_range") != (ages[0], ages[-1]):
+        raise DataError(
+            f"{owner}: age_range is for biomass and SSB. To drop ages use .window(ages=...)."
+        )
+    plus = [label for label in values.columns if grid.is_plus(label)]
+    for label in plus:
+        if grid.whole(label) != ages[-1]:
+            raise DataError(f"{owner}: age {label} is marked as a plus group, but is not oldest.")
+    return ages, bool(plus)
+
+
+def as_indices(indices: Any) -> dict[str, Any]:
+    """Indices by name, from a dict, a list, one index or None. A dict's key renames its index."""
+    pairs: list[tuple[Any, Any]]
+    if isinstance(indices, Mapping):
+        pairs = list(indices.items())
+    elif hasattr(indices, "name") or isinstance(indices, str | pd.DataFrame):
+        pairs = [(None, indices)]
+    elif indices is None or hasattr(indices, "__iter__"):
+        pairs = [(None, index) for index in (() if indices is None else indices)]
+    else:
+        pairs = [(None, indices)]
+    if len(pairs) > MAX_FLEETS:
+        raise DataError(f"There are {len(pairs)} indices, and the limit is {MAX_FLEETS}.")
+    named: dict[str, Any] = {}
+    for key, index in pairs:
+        if not hasattr(index, "name") or isinstance(index, Stock | pd.Series | pd.DataFrame):
+            raise DataError(
+                "indices must be an Index, or a list or dict of them, as read_indices gives; "
+                f"got a {type(index).__name__}."
+            )
+        name = index.name if key is None else key
+        _owner(name)
+        if name == "catch":
+            raise DataError("An index cannot be named 'catch': that is the fishery's name.")
+        if name in named:
+            raise DataError(
+                f"Two indices are named {name!r}. Rename one, or pass them in a dict by name."
+            )
+        named[name] = index if index.name == name else _renamed(index, name)
+    return named
+
+
+def _renamed(index: Any, name: str) -> Any:
+    if hasattr(index, "replace"):
+        return index.replace(name=name)
+    return dataclasses.replace(index, name=name)
+
+
+def check_indices(stock: Stock, indices: Any) -> None:
+    """Raise a DataError, with the remedy, if an index lies outside the stock's ages or years.
+
+    Observations may run to the year after the last catch. Years without any are not checked.
+    """
+    first, last = int(stock.years[0]), stock.last_catch_year + 1
+    for name, index in as_indices(indices).items():
+        owner = _owner(name)
+        if not isinstance(index, Index):
+            raise DataError(f"{owner} is a {type(index).__name__}; a Stock needs an Index by age.")
+        if index.ages is not None:
+            _check_ages(stock, index, index.ages, owner)
+        observed = ~np.isnan(index.array())
+        years = index.years[observed.any(axis=1) if observed.ndim == 2 else observed]
+        if len(years) and years[0] < first:
+            raise grid.CellError(
+                f"{owner} has observations from {years[0]}, before the stock's first year, "
+                f"{first}. Correct the year, or drop the early ones: index.window(start={first}).",
+                (name, int(years[0]), None),
+            )
+        if len(years) and years[-1] > last:
+            raise grid.CellError(
+                f"{owner} has observations in {years[-1]}, more than a year after the last catch "
+                f"({last - 1}). Correct the year, or drop the late ones: index.window(end={last}).",
+                (name, int(years[-1]), None),
+            )
+
+
+def _check_ages(stock: Stock, index: Index, ages: IntArray, owner: str) -> None:
+    youngest, oldest = int(stock.ages[0]), int(stock.ages[-1])
+    if ages[0] < youngest or ages[-1] > oldest:
+        inside = f"({max(ages[0], youngest)}, {min(ages[-1], oldest)})"
+        if ages[0] > oldest or ages[-1] < youngest:
+            remedy = "Correct its ages, or leave it out."
+        elif index.kind != "numbers":
+            remedy = f"Narrow its range: index.replace(age_range={inside})."
+        else:
+            remedy = f"Drop the others: index.window(ages={inside})."
+            if stock.plusgroup and ages[-1] > oldest:
+                remedy += f" Age {oldest} is the plus group, so first add the older ages into it."
+        raise grid.CellError(
+            f"{owner} has ages {grid.extent(ages)}, outside the stock's "
+            f"{grid.extent(stock.ages)}. {remedy}",
+            (index.name, None, int(ages[0] if ages[0] < youngest else ages[-1])),
+        )
+    if index.plusgroup and not (stock.plusgroup and ages[-1] == oldest):
+        raise grid.CellError(
+            f"{owner} ends in the plus group {ages[-1]}+, and the stock's ages are "
+            f"{grid.extent(stock.ages)}{'+' * stock.plusgroup}. A survey's oldest age is a true "
+            "age unless it is the stock's plus group. Drop that age: "
+            f"index.window(ages=({ages[0]}, {ages[-1] - 1})).",
+            (index.name, None, int(ages[-1])),
+        )
