@@ -1,0 +1,1 @@
+"""Curves and equations of fish biology, each written once."""

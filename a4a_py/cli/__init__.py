@@ -1,0 +1,1 @@
+"""The `a4a` command: parse, call the library, print."""

@@ -1,0 +1,1 @@
+"""Dynamics and observations, each behind the one protocol in `protocol.py`."""

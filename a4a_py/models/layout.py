@@ -1,0 +1,313 @@
+"""Collect a model's named parameters, and apply the user's priors, bounds and fixed values."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+from scipy.linalg import lapack
+
+from a4a_py.arrays import Array, BoolArray
+from a4a_py.biology.selectivity import SHAPES
+from a4a_py.errors import FormulaError, OptionError, nearest
+from a4a_py.formula.design import Curve, Design
+from a4a_py.limits import MAX_PARAMETERS
+from a4a_py.models.predictor import BoundCurve, Predictor
+from a4a_py.solver.parameters import Parameters, RandomEffect
+from a4a_py.solver.priors import PlacedPrior, as_prior, back
+
+Role = Literal["linear", "nonlinear", "variance"]
+BY_NAME = ("priors", "fixed", "bounds", "start")
+
+
+class UnknownParameterError(OptionError):
+    """An option names parameters that the model lacks."""
+
+    option: str
+    keys: list[str]
+
+
+@dataclass
+class _Entry:
+    """A run of parameters; start and limits are on the scale of z."""
+
+    start: Any
+    lower: Any
+    upper: Any
+    scale: Any
+    log: bool
+    role: Role
+    size: int
+
+
+def split_link(key: str) -> tuple[str, str]:
+    """("exp", "name") for "exp(name)", likewise for plogis, and ("", key) otherwise."""
+    match = re.fullmatch(r"(exp|plogis)\((.+)\)", key)
+    return (match[1], match[2]) if match else ("", key)
+
+
+def _squeeze(name: str) -> str:
+    return "".join(name.split())
+
+
+class Layout:
+    """Hands out places in z, in the order asked.
+
+    `options` may hold `priors`, `fixed`, `bounds` and `start`, each a dict by parameter name.
+    A name may be wrapped as "exp(name)" or "plogis(name)", and its spaces do not matter.
+    """
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self.given = {option: options.get(option) or {} for option in BY_NAME}
+        for option, given in self.given.items():
+            if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
+                raise OptionError(f"{option}= takes a dict by parameter name, and got {given!r}.")
+        self._pinned = {
+            _squeeze(split_link(key)[1]) for option in BY_NAME[:3] for key in self.given[option]
+        }
+        self.names: list[str] = []
+        self.predictors: list[Predictor] = []
+        self._terms: list[str] = []
+        self._entries: list[_Entry] = []
+        self._mixes: list[tuple[Any, Array]] = []
+        self._effects: list[RandomEffect] = []
+        self._starts: list[tuple[Predictor, Array | float]] = []
+
+    def add(
+        self,
+        names: Sequence[str],
+        start: Any,
+        *,
+        lower: Any = -math.inf,
+        upper: Any = math.inf,
+        log: bool = False,
+        scale: Any = 1.0,
+        role: Role = "nonlinear",
+        term: str | None = None,
+    ) -> slice:
+        """Add parameters whose values are `scale * z`, or its exponential if `log`.
+
+        `start`, `lower` and `upper` are such values. Choose `scale` so that a change of 1 in z
+        is large but not absurd. `term` names the group in messages.
+        """
+        limits = [np.asarray(value, float) for value in (start, lower, upper)]
+        if log:
+            with np.errstate(divide="ignore"):
+                limits = [np.log(np.maximum(value, 0.0)) for value in limits]
+        first, low, high = (value / scale for value in limits)
+        entry = _Entry(first, low, high, scale, log, role, len(names))
+        return self._append(names, [term] * len(names) if term else names, entry)
+
+    def _append(self, names: Sequence[str], terms: Sequence[str], entry: _Entry) -> slice:
+        first = len(self.names)
+        if first + len(names) > MAX_PARAMETERS:
+            raise OptionError(
+                f"The model has over {MAX_PARAMETERS} parameters by the time of {terms[-1]}. "
+                "Use fewer knots or levels."
+            )
+        self.names += names
+        self._terms += terms
+        self._entries.append(entry)
+        return slice(first, len(self.names))
+
+    def predictor(
+        self,
+        label: str,
+        design: Design,
+        *,
+        role: Role = "nonlinear",
+        start: Array | float | None = None,
+        keys: Array | None = None,
+        observed: BoolArray | None = None,
+    ) -> Predictor:
+        """Add a design's coefficients, named "label:column", and then its curves' parameters.
+
+        `start` is the predictor's starting value. `keys` identifies rows for warm starts: see
+        `row_keys`. `observed` marks the rows that matter, as it did when the design was built.
+        """
+        names = [f"{label}:{name}" for name in design.names]
+        rows = slice(None) if observed is None else observed
+        penalised = np.zeros(len(names), bool)
+        for penalty in design.penalties:
+            penalised[penalty.columns] = True
+        apart = penalised.copy()
+        if self._pinned:
+            apart |= np.array([_squeeze(name) in self._pinned for name in names], bool)
+        first, matrix, scale = len(self.names), design.matrix, np.ones(len(names))
+        orthonormal = not apart.any()
+        if not orthonormal:
+            size = np.abs(matrix[rows]).max(axis=0, initial=0.0)
+            scale = np.where(apart & ~penalised & (size > 0), 1 / np.maximum(size, 1e-300), 1.0)
+            matrix = matrix * scale
+        if len(mixed := np.flatnonzero(~apart)):
+            if orthonormal:
+                mix = _orthonormaliser(matrix[rows])
+                matrix = matrix @ mix
+            else:
+                mix = _orthonormaliser(matrix[rows][:, mixed])
+                matrix[:, mixed] = matrix[:, mixed] @ mix
+            self._mixes.append((first + mixed, mix))
+        entry = _Entry(0.0, -math.inf, math.inf, scale, False, role, len(names))
+        columns = self._append(names, [f"{label}: {term}" for term in design.terms], entry)
+        for penalty in design.penalties:
+            place = slice(first + penalty.columns.start, first + penalty.columns.stop)
+            self._effects.append(RandomEffect(f"{label}:{penalty.term}", place, penalty))
+        curves = tuple(self._curve(label, curve, rows) for curve in design.curves)
+        keys = np.arange(len(matrix), dtype=float) if keys is None else keys
+        span = slice(first, len(self.names))
+        made = Predictor(label, design, matrix, columns, span, curves, keys, rows, orthonormal)
+        self.predictors.append(made)
+        if start is not None:
+            self._starts.append((made, start))
+        return made
+
+    def _curve(self, label: str, curve: Curve, rows: Any) -> BoundCurve:
+        shape = SHAPES[curve.kind]
+        if extra := set(curve.arguments) - set(shape.arguments):
+            raise FormulaError(f"{label}: {curve.term} takes no argument {min(extra)!r}.")
+        x = curve.x[rows][curve.group[rows] >= 0]
+        if len(np.unique(x)) < 2:
+            raise FormulaError(f"{label}: {curve.term} needs at least two distinct values.")
+        low, high = float(x.min()), float(x.max())
+        scales = np.where(shape.log, 1.0, (high - low) / 4)
+        first = len(self.names)
+        for level in curve.levels:
+            term = f"{curve.term}[{level}]" if level else curve.term
+            guesses = zip(shape.names, shape.log, scales, shape.guess(low, high), strict=True)
+            for name, log, scale, (start, lower, upper) in guesses:
+                names, group = [f"{label}:{term}:{name}"], f"{label}: {term}"
+                self.add(names, start, lower=lower, upper=upper, log=log, scale=scale, term=group)
+        count = len(shape.names)
+        index = first + np.arange(count)[:, None] + count * np.maximum(curve.group, 0)
+        return BoundCurve(curve, shape, index, scales[:, None])
+
+    def finish(self, *, floors: tuple[Array, Array] | None = None) -> Parameters:
+        """The parameters, with the user's options applied. `floors` is (A, b) for A @ z >= b."""
+        count = len(self.names)
+        start, lower, upper, scale = np.empty((4, count))
+        log, fixed, linear, variance = np.zeros((4, count), bool)
+        at = 0
+        for entry in self._entries:
+            part = slice(at, at := at + entry.size)
+            start[part], lower[part], upper[part] = entry.start, entry.lower, entry.upper
+            scale[part], log[part] = entry.scale, entry.log
+            linear[part], variance[part] = entry.role == "linear", entry.role == "variance"
+        for predictor, target in self._starts:
+            predictor.approach(start, target)
+        priors: list[PlacedPrior] = []
+        hyperpriors: list[PlacedPrior] = []
+        if self._pinned:
+            self._constrain(start, lower, upper, scale, log, fixed)
+            priors, hyperpriors = self._place_priors(start, lower, upper, scale, log, fixed)
+        linear &= ~(np.isfinite(lower) | np.isfinite(upper)) | fixed
+        return Parameters(
+            tuple(self.names), tuple(self._terms), np.clip(start, lower, upper), lower, upper,
+            scale, log, fixed, linear, variance, tuple(self._mixes), tuple(priors),
+            tuple(hyperpriors), tuple(self._effects), floors,
+        )  # fmt: skip
+
+    @property
+    def hyper_names(self) -> list[str]:
+        """The hyperparameters that the formulas leave free."""
+        return [f"{e.name}:{name}" for e in self._effects for name in e.structure.names]
+
+    def locate(self, option: str) -> list[tuple[str, int, str, Any]]:
+        """(key, index, link, value) for each item of an option. Hyperparameters follow z."""
+        valid = self.names + self.hyper_names
+        places = {_squeeze(name): at for at, name in enumerate(valid)}
+        found, unknown = [], []
+        for key, value in self.given[option].items():
+            link, name = split_link(key)
+            if (at := places.get(_squeeze(name))) is None:
+                unknown.append(key)
+            elif at >= len(self.names) and (option != "priors" or link):
+                raise OptionError(
+                    f"{option}= cannot set {key!r}. A hyperparameter is fixed in its formula, "
+                    "as in rw1(year, sd=0.2), and takes a prior under its plain name."
+                )
+            else:
+                found.append((key, at, link, value))
+        if unknown:
+            error = UnknownParameterError(
+                f"{option}= names {unknown[0]!r}, which is not a parameter of this model. "
+                f"Nearest: {nearest(split_link(unknown[0])[1], valid)}."
+            )
+            error.option, error.keys = option, unknown
+            raise error
+        return found
+
+    def _constrain(
+        self, start: Array, lower: Array, upper: Array, scale: Array, log: Any, fixed: Any
+    ) -> None:
+        for key, at, link, pair in self.locate("bounds"):
+            link = whole_link(key, link, log[at])
+            if not isinstance(pair, (tuple, list)) or len(pair) != 2:
+                raise OptionError(f"bounds= for {key!r} needs (lower, upper), and got {pair!r}.")
+            low = -math.inf if pair[0] is None else back(link, number("bounds", key, pair[0]))
+            high = math.inf if pair[1] is None else back(link, number("bounds", key, pair[1]))
+            if not low < high:
+                raise OptionError(f"bounds= for {key!r} leaves no room: {pair!r}.")
+            lower[at], upper[at] = low / scale[at], high / scale[at]
+        for key, at, link, value in self.locate("fixed"):
+            linked = back(whole_link(key, link, log[at]), number("fixed", key, value))
+            if not math.isfinite(linked):
+                raise OptionError(f"fixed= cannot hold {key!r} at {value!r}: it is out of range.")
+            start[at] = lower[at] = upper[at] = linked / scale[at]
+            fixed[at] = True
+
+    def _place_priors(
+        self, start: Array, lower: Array, upper: Array, scale: Array, log: Any, fixed: Any
+    ) -> tuple[list[PlacedPrior], list[PlacedPrior]]:
+        priors, hyperpriors = [], []
+        for key, at, link, given in self.locate("priors"):
+            prior = as_prior(given, key)
+            if at >= len(self.names):
+                hyperpriors.append(PlacedPrior(key, prior, at - len(self.names)))
+                continue
+            if fixed[at]:
+                continue
+            link = whole_link(key, link, log[at])
+            low, high = (back(link, limit) / scale[at] for limit in prior.support)
+            if prior.family != "uniform":  # The density may be infinite on its support's edge.
+                low, high = low + 1e-9, high - 1e-9
+            lower[at], upper[at] = max(lower[at], low), min(upper[at], high)
+            if not lower[at] < upper[at]:
+                raise OptionError(f"The prior {prior} leaves {key!r} no room within its bounds.")
+            if not low + 1e-6 < start[at] < high - 1e-6:
+                start[at] = back(link, prior.distribution().median()) / scale[at]
+            priors.append(PlacedPrior(key, prior, at, float(scale[at]), link))
+        return priors, hyperpriors
+
+
+def whole_link(key: str, link: str, log: bool) -> str:
+    """The function from a parameter's linked value to the value that `key` names."""
+    if log and link:
+        raise OptionError(f"{key!r}: this parameter is on its natural scale. Leave out {link}().")
+    return "exp" if log else link
+
+
+def number(option: str, key: str, value: Any) -> float:
+    """`value` as a float, or an error that names the option and key."""
+    if not isinstance(value, Real) or math.isnan(value):
+        raise OptionError(f"{option}= for {key!r} needs a number, and got {value!r}.")
+    return float(value)
+
+
+def row_keys(year: Any = 0, group: Any = 0) -> Array:
+    """Keys for `Layout.predictor`, from each row's year and a whole number for its class."""
+    return np.asarray(group * 100_000.0 + year, float)
+
+
+def _orthonormaliser(matrix: Array) -> Array:
+    """The triangular T for which the columns of matrix @ T are orthogonal with mean square 1."""
+    gram = matrix.T @ matrix / len(matrix)
+    upper, failed = lapack.dpotrf(gram)
+    if failed or (upper.diagonal() ** 2 < 1e-7 * gram.diagonal()).any():
+        upper = np.linalg.qr(matrix, mode="r") / math.sqrt(len(matrix))
+        upper *= np.sign(upper.diagonal())[:, None]
+    return lapack.dtrtri(upper)[0]

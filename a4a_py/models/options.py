@@ -1,0 +1,127 @@
+"""Options that every model reads alike: per-fleet formulas and covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.errors import DataError, OptionError, nearest
+
+
+def formula_text(option: str, given: Any) -> str:
+    """A formula, checked to be text."""
+    if not isinstance(given, str):
+        raise OptionError(f'{option} must be a formula in text, such as "~1", and got {given!r}.')
+    return given
+
+
+def by_fleet(option: str, given: Any, fleets: Sequence[str]) -> dict[str, Any]:
+    """One value for all fleets, a list in fleet order, or a dict by name, as a dict.
+
+    Fleets that a dict leaves out, or that have None, are left out.
+    """
+    if isinstance(given, Mapping):
+        for name in given:
+            if name not in fleets:
+                raise OptionError(
+                    f"{option} names {name!r}, which is not one of its fleets. "
+                    f"Nearest: {nearest(str(name), fleets)}."
+                )
+        values = [given.get(name) for name in fleets]
+    elif isinstance(given, (list, tuple)):
+        if len(given) != len(fleets):
+            raise OptionError(
+                f"{option} has {len(given)} entries and needs {len(fleets)}, for "
+                f"{', '.join(fleets)} in that order. One value, not in a list, serves them all."
+            )
+        values = list(given)
+    else:
+        values = [given] * len(fleets)
+    return {name: value for name, value in zip(fleets, values, strict=True) if value is not None}
+
+
+def covariate_tables(given: Any, axes: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """Each covariate as a long table with a column "value" and some of the columns `axes`.
+
+    `given` is a dict of Series by year (or by the axes that their index names), dicts by year,
+    or DataFrames with years down and `axes[1]` across; or one DataFrame with a column for each
+    covariate, and the axes as columns or as its index. The result is accepted too.
+    """
+    if given is None:
+        return {}
+    if isinstance(given, pd.DataFrame):
+        keys = [axis for axis in axes if axis in given.columns]
+        given = dict((given.set_index(keys) if keys else given).items())
+    if not isinstance(given, Mapping):
+        raise OptionError(
+            f"covariates= takes a dict of Series or DataFrames, and got {type(given).__name__}."
+        )
+    tables = {}
+    for name, values in given.items():
+        if not isinstance(name, str) or name in axes:
+            raise OptionError(f"A covariate cannot be named {name!r}.")
+        tables[name] = _long(name, values, axes)
+    return tables
+
+
+def _long(name: str, values: Any, axes: Sequence[str]) -> pd.DataFrame:
+    if isinstance(values, Mapping):
+        values = pd.Series(values)
+    if isinstance(values, pd.DataFrame) and "value" in values.columns:
+        table = values.copy()
+    elif isinstance(values, pd.DataFrame):
+        wide = values.rename_axis(index="year", columns=axes[1])
+        table = wide.melt(ignore_index=False).reset_index()
+    elif isinstance(values, pd.Series):
+        levels = list(values.index.names)
+        if not set(levels) <= set(axes):
+            levels = list(axes[: len(levels)])
+        table = values.rename("value").rename_axis(levels).reset_index()
+    else:
+        raise OptionError(
+            f"Covariate {name!r} must be a Series by year, or a DataFrame with years down and "
+            f"{axes[1]}s across, and is a {type(values).__name__}."
+        )
+    keys = [column for column in table.columns if column != "value"]
+    if not keys or not set(keys) <= set(axes):
+        raise DataError(f"Covariate {name!r} needs some of the columns {', '.join(axes)}.")
+    for key in set(keys) - {"sex"}:
+        numbers = pd.to_numeric(table[key], errors="coerce")
+        if numbers.isna().any():
+            bad = table[key][numbers.isna()].iloc[0]
+            raise DataError(f"Covariate {name!r} has the {key} {bad!r}, which is not a number.")
+        table[key] = numbers.astype(float)
+    if (twice := table.duplicated(keys)).any():
+        cell = ", ".join(f"{key} {_label(table[key][twice].iloc[0])}" for key in keys)
+        raise DataError(f"Covariate {name!r} has two values for {cell}.")
+    table["value"] = table["value"].infer_objects()
+    return table
+
+
+def _label(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def with_covariates(
+    rows: Mapping[str, np.ndarray], tables: Mapping[str, pd.DataFrame]
+) -> dict[str, np.ndarray]:
+    """`rows` and each covariate on them, NaN where it has no value.
+
+    A covariate that varies along an axis that the rows lack is left out.
+    """
+    data = dict(rows)
+    for name, table in tables.items():
+        keys = [column for column in table.columns if column != "value"]
+        if set(keys) <= set(rows):
+            wanted = pd.DataFrame(
+                {key: rows[key] if key == "sex" else rows[key].astype(float) for key in keys}
+            )
+            column = wanted.merge(table, on=keys, how="left")["value"]
+            if pd.api.types.is_numeric_dtype(table["value"]):
+                data[name] = column.to_numpy(float, na_value=np.nan)
+            else:
+                data[name] = column.to_numpy(object, na_value=None)
+    return data

@@ -1,0 +1,93 @@
+"""A design bound to its place in the solver's vector."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from a4a_py.arrays import Array, IntArray
+from a4a_py.biology.selectivity import Shape
+from a4a_py.formula.design import Curve, Design
+
+
+@dataclass(frozen=True)
+class BoundCurve:
+    """A parametric term whose linked parameters are `scale * z[index]`, a column a row."""
+
+    curve: Curve
+    shape: Shape
+    index: IntArray
+    scale: Array
+
+    def __call__(self, z: Any, xp: Any = np) -> Any:
+        curve = self.curve
+        value = self.shape.log_value(curve.x, z[self.index] * self.scale, xp, **curve.arguments)
+        return xp.where(curve.group >= 0, value, 0.0)
+
+    def derivatives(self, z: Array) -> tuple[Array, Array]:
+        """Each row's gradient (k, n) and Hessian (k, k, n) in its own elements of z."""
+        assert self.shape.derivatives is not None
+        first, second = self.shape.derivatives(self.curve.x, z[self.index] * self.scale)
+        scale = self.scale * (self.curve.group >= 0)
+        return first * scale, second * scale * scale[:, None]
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A submodel's value on its rows: `matrix @ z[columns] + offset + curves`.
+
+    `span` covers `columns` and then the curves' parameters. `keys` identifies each row, so
+    that a fit to other years or with another formula can start from these values.
+    """
+
+    label: str
+    design: Design
+    matrix: Array
+    columns: slice
+    span: slice
+    curves: tuple[BoundCurve, ...]
+    keys: Array
+    rows: Any
+    orthonormal: bool
+
+    def __call__(self, z: Any, xp: Any = np) -> Any:
+        value = self.matrix @ z[self.columns] + self.design.offset
+        for curve in self.curves:
+            value = value + curve(z, xp)
+        return value
+
+    def jacobian(self, z: Array) -> Array:
+        """The derivatives of each row in z[span]."""
+        if not self.curves:
+            return self.matrix
+        jacobian = np.zeros((len(self.matrix), self.span.stop - self.span.start))
+        jacobian[:, : self.matrix.shape[1]] = self.matrix
+        for curve in self.curves:
+            rows = np.arange(len(jacobian))
+            jacobian[rows, curve.index - self.span.start] = curve.derivatives(z)[0]
+        return jacobian
+
+    def add_curvature(self, hessian: Array, z: Array, weights: Array) -> None:
+        """Add the sum over rows of `weights` times the row's Hessian."""
+        for curve in self.curves:
+            second = curve.derivatives(z)[1] * weights
+            np.add.at(hessian, (curve.index[:, None], curve.index[None]), second)
+
+    @cached_property
+    def _projection(self) -> Array:
+        matrix = self.matrix[self.rows]
+        if self.orthonormal:
+            return matrix.T / len(matrix)
+        gram = matrix.T @ matrix
+        ridge = np.full(len(gram), 1e-9)
+        for penalty in self.design.penalties:
+            gram[penalty.columns, penalty.columns] += 1e-2 * penalty.precision(penalty.start)
+        return np.linalg.solve(gram + np.diag(ridge), matrix.T)
+
+    def approach(self, z: Array, target: Array | float) -> None:
+        """Set z[columns], in place, so that the predictor is as near `target` as it can be."""
+        rest = self.design.offset + sum(curve(z) for curve in self.curves)
+        z[self.columns] = self._projection @ (target - rest)[self.rows]

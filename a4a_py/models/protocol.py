@@ -1,0 +1,92 @@
+"""What every model gives the solver and the one `Fit`.
+
+A model package has `OPTIONS`, the names of the `fit` options that it takes, and
+`build(stock, indices, options) -> Model`. Options that the user left out are absent.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from a4a_py.arrays import Array, IntArray
+from a4a_py.models.layout import Layout
+from a4a_py.solver.protocol import Problem, Route
+
+SERIES = ("ssb", "fbar", "recruitment", "catch", "biomass")
+STATES = ("stock_n", "harvest")
+Columns = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """Something a scientist must know of a fit, with its remedy. A fault spoils the fit."""
+
+    text: str
+    fault: bool = False
+
+
+class Model(Problem, Protocol):
+    """A stock assessment model bound to its data."""
+
+    @property
+    def layout(self) -> Layout:
+        """Where the parameters came from; `parameters` is `layout.finish()`."""
+
+    @property
+    def years(self) -> IntArray: ...
+
+    @property
+    def classes(self) -> Mapping[str, np.ndarray]:
+        """The label of each state column: {"age": ...}, or {"sex": ..., "size": ...}."""
+
+    @property
+    def n_obs(self) -> int: ...
+
+    @property
+    def options(self) -> Mapping[str, Any]:
+        """The options as given, made plain data, with per-fleet lists turned into dicts."""
+
+    @property
+    def formulas(self) -> Mapping[str, str | Mapping[str, str]]:
+        """Every submodel's formula, defaults filled in, keyed by its option's name."""
+
+    @property
+    def notes(self) -> Sequence[str]:
+        """What was done to the data. `fit` raises each as an `A4AWarning` and keeps it."""
+
+    def routes(self, start: Array) -> Iterable[Route]:
+        """Ways to the optimum from a cold `start`. The next is tried while fits have a fault."""
+
+    def examine(self, z: Array) -> Sequence[Finding]:
+        """Faults and warnings that only the model can see, such as a collapsed sd."""
+
+    def outputs(self, z: Array) -> Mapping[str, Array]:
+        """Each of `SERIES` by year, and each of `STATES` and "catch_n" by year and class."""
+
+    def log_jacobians(self, z: Array, names: Sequence[str]) -> Mapping[str, Array]:
+        """d log(output) / dz for `SERIES` or `STATES`, with z last; 0 where an output is 0."""
+
+    def residuals(self, z: Array) -> Columns:
+        """Columns fleet, kind, year, the keys of `classes`, observed, fitted, sd, standardized.
+
+        `kind` is "catch", "index" or "composition", or a model's own finer word. A class is
+        NaN in a row that sums over it. `sd` is on the log scale for lognormal data.
+        """
+
+    def components(self, z: Array) -> Mapping[str, float]:
+        """The objective's value split by source, keyed by readable names. They sum to it."""
+
+    def schedules(self, z: Array) -> Mapping[str, Columns]:
+        """Long tables of what else was estimated, each with a column "value".
+
+        "catchability" and "selectivity" have fleet, year and the classes; "growth" has sex,
+        size and to_size; "stock_recruit" has year, ssb, recruitment and sd, its value being
+        the curve. A model gives those that it has, and may add others.
+        """
+
+    def simulate(self, z: Array, rng: np.random.Generator) -> tuple[Any, dict[str, Any]]:
+        """A stock and indices like the model's own, with observations drawn at z."""

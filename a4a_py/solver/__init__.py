@@ -1,0 +1,1 @@
+"""The concentrated Newton solver, priors and marginal likelihood. It knows nothing of fish."""

@@ -1,0 +1,117 @@
+"""The named parameters of a problem, and their map to the solver's vector z."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from a4a_py.arrays import Array, BoolArray
+from a4a_py.solver.priors import PlacedPrior
+
+
+class Precision(Protocol):
+    """A full-rank precision matrix that depends on unconstrained hyperparameters h."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    @property
+    def start(self) -> Array: ...
+
+    @property
+    def bounds(self) -> tuple[Array, Array]: ...
+
+    def precision(self, h: Array) -> Array: ...
+
+    def derivatives(self, h: Array) -> list[Array]: ...
+
+    def report(self, h: Array) -> dict[str, float]: ...
+
+
+@dataclass(frozen=True)
+class RandomEffect:
+    """z[columns] is normal with mean zero and the precision of `structure`."""
+
+    name: str
+    columns: slice
+    structure: Precision
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Names, roles and limits of the elements of z.
+
+    The linked values are `scale * z`, except in each of `mixes`, where they are
+    `matrix @ z[index]`. A named value is its linked value, or the exponential of it where `log`.
+    Mixing makes a design's columns orthonormal, so that raw years or nearly collinear bases
+    cost no accuracy. A parameter that is fixed, bounded or has a prior is never mixed.
+
+    `start`, `lower` and `upper` are on the scale of z. `floors` is (A, b) for A @ z >= b.
+    `variance` marks observation variances, which the marginal likelihood estimates when there
+    are random effects. `terms` names the submodel and term of each parameter, for messages.
+    """
+
+    names: tuple[str, ...]
+    terms: tuple[str, ...]
+    start: Array
+    lower: Array
+    upper: Array
+    scale: Array
+    log: BoolArray
+    fixed: BoolArray
+    linear: BoolArray
+    variance: BoolArray
+    mixes: tuple[tuple[Array, Array], ...] = ()
+    priors: tuple[PlacedPrior, ...] = ()
+    hyperpriors: tuple[PlacedPrior, ...] = ()
+    effects: tuple[RandomEffect, ...] = ()
+    floors: tuple[Array, Array] | None = None
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def transform(self) -> Array:
+        """The matrix that takes z to the linked values."""
+        matrix = np.diag(self.scale)
+        for index, block in self.mixes:
+            matrix[np.ix_(index, index)] = block
+        return matrix
+
+    def values(self, z: Array) -> Array:
+        """The named values at z, or at each row of z."""
+        linked = z @ self.transform.T
+        linked[..., self.log] = np.exp(linked[..., self.log])
+        return linked
+
+    def working(self, values: Array) -> Array:
+        """The z that has these named values."""
+        linked = np.array(values, float)
+        linked[self.log] = np.log(linked[self.log])
+        return np.linalg.solve(self.transform, linked)
+
+    def jacobian(self, z: Array) -> Array:
+        """The derivatives of the named values in z."""
+        return np.where(self.log, self.values(z), 1.0)[:, None] * self.transform
+
+    @cached_property
+    def constraints(self) -> tuple[Array, Array]:
+        """Bounds and floors together, as (A, b) for A @ z >= b."""
+        low = np.flatnonzero(np.isfinite(self.lower) & ~self.fixed)
+        high = np.flatnonzero(np.isfinite(self.upper) & ~self.fixed)
+        if not len(low) + len(high) and self.floors is not None:
+            return self.floors
+        rows = np.zeros((len(low) + len(high), len(self)))
+        rows[np.arange(len(low)), low] = 1.0
+        rows[len(low) + np.arange(len(high)), high] = -1.0
+        limits = np.concatenate([self.lower[low], -self.upper[high]])
+        if self.floors is None:
+            return rows, limits
+        return np.vstack([rows, self.floors[0]]), np.concatenate([limits, self.floors[1]])
+
+    def on_bound(self, z: Array) -> BoolArray:
+        """Which estimated parameters sit on one of their bounds."""
+        return ((z - self.lower < 1e-7) | (self.upper - z < 1e-7)) & ~self.fixed
