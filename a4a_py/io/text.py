@@ -1,0 +1,156 @@
+"""The one place where files are opened and decoded."""
+
+import codecs
+import os
+import re
+import stat
+import tomllib
+import unicodedata
+import warnings
+from pathlib import Path
+from typing import Any
+
+from a4a_py.errors import A4AWarning, DataError
+from a4a_py.limits import MAX_FILE_BYTES
+
+PathLike = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp1250", "gb18030", "cp932", "cp949"]
+_UNDECODED = re.compile("[\udc80-\udcff]")
+# Western words seldom have four accents in a row, and Windows-1252 lacks these five bytes.
+_NOT_WESTERN = re.compile("[^\x00-\x7f]{4,}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+
+
+def warn(message: str) -> None:
+    """Tell the user of something that a reader assumed or left out."""
+    warnings.warn(message, A4AWarning, stacklevel=2)
+
+
+def quote(text: object) -> str:
+    """A piece of a file, shortened and quoted for a message."""
+    text = str(text)
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def existing(path: PathLike) -> Path:
+    """`path` as a Path, or a DataError if there is nothing there."""
+    if not isinstance(path, str | os.PathLike):
+        raise DataError(f"Expected the path of a file or folder; got a {type(path).__name__}.")
+    found = Path(os.path.expanduser(path))
+    try:
+        found.stat()
+    except FileNotFoundError:
+        raise DataError(f"{path} does not exist.") from None
+    except (OSError, ValueError) as error:
+        raise DataError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+    return found
+
+
+def list_files(folder: Path) -> list[Path]:
+    """The files in a folder by name, without hidden files and Office's lock files."""
+    try:
+        return sorted(f for f in folder.iterdir() if f.is_file() and f.name[0] not in ".~")
+    except OSError as error:
+        raise DataError(f"Cannot read {folder}: {error.strerror}.") from None
+
+
+def find_file(folder: Path, name: str) -> Path | None:
+    """The file called `name` in `folder`, in any letter case, or None."""
+    wanted = unicodedata.normalize("NFC", name).casefold()
+    files = list_files(folder)
+    alike = [f for f in files if unicodedata.normalize("NFC", f.name).casefold() == wanted]
+    return next((f for f in alike if f.name == name), alike[0] if alike else None)
+
+
+def read_bytes(path: PathLike, *, limit: int = MAX_FILE_BYTES) -> bytes:
+    """The content of a regular file of at most `limit` bytes."""
+    file = existing(path)
+    status = file.stat()
+    if not stat.S_ISREG(status.st_mode):
+        raise DataError(f"{path} is {'a folder, ' if file.is_dir() else ''}not a regular file.")
+    if status.st_size > limit:
+        raise DataError(
+            f"{path} is {status.st_size / 2**20:,.1f} MB, and the limit is {limit / 2**20:.0f} MB."
+        )
+    try:
+        return file.read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read_text(path: PathLike) -> str:
+    """The text of a file, with "\\n" for every kind of line end and accents composed (NFC).
+
+    Reads UTF-8 and UTF-16, with or without a byte-order mark, and Windows-1252. Another code
+    page is a guess, which comes with a warning.
+    """
+    return decode(read_bytes(path), str(path))
+
+
+def decode(data: bytes, source: str) -> str:
+    """The text in `data`, as `read_text` gives it. `source` names it in messages."""
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"%PDF")):
+        raise DataError(f"{source} is a workbook, archive or document, and text was expected.")
+    wide = next((name for mark, name in _MARKS if data.startswith(mark)), _unmarked_utf16(data))
+    try:
+        text = data.decode(wide) if wide else _decode_narrow(data, source)
+    except UnicodeDecodeError as error:
+        raise DataError(
+            f"{source} starts as {str(wide).upper()} text, but is damaged or cut short at byte "
+            f"{error.start}."
+        ) from None
+    # DOS programs end a file with Ctrl-Z, and joined files have byte-order marks inside them.
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = re.sub("[\ufeff\u200b\x1a]", "", text)
+    if (position := text.find("\0")) >= 0:
+        line = text.count("\n", 0, position) + 1
+        raise DataError(f"{source}, line {line}: a NUL character. It is damaged, or is not text.")
+    return unicodedata.normalize("NFC", text)
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """UTF-16 without a byte-order mark shows in the NUL half of each ASCII character."""
+    head = data[:4000]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 40:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _decode_narrow(data: bytes, source: str) -> str:
+    text = data.decode("utf-8", "surrogateescape")
+    if b"\0" in data or not _UNDECODED.search(text):
+        return text
+    foreign = next((m for m in _NOT_WESTERN.finditer(text) if _UNDECODED.search(m[0])), None)
+    if foreign is None:
+        return _UNDECODED.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252"), text)
+    from charset_normalizer import from_bytes
+
+    words = dict.fromkeys(re.findall(rb"[^\n\r\t,;]*", data[:1_000_000]))
+    sample = b" ".join(word for word in words if not word.isascii())
+    guess = from_bytes(sample[:10_000], cp_isolation=_CODE_PAGES).best()
+    encoding = guess.encoding if guess else "cp1252"
+    line = text.count("\n", 0, foreign.start()) + 1
+    warn(
+        f"{source}, line {line}: the encoding is neither UTF-8 nor Windows-1252, and was taken "
+        f"to be {encoding}. If names look wrong, save the file as UTF-8."
+    )
+    return data.decode(encoding, "replace")
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    """A TOML file, in any encoding that `read_text` reads."""
+    text = decode(read_bytes(path, limit=2**20), str(path))
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise DataError(
+            f"{path} is not valid TOML: {error}. Text goes in straight quotes, and true and "
+            "false are in lower case."
+        ) from None
