@@ -1,0 +1,350 @@
+"""Catches and biology of a size-structured stock."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.arrays import Array, BoolArray, IntArray
+from a4a_py.data import grid
+from a4a_py.data import size_tables as tables
+from a4a_py.data.size_biology import Growth, Molt, RecruitSize, Seasons
+from a4a_py.data.size_tables import BOTH, SEXES, refuse
+from a4a_py.errors import DataError, OptionError
+from a4a_py.limits import MAX_FLEETS, MAX_SIZES
+
+TABLES = ("biology", "catch", "compositions", "numbers", "fleets", "increments", "tags")
+
+
+def _absent() -> Any:
+    return None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SizeStock:
+    """Catches and biology by year, sex and size.
+
+    `breaks` are the edges of the size classes. The tables are long DataFrames; a column in
+    brackets may be left out, and a `size` is any size inside its class.
+
+    - `biology`: [year], [sex], size, weight, maturity, m, [legal]. It sets the sexes, and each
+      sex's largest class.
+    - `catch`: fleet, year, [season], [type], [sex], [units], value, [cv], [effort],
+      [discard_mortality]. `type` is "total", "retained" or "discarded" (counted before any die),
+      and `units` is "weight" or "numbers". An empty value is a catch that was not recorded. With
+      no row, or only zeros, the fishery was closed.
+    - `compositions`: fleet, year, [season], [type], [sex], size, value, [sample_size]. Values are
+      counts or proportions.
+    - `numbers`: the same without sample_size: catch numbers at size, fitted as lognormal.
+    - `fleets`: fleet, [discard_mortality], [catches], [retains]. The last two are "male",
+      "female", "both" or "none", and by default follow from the catch.
+    - `increments`: [sex], size, increment, [cv], for single molts.
+    - `tags`: [sex], size, recapture_size, year, [years_at_large], [fleet], [count].
+
+    `growth`, `molt` and `recruit_size` are one description or several, of which the later win.
+    Mature biomass weighs males by `male_weight` and females by 1 - `male_weight`. The years are
+    those of the catch, unless `first_year` or `last_year` widens them.
+
+    >>> biology = {"size": [95, 110, 125], "weight": [0.7, 1.2, 1.9], "maturity": [0, 1, 1],
+    ...            "m": 0.2}
+    >>> catch = {"fleet": "pot", "year": [2020, 2021, 2022], "value": [90, 0, 75], "cv": 0.05}
+    >>> stock = SizeStock(breaks=[90, 105, 120, 135], biology=biology, catch=catch, name="blue",
+    ...                   growth=Growth(intercept=14, slope=0, scale=1))
+    >>> stock.window(end=2021)
+    <SizeStock 'blue': years 2020-2021, male, 3 classes 90-135, fleets pot>
+    """
+
+    breaks: Array
+    biology: pd.DataFrame
+    catch: pd.DataFrame = field(default_factory=_absent)
+    growth: tuple[Growth, ...]
+    molt: tuple[Molt, ...] = ()
+    recruit_size: tuple[RecruitSize, ...] = ()
+    compositions: pd.DataFrame = field(default_factory=_absent)
+    numbers: pd.DataFrame = field(default_factory=_absent)
+    fleets: pd.DataFrame = field(default_factory=_absent)
+    increments: pd.DataFrame = field(default_factory=_absent)
+    tags: pd.DataFrame = field(default_factory=_absent)
+    seasons: Seasons = field(default_factory=Seasons)
+    male_weight: float = 1.0
+    first_year: int = field(default_factory=_absent)
+    last_year: int = field(default_factory=_absent)
+    name: str = "stock"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise DataError(f"A stock's name must be text; got {self.name!r}.")
+        self._put("breaks", _breaks(self.breaks, self._owner("breaks")))
+        for kind in TABLES:
+            self._put(kind, tables.tidy(getattr(self, kind), kind, self._owner(kind)))
+        if not isinstance(self.seasons, Seasons):
+            raise DataError(f"{self._owner('seasons')} must be a Seasons; got {self.seasons!r}.")
+        weight = grid.floats(self.male_weight, self._owner("male_weight"))
+        if weight.ndim or not 0 <= weight <= 1:
+            raise DataError(f"{self._owner('male_weight')} must be from 0 to 1; got {weight}.")
+        self._put("male_weight", float(weight))
+        self._set_years()
+        self._check_biology()
+        for kind, expected in (("growth", Growth), ("molt", Molt), ("recruit_size", RecruitSize)):
+            self._check_schedules(kind, expected)
+        self._check_observations()
+        self._set_fleets()
+        for kind in TABLES:
+            self._put(kind, getattr(self, kind).reset_index(drop=True))
+
+    def _put(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    def _owner(self, part: str) -> str:
+        return f"stock {self.name!r}: {part}"
+
+    @property
+    def years(self) -> IntArray:
+        """The years of the fishery."""
+        return np.arange(self.first_year, self.last_year + 1)
+
+    @property
+    def last_catch_year(self) -> int:
+        """The last year of the fishery, open or closed."""
+        return self.last_year
+
+    @property
+    def sizes(self) -> Array:
+        """The midpoints of the size classes."""
+        return (self.breaks[:-1] + self.breaks[1:]) / 2
+
+    @cached_property
+    def sexes(self) -> tuple[str, ...]:
+        """The sexes in the model. A stock whose biology names none is called male."""
+        named = set(self.biology["sex"])
+        return tuple(sex for sex in SEXES if sex in named) or SEXES[:1]
+
+    @cached_property
+    def present(self) -> BoolArray:
+        """Which size classes each sex reaches, by sex and size."""
+        return np.isfinite(self._biology["weight"][0])
+
+    def schedule(self, column: str) -> Array:
+        """A column of `biology` by year, sex and size, with one year more than the fishery.
+
+        Classes that a sex never reaches repeat its largest.
+        """
+        last = self.present.sum(axis=1, keepdims=True) - 1
+        classes = np.minimum(np.arange(len(self.sizes)), last)
+        return np.take_along_axis(self._biology[column], classes[None], axis=2)
+
+    @cached_property
+    def _biology(self) -> dict[str, Array]:
+        table, columns = self.biology, ["weight", "maturity", "m", "legal"]
+        classes = tables.size_classes(table, self.breaks, self._owner("biology"))
+        cells = np.full((len(self.years) + 1, len(self.sexes), len(self.sizes), 4), np.nan)
+        values, year = table[columns].to_numpy(), table["year"].to_numpy()
+        dated = (year >= self.first_year) & (year <= self.last_year + 1)
+        for s, sex in enumerate(self.sexes):
+            for label in (BOTH, sex):
+                rows = (table["sex"] == label).to_numpy()
+                always, some = rows & (year < 0), rows & dated
+                cells[:, s, classes[always]] = values[always]
+                cells[year[some] - self.first_year, s, classes[some]] = values[some]
+        cells[-1] = np.where(np.isnan(cells[-1]), cells[-2], cells[-1])
+        return {column: cells[..., i] for i, column in enumerate(columns)}
+
+    def _set_years(self) -> None:
+        listed = np.concatenate([self.catch["year"], self.numbers["year"]])
+        if not len(listed):
+            raise DataError(f"{self._owner('catch')} has no rows, and there are no numbers.")
+        ends = []
+        for name, default in (("first_year", listed.min()), ("last_year", listed.max())):
+            year = int(default) if getattr(self, name) is None else grid.whole(getattr(self, name))
+            if year is None:
+                raise DataError(f"{self._owner(name)} must be a year; got {getattr(self, name)!r}.")
+            self._put(name, year)
+            ends.append(year)
+        grid.span(np.append(listed, ends), "year", self._owner("catch"), gaps=True)
+        if self.first_year > self.last_year:
+            raise DataError(f"{self._owner('first_year')} is after last_year.")
+        shares, first = self.seasons.m_share, self.seasons.first_year or 0
+        if len(shares) > 1 and not first <= ends[0] <= ends[1] < first + len(shares):
+            raise DataError(
+                f"{self._owner('seasons')} share out M for {first}-{first + len(shares) - 1}, "
+                f"and the stock runs {grid.extent(self.years)}."
+            )
+
+    def _check_biology(self) -> None:
+        owner = self._owner("biology")
+        self.biology["size"] = self.sizes[tables.size_classes(self.biology, self.breaks, owner)]
+        tables.no_repeats(self.biology, ["year", "sex", "size"], owner)
+        known = np.isfinite(self._biology["weight"])
+        reached = np.logical_or.accumulate(known.any(axis=0)[:, ::-1], axis=1)[:, ::-1]
+        reached[:, 0] = True
+        reached[0] |= ~reached.any(axis=0)
+        for y, s, k in np.argwhere(reached & ~known)[:1]:
+            when = f" in {self.first_year + y}" if known[:, s, k].any() else ""
+            raise DataError(
+                f"{owner} has no row for {self.sexes[s]} crab of size "
+                f"{self.breaks[k]:g}-{self.breaks[k + 1]:g}{when}."
+            )
+        if len(self.sexes) == 1:
+            self._put("male_weight", float(self.sexes[0] == "male"))
+
+    def _check_schedules(self, kind: str, expected: type) -> None:
+        given, owner = getattr(self, kind), self._owner(kind)
+        items = tuple(given) if isinstance(given, list | tuple) else (given,) * (given is not None)
+        self._put(kind, items)
+        for item in items:
+            if not isinstance(item, expected):
+                raise DataError(f"{owner} must be a {expected.__name__} or a list of them.")
+            if item.sex not in (None, *self.sexes):
+                raise DataError(f"{owner} is given for {item.sex} crab, which biology lacks.")
+            reach = self.present[[item.sex in (None, sex) for sex in self.sexes]].sum(axis=1).max()
+            for name in ("increments", "probability", "proportions", "matrix"):
+                shape = np.shape(getattr(item, name, None))
+                if shape and (len(set(shape)) > 1 or not reach <= shape[0] <= len(self.sizes)):
+                    size = " by ".join(map(str, shape))
+                    raise DataError(f"{owner}: {name} has {size} values for {reach} size classes.")
+        scopes = [(item.sex, getattr(item, "years", None)) for item in items]
+        if len(set(scopes)) < len(scopes):
+            raise DataError(f"{owner} is given twice for the same sex and years.")
+        if kind == "growth":
+            for y, s in np.argwhere(self.assigned(items) < 0)[:1]:
+                raise DataError(
+                    f"{owner} is not given for {self.sexes[s]} crab in {self.years[y]}."
+                )
+
+    def assigned(self, items: tuple[Any, ...]) -> IntArray:
+        """Which of `growth`, `molt` or `recruit_size` applies, by year and sex; -1 for none."""
+        chosen = np.full((len(self.years), len(self.sexes)), -1)
+        for i, item in enumerate(items):
+            first, last = getattr(item, "years", None) or (self.first_year, self.last_year)
+            during = (self.years >= first) & (self.years <= last)
+            chosen[np.ix_(during, [item.sex in (None, sex) for sex in self.sexes])] = i
+        return chosen
+
+    def conform(self, table: pd.DataFrame, owner: str) -> pd.DataFrame:
+        """A table of observations checked against this stock, with sizes as class midpoints."""
+        table = table.copy()
+        stranger = ~table["sex"].isin([*self.sexes, BOTH])
+        refuse(table, stranger, owner, "sex", "The biology has no such crab.")
+        if len(self.sexes) == 1:
+            table["sex"] = np.full(len(table), self.sexes[0], object)
+        if "season" in table:
+            problem = f"The stock has {len(self.seasons)}; see `seasons`."
+            refuse(table, table["season"] > len(self.seasons), owner, "season", problem)
+        if "size" in table and "increment" not in table:
+            classes = tables.size_classes(table, self.breaks, owner)
+            reach = dict(zip(self.sexes, self.present.sum(axis=1), strict=True))
+            beyond = classes >= table["sex"].map(reach).fillna(len(self.sizes)).to_numpy(float)
+            seen = table["value"] > 0 if "value" in table else True
+            problem = (
+                "The biology of that sex stops at a smaller size; add these to its last class."
+            )
+            refuse(table, beyond & seen, owner, "size", problem)
+            table["size"] = self.sizes[classes]
+            table = table[~beyond]
+        return table
+
+    def _check_observations(self) -> None:
+        for kind in ("catch", "compositions", "numbers", "increments", "tags"):
+            owner = self._owner(kind)
+            table = self.conform(getattr(self, kind), owner)
+            self._put(kind, table)
+            if kind in ("increments", "tags"):
+                refuse(table, table["sex"] == BOTH, owner, "sex", "Growth data need a sex.")
+            if kind != "increments":
+                outside = ~table["year"].between(self.first_year, self.last_year + (kind == "tags"))
+                refuse(table, outside, owner, "year", f"The stock runs {grid.extent(self.years)}.")
+        tables.size_classes(self.tags, self.breaks, self._owner("tags"), "recapture_size")
+        catch, sizes, numbers = self.catch, self.compositions, self.numbers
+        tables.name_series(catch, catch["fleet"], catch["type"], catch["sex"])
+        tables.name_series(numbers, numbers["fleet"], "numbers", numbers["type"])
+        owner = self._owner("compositions")
+        tables.check_samples(sizes, owner, sizes["fleet"], "sizes", sizes["type"])
+        keys = ["series", "fleet", "type", "sex", "season", "year"]
+        tables.no_repeats(catch, keys, self._owner("catch"))
+        tables.no_repeats(sizes, [*keys, "size"], owner)
+        tables.no_repeats(numbers, [*keys, "size"], self._owner("numbers"))
+        by_year = catch.groupby(["fleet", "year"])["discard_mortality"].transform("max")
+        problem = "Another row gives this fleet a different one in the same year."
+        differs = catch["discard_mortality"] < by_year
+        refuse(catch, differs, self._owner("catch"), "discard_mortality", problem)
+
+    def _set_fleets(self) -> None:
+        owner = self._owner("fleets")
+        tables.no_repeats(self.fleets, ["fleet"], owner)
+        listed = self.fleets.set_index("fleet")
+        names = list(dict.fromkeys([*listed.index, *self.catch["fleet"], *self.numbers["fleet"]]))
+        if len(names) > MAX_FLEETS:
+            raise DataError(f"{owner}: {len(names)} are more than the limit of {MAX_FLEETS}.")
+        problem = f"The fleets are {', '.join(names)}."
+        for kind in ("catch", "numbers", "compositions"):
+            table = getattr(self, kind)
+            known = list(listed.index) or names
+            refuse(table, ~table["fleet"].isin(known), self._owner(kind), "fleet", problem)
+        kinds = (self.catch, self.numbers, self.compositions)
+        seen = {key for t in kinds for key in zip(t["fleet"], t["type"], t["sex"], strict=True)}
+        rows = []
+        for name in names:
+            row = listed.loc[name].to_dict() if name in listed.index else {"discard_mortality": 1.0}
+            parts = {part for fleet, part, _ in seen if fleet == name}
+            kept = {sex for fleet, part, sex in seen if (fleet, part) == (name, "retained")}
+            retains = BOTH if len(kept) > 1 or parts == {"total"} else next(iter(kept), "none")
+            row["catches"] = row.get("catches") or BOTH
+            row["retains"] = row.get("retains") or retains
+            rows.append({"fleet": name, **row})
+        self._put("fleets", tables.tidy(pd.DataFrame(rows), "fleets", owner))
+        for kind in ("catch", "numbers", "compositions"):
+            self._check_possible(getattr(self, kind), self._owner(kind))
+
+    def _check_possible(self, table: pd.DataFrame, owner: str) -> None:
+        """Refuse crab that the fleet, as described, could not have caught or kept."""
+        fleets = self.fleets.set_index("fleet")
+        for column, rows in (("catches", True), ("retains", table["type"] == "retained")):
+            which = table["fleet"].map(fleets[column]).astype(object)
+            able = (which == BOTH) | (which == table["sex"]) | (table["sex"] == BOTH)
+            bad = rows & (table["value"] > 0) & (~able | (which == "none"))
+            refuse(table, bad, owner, "sex", f"By `fleets`, this fleet {column} no such crab.")
+
+    def window(self, start: int | None = None, end: int | None = None) -> Self:
+        """The stock from year `start` to `end`, both included."""
+        years = self.years[grid.year_slice(self.years, start, end)]
+        if not len(years):
+            raise OptionError(f"window: the stock runs {grid.extent(self.years)}.")
+        first, last = int(years[0]), int(years[-1])
+        kinds = ("catch", "compositions", "numbers", "tags")
+        cut = {kind: tables.within(getattr(self, kind), first, last) for kind in kinds}
+        if last == self.last_year:
+            cut["tags"] = tables.within(self.tags, first, None)
+        return self.replace(first_year=first, last_year=last, **cut)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, checked afresh."""
+        valid = [item.name for item in dataclasses.fields(self)]
+        for name in changes.keys() - set(valid):
+            tables.unknown_keyword(name, valid, "SizeStock")
+        return dataclasses.replace(self, **changes)
+
+    def __eq__(self, other: object) -> bool:
+        return tables.same_fields(self, other)
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.first_year, self.last_year))
+
+    def __repr__(self) -> str:
+        return (
+            f"<SizeStock {self.name!r}: years {grid.extent(self.years)}, "
+            f"{' and '.join(self.sexes)}, {len(self.sizes)} classes "
+            f"{self.breaks[0]:g}-{self.breaks[-1]:g}, fleets {', '.join(self.fleets['fleet'])}>"
+        )
+
+
+def _breaks(given: Any, owner: str) -> Array:
+    breaks = grid.floats(given, owner)
+    if breaks.ndim != 1 or not 3 <= len(breaks) <= MAX_SIZES + 1:
+        raise DataError(f"{owner} must be the edges of 2 to {MAX_SIZES} size classes.")
+    if not (np.isfinite(breaks).all() and breaks[0] >= 0 and (np.diff(breaks) > 0).all()):
+        raise DataError(f"{owner} must rise from zero or more; got {breaks.tolist()}.")
+    breaks.flags.writeable = False
+    return breaks

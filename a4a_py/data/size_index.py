@@ -1,0 +1,95 @@
+"""A survey, or a fleet's catch rate, of a size-structured stock."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.arrays import IntArray
+from a4a_py.data import grid
+from a4a_py.data import size_tables as tables
+from a4a_py.errors import DataError
+
+TABLES = {
+    "abundance": "abundance",
+    "compositions": "index compositions",
+    "numbers": "index numbers",
+}
+
+
+def _absent() -> Any:
+    return None
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SizeIndex:
+    """Relative abundance of a size-structured stock, with its sizes.
+
+    The tables are long DataFrames, of which one is enough. Each has the columns year, [season],
+    [timing] (the share of the season gone by) and [sex], and then:
+
+    - `abundance`: value, [cv], [units] ("weight" or "numbers"), [mature] (1 for mature crab only);
+    - `compositions`: size, value (counts or proportions), [sample_size];
+    - `numbers`: size, value: numbers at size, fitted as lognormal.
+
+    A catch rate names the `fleet` whose selectivity it shares; with `retained=True` it counts only
+    the crab that the fleet keeps.
+
+    >>> SizeIndex(name="trawl", abundance={"year": [2020, 2022], "value": [31, 27], "cv": 0.2})
+    <SizeIndex 'trawl': years 2020-2022, abundance>
+    """
+
+    name: str = "index"
+    abundance: pd.DataFrame = field(default_factory=_absent)
+    compositions: pd.DataFrame = field(default_factory=_absent)
+    numbers: pd.DataFrame = field(default_factory=_absent)
+    fleet: str | None = None
+    retained: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name.strip():
+            raise DataError(f"An index's name must be text; got {self.name!r}.")
+        if self.retained and self.fleet is None:
+            raise DataError(f"index {self.name!r}: retained=True needs a fleet.")
+        for name, kind in TABLES.items():
+            owner = f"index {self.name!r}: {name}"
+            table = tables.tidy(getattr(self, name), kind, owner)
+            grid.span(table["year"].to_numpy(), "year", owner, gaps=True)
+            if name == "abundance":
+                tables.no_repeats(table, ["sex", "mature", "timing", "season", "year"], owner)
+            else:
+                if name == "compositions":
+                    tables.check_samples(table, owner, "sizes")
+                tables.name_series(table, "numbers")
+                tables.no_repeats(table, ["series", "sex", "season", "year", "size"], owner)
+            object.__setattr__(self, name, table.reset_index(drop=True))
+
+    @property
+    def years(self) -> IntArray:
+        """The years in which anything was recorded."""
+        return np.unique(np.concatenate([getattr(self, name)["year"] for name in TABLES]))
+
+    def window(self, start: int | None = None, end: int | None = None) -> Self:
+        """The index from year `start` to `end`, both included."""
+        return self.replace(
+            **{name: tables.within(getattr(self, name), start, end) for name in TABLES}
+        )
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some fields changed, checked afresh."""
+        valid = [item.name for item in dataclasses.fields(self)]
+        for name in changes.keys() - set(valid):
+            tables.unknown_keyword(name, valid, "SizeIndex")
+        return dataclasses.replace(self, **changes)
+
+    def __eq__(self, other: object) -> bool:
+        return tables.same_fields(self, other)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __repr__(self) -> str:
+        held = ", ".join(name for name in TABLES if len(getattr(self, name))) or "empty"
+        return f"<SizeIndex {self.name!r}: years {grid.extent(self.years)}, {held}>"
