@@ -67,7 +67,8 @@ class Design:
     """A formula evaluated on some rows: predictor = matrix @ coefficients + offset + curves.
 
     The unpenalised columns are linearly independent. `names` and `terms` give each column's
-    R-style name and the term it came from.
+    R-style name and the term it came from. `dropped` names the columns left out as redundant, and
+    `notes` says where the formula was not taken at its word, such as a k raised to its minimum.
     """
 
     formula: str
@@ -77,3 +78,5 @@ class Design:
     offset: Array
     penalties: tuple[Penalty, ...] = ()
     curves: tuple[Curve, ...] = ()
+    dropped: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,96 @@
+"""The columns that one term adds to a design, and what all kinds of term share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from a4a_py.arrays import Array, IntArray
+from a4a_py.formula import values as v
+from a4a_py.formula.design import Penalty
+from a4a_py.formula.evaluate import Scope
+from a4a_py.formula.source import Problem
+from a4a_py.formula.syntax import Node, deparse
+
+# A column is redundant if the length of what is new in it is under its block's floor.
+ROUNDING_FLOOR = 1e-9  # for a user's own values, in any units: only noise such as sin(pi*year)
+BASIS_FLOOR = 1e-4  # for bases with entries of order 1, as in FLa4a
+
+
+class Block(NamedTuple):
+    """Some columns of one term. If penalised, `penalty` makes their prior, given their place."""
+
+    term: str
+    matrix: Array
+    names: Sequence[str]
+    floor: float = ROUNDING_FLOOR
+    penalty: Callable[[slice], Penalty] | None = None
+
+
+class By(NamedTuple):
+    """A term's `by=`: a copy of the term for each level of a factor, or a numeric multiplier."""
+
+    label: str = ""
+    levels: tuple[str, ...] = ("",)
+    group: IntArray | None = None  # for a factor: each row's level, or -1
+    weight: Array | None = None  # for a number: each row's multiplier
+    ordered: bool = False
+
+    @property
+    def scale(self) -> float:
+        """The size of the multiplier."""
+        return 1.0 if self.weight is None else float(abs(self.weight).max()) or 1.0
+
+    def copies(self, matrix: Array) -> Iterator[tuple[str, Array]]:
+        """Each copy of a term's columns, with the suffix for its names."""
+        if self.group is not None:
+            for i, level in enumerate(self.levels):
+                yield f":{self.label}{level}", matrix * (self.group == i)[:, None]
+        elif self.weight is not None:
+            yield f":{self.label}", matrix * self.weight[:, None]
+        else:
+            yield "", matrix
+
+
+def read_by(node: Node | None, scope: Scope) -> By:
+    """Evaluate a `by=` argument."""
+    if node is None or (node.kind == "name" and node.value in ("NA", "NULL")):
+        return By()
+    value, label = scope.column(node), deparse(node)
+    if value.kind == "logical":
+        raise Problem(
+            "has a by= that is TRUE or FALSE, which could mean two things.",
+            f"Write by=as.numeric({label}) for a term only where it is TRUE, "
+            f"or by=factor({label}) for one on each side.",
+            "by",
+        )
+    if not value.labelled:
+        data = v.numeric(value)
+        return By(label, weight=np.where(np.isnan(data), 0.0, data))
+    factor = v.as_factor(value)
+    return By(label, factor.levels, codes(factor.data), ordered=factor.ordered)
+
+
+def codes(data: Array) -> IntArray:
+    """A factor's data as integers, with -1 for a missing value."""
+    return np.where(np.isnan(data), -1, data).astype(np.int64)
+
+
+def rows_of(table: Array, index: IntArray) -> Array:
+    """`table[index]`, with zeros for an index of -1."""
+    matrix = table.take(index, axis=0)
+    if index.min() < 0:
+        matrix[index < 0] = 0
+    return matrix
+
+
+def row_products(left: Array, right: Array) -> Array:
+    """Every column of `left` times every column of `right`, which varies fastest."""
+    return np.einsum("ij,ik->ijk", left, right).reshape(len(left), left.shape[1] * right.shape[1])
+
+
+def numbered(stem: str, count: int, first: int = 1) -> list[str]:
+    """Names such as "s(year).1", "s(year).2"."""
+    return [f"{stem}.{j}" for j in range(first, first + count)]

@@ -1,0 +1,183 @@
+"""From a formula and some rows to a design."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from itertools import compress
+
+import numpy as np
+
+from a4a_py.arrays import Array, BoolArray
+from a4a_py.errors import FormulaError
+from a4a_py.formula.blocks import Block
+from a4a_py.formula.cache import DESIGNS, design_key
+from a4a_py.formula.curves import make_curve
+from a4a_py.formula.design import Curve, Design
+from a4a_py.formula.evaluate import SMOOTHS, STRUCTURED, WHOLE_TERMS, Scope, bind
+from a4a_py.formula.parametric import parametric_blocks
+from a4a_py.formula.rank import independent_columns
+from a4a_py.formula.smooths import smooth_blocks
+from a4a_py.formula.source import Problem, Source
+from a4a_py.formula.structured import structured_blocks
+from a4a_py.formula.syntax import Node, parse
+from a4a_py.formula.terms import Term, Terms, expand
+
+
+def build_design(
+    formula: str,
+    data: Mapping[str, np.ndarray],
+    *,
+    label: str,
+    curves: Collection[str] = (),
+    observed: BoolArray | None = None,
+) -> Design:
+    """Evaluate an R formula on the rows of `data`, whose columns are its only variables.
+
+    `label` starts every message. `curves` names the functions that are allowed as non-linear
+    terms. Bases, knots and levels come from all rows; redundant columns and missing values are
+    judged on the `observed` rows alone. The result is read-only, and may be shared.
+
+    >>> design = build_design("~factor(age)", {"age": np.array([1, 2, 3])}, label="fmodel")
+    >>> design.names
+    ('(Intercept)', 'factor(age)2', 'factor(age)3')
+    """
+    source = Source(formula, label)
+    if observed is not None:
+        observed = np.asarray(observed, dtype=bool)
+    rows = _row_count(data, observed, label)
+    if observed is not None and observed.all():
+        observed = None
+    key = design_key(formula, data, rows, curves, observed) if isinstance(formula, str) else None
+    design = DESIGNS.get(key)
+    if design is None:
+        root = parse(source)
+        with np.errstate(all="ignore"):  # what is not finite is reported with its row
+            design = _build(root, Scope(source, data, rows, observed, curves))
+        DESIGNS.put(key, design)
+    return design
+
+
+def _row_count(data: Mapping[str, np.ndarray], observed: BoolArray | None, label: str) -> int:
+    shapes = {name: np.shape(column) for name, column in data.items()}
+    if observed is not None:
+        shapes["the observed rows"] = observed.shape
+    distinct = set(shapes.values())
+    if len(distinct) != 1 or len(shape := distinct.pop()) != 1:
+        raise FormulaError(f"{label}: the variables must be vectors of one length, not {shapes}.")
+    if not shape[0]:
+        raise FormulaError(f"{label}: there are no rows to evaluate the formula on.")
+    return shape[0]
+
+
+def _build(root: Node, scope: Scope) -> Design:
+    if "is.na" in scope.source.text:
+        scope.allow_missing(root)
+    model = expand(root, scope.source)
+    ordinary, calls = _sort_terms(model, scope)
+    blocks = list(parametric_blocks(model, ordinary, scope))
+    offset = np.zeros(scope.rows)
+    curves = []
+    for call in calls:
+        used = sum([len(block.names) for block in blocks])
+        try:
+            if call.value in scope.curves:
+                curves.append(make_curve(call, scope))
+            elif call.value in SMOOTHS:
+                blocks += smooth_blocks(call, scope, used)
+            elif call.value in STRUCTURED:
+                blocks += structured_blocks(call, scope, used)
+            else:
+                values = scope.numbers(bind(call, ["object"], required=1)["object"])
+                offset += np.where(np.isnan(values), 0.0, values)
+        except Problem as problem:
+            raise scope.explain(problem, call) from None
+        except np.linalg.LinAlgError:
+            raise scope.explain(_out_of_range(), call) from None
+    try:
+        return _assemble(blocks, offset, curves, scope)
+    except OverflowError:
+        raise scope.explain(_out_of_range(), root) from None
+
+
+def _out_of_range() -> Problem:
+    return Problem("has values too large or too close together to compute with.", "Rescale them.")
+
+
+def _sort_terms(model: Terms, scope: Scope) -> tuple[list[Term], list[Node]]:
+    """The ordinary terms, and the calls that are whole terms by themselves."""
+    ordinary, calls = [], []
+    for term in model.terms:
+        nodes = [model.variables[place] for place in term]
+        whole = [
+            node
+            for node in nodes
+            if node.kind == "call" and (node.value in WHOLE_TERMS or node.value in scope.curves)
+        ]
+        if not whole:
+            ordinary.append(term)
+        elif len(term) == 1:
+            calls += whole
+        else:
+            remedy = "Use its by= argument, or te() for a smooth in two variables."
+            if whole[0].value == "offset":
+                remedy = "Multiply inside it, as in offset(x*z)."
+            raise scope.explain(Problem("cannot be part of an interaction.", remedy), whole[0])
+    return ordinary, calls
+
+
+def _assemble(blocks: list[Block], offset: Array, curves: list[Curve], scope: Scope) -> Design:
+    """Join the blocks, without the unpenalised columns that are redundant."""
+    names = _unique([name for block in blocks for name in block.names])
+    terms = [block.term for block in blocks for _ in block.names]
+    matrix = np.concatenate([np.empty((scope.rows, 0)), *[b.matrix for b in blocks]], axis=1)
+    penalised = [block for block in blocks if block.penalty]
+    if not np.isfinite(offset @ offset + matrix.sum()):
+        raise OverflowError
+    widths = [len(block.names) for block in blocks]
+    floors = np.array([block.floor for block in blocks]).repeat(widths)
+    seen = matrix if scope.observed is None else matrix[scope.observed]
+    if penalised:
+        keep = np.array([block.penalty is not None for block in blocks]).repeat(widths)
+        free = ~keep
+        keep[free] = independent_columns(seen[:, free], floors[free])
+    else:
+        keep = independent_columns(seen, floors)
+
+    penalties, end = [], 0
+    for block, width in zip(blocks, widths, strict=True):
+        if block.penalty:
+            start = int(keep[:end].sum())
+            penalties.append(block.penalty(slice(start, start + width)))
+        end += width
+    dropped: tuple[str, ...] = ()
+    if not keep.all():
+        dropped = tuple(compress(names, (~keep).tolist()))
+        names, terms = list(compress(names, keep.tolist())), list(compress(terms, keep.tolist()))
+        matrix = matrix.compress(keep, axis=1)
+    matrix = np.ascontiguousarray(matrix)
+    matrix.flags.writeable = offset.flags.writeable = False
+    return Design(
+        scope.source.text,
+        matrix,
+        tuple(names),
+        tuple(terms),
+        offset,
+        tuple(penalties),
+        tuple(curves),
+        dropped,
+        tuple(scope.notes),
+    )
+
+
+def _unique(names: list[str]) -> list[str]:
+    """Names with "#2", "#3" added to repeats, as when one variable has two smooths."""
+    if len(set(names)) == len(names):
+        return names
+    result: dict[str, None] = {}
+    for name in names:
+        candidate, count = name, 1
+        while candidate in result:
+            count += 1
+            candidate = f"{name}#{count}"
+        result[candidate] = None
+    return list(result)

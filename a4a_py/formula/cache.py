@@ -1,0 +1,80 @@
+"""A bounded store of finished designs, for refits on the same ages and years."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Collection, Hashable, Mapping
+from threading import Lock
+
+import numpy as np
+
+from a4a_py.arrays import BoolArray
+from a4a_py.formula.design import Design
+from a4a_py.formula.terms import expand_placeholders
+from a4a_py.formula.thinplate import cached_thin_plate
+
+MAX_ENTRIES = 256
+MAX_BYTES = 64 * 2**20
+
+
+class DesignCache:
+    """The designs used most lately, up to a number of entries and of bytes."""
+
+    def __init__(self) -> None:
+        self._entries: OrderedDict[Hashable, tuple[Design, int]] = OrderedDict()
+        self._bytes = 0
+        self._lock = Lock()
+
+    def get(self, key: Hashable) -> Design | None:
+        with self._lock:
+            entry = self._entries.get(key)
+            if entry is None:
+                return None
+            self._entries.move_to_end(key)
+            return entry[0]
+
+    def put(self, key: Hashable, design: Design) -> None:
+        size = design.matrix.nbytes + 8 * design.offset.nbytes  # the rest is for the key
+        with self._lock:
+            if size > MAX_BYTES or key in self._entries:
+                return
+            self._entries[key] = design, size
+            self._bytes += size
+            while self._bytes > MAX_BYTES or len(self._entries) > MAX_ENTRIES:
+                self._bytes -= self._entries.popitem(last=False)[1][1]
+
+    def clear(self) -> None:
+        with self._lock:
+            self._entries.clear()
+            self._bytes = 0
+
+
+DESIGNS = DesignCache()
+
+
+def design_key(
+    formula: str,
+    data: Mapping[str, np.ndarray],
+    rows: int,
+    curves: Collection[str],
+    observed: BoolArray | None,
+) -> Hashable:
+    """Everything that a design depends on. A variable counts if its name is in the text."""
+    used = []
+    for name, column in data.items():
+        if name in formula:
+            column = np.asarray(column)
+            content = repr(column.tolist()) if column.dtype.hasobject else column.tobytes()
+            used.append((name, column.dtype.str, content))
+    seen = None if observed is None else observed.tobytes()
+    return formula, rows, tuple(used), frozenset(curves), seen
+
+
+def clear_caches() -> None:
+    """Forget every design and basis, so that the next is built afresh.
+
+    >>> clear_caches()
+    """
+    DESIGNS.clear()
+    cached_thin_plate.cache_clear()
+    expand_placeholders.cache_clear()

@@ -1,0 +1,155 @@
+"""Questions about a formula, and changes to it, that need no data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from a4a_py.formula.curves import constant
+from a4a_py.formula.evaluate import CONSTANTS, CONTRASTS, SMOOTHS, Scope
+from a4a_py.formula.margins import k_limits
+from a4a_py.formula.smooths import is_penalised, read_margins, smooth_arguments
+from a4a_py.formula.source import Problem, Source
+from a4a_py.formula.syntax import Node, parse, split_arguments, ungrouped, walk
+
+
+@dataclass(frozen=True)
+class Subformula:
+    """A formula given as an argument, with its `~`.
+
+    >>> split_call("~ricker(a=~year)", ["ricker"], label="srmodel").named["a"]
+    Subformula(text='~year')
+    """
+
+    text: str
+
+
+Argument = float | bool | str | Subformula
+
+
+@dataclass(frozen=True)
+class Call:
+    """A formula that is one call, with constants and formulas for arguments.
+
+    >>> split_call("~ricker(CV=0.3)", ["ricker"], label="srmodel")
+    Call(name='ricker', positional=(), named={'CV': 0.3})
+    """
+
+    name: str
+    positional: tuple[Argument, ...]
+    named: dict[str, Argument]
+
+
+def split_call(formula: str, names: Collection[str], *, label: str) -> Call | None:
+    """The call to one of `names` that a formula consists of, or None if it has no such call.
+
+    >>> split_call("~factor(year)", ["ricker"], label="srmodel") is None
+    True
+    """
+    source = Source(formula, label)
+    root = ungrouped(parse(source))
+    calls = [node for node in walk(root) if node.kind == "call" and node.value in names]
+    if not calls:
+        return None
+    if calls[-1] is not root:
+        raise source.error(
+            f"{calls[-1].value}() must be the whole formula.",
+            calls[-1].span,
+            f"Put other terms in its arguments, as in ~{calls[-1].value}(a=~s(year, k=4)).",
+        )
+    scope = Scope(source, {})
+
+    def argument(node: Node, name: str) -> Argument:
+        inner = ungrouped(node)
+        if inner.kind == "prefix" and inner.value == "~":
+            return Subformula(formula[inner.span[0] : inner.span[1]])
+        if unknown := _names(node):
+            raise source.error(
+                f"{name} must be a constant or a formula, and it uses {min(unknown)!r}.",
+                node.span,
+                "Start a formula with ~, and write a number in full.",
+            )
+        return constant(node, name, scope)
+
+    try:
+        positional, named = split_arguments(root)
+        with np.errstate(all="ignore"):
+            return Call(
+                root.value,
+                tuple(argument(node, f"argument {i}") for i, node in enumerate(positional, 1)),
+                {name: argument(node, name) for name, node in named.items()},
+            )
+    except Problem as problem:
+        raise scope.explain(problem, root) from None
+
+
+def variables(formula: str) -> frozenset[str]:
+    """The names that a formula takes from the data. `pi`, `T` and `F` count as constants.
+
+    >>> sorted(variables("~s(age, k=4) + cos(2*pi*year/10)"))
+    ['age', 'year']
+    """
+    return _names(parse(Source(formula, "formula")))
+
+
+def _names(root: Node) -> frozenset[str]:
+    nodes = list(walk(root))
+    contrasts = [
+        arg
+        for node in nodes
+        if node.kind == "call" and node.value == "C"
+        for arg in node.args[1:]
+        if arg.value in CONTRASTS
+    ]
+    names = {node.value for node in nodes if node.kind == "name" and node not in contrasts}
+    return frozenset(names - {*CONSTANTS, "NULL"})
+
+
+def rewrite_k(formula: str, variable: str, change: Callable[[int], int]) -> str:
+    """The formula with a new k for each unpenalised smooth margin that uses `variable`.
+
+    No k goes below the least that its basis allows. A k computed from the data is left to follow
+    the data, and the rest of the text stays as it was.
+
+    >>> rewrite_k("~te(age, year, k=c(4,20)) + s(year)", "year", lambda k: k - 1)
+    '~te(age, year, k=c(4, 19)) + s(year, k=9)'
+    """
+    scope = Scope(Source(formula, "formula"), {})
+    edits: list[tuple[int, int, str]] = []
+    for node in walk(parse(scope.source)):
+        if node.kind == "call" and node.value in SMOOTHS:
+            try:
+                with np.errstate(all="ignore"):
+                    edits += _new_k(node, variable, change, scope)
+            except Problem as problem:
+                raise scope.explain(problem, node) from None
+    for start, end, text in sorted(edits, reverse=True):
+        formula = formula[:start] + text + formula[end:]
+    return formula
+
+
+def _new_k(
+    call: Node, variable: str, change: Callable[[int], int], scope: Scope
+) -> Iterator[tuple[int, int, str]]:
+    """The edit to one smooth's text, if it needs one."""
+    smoothed, named = smooth_arguments(call)
+    if any(_names(node) for name, node in named.items() if name not in ("by", "sd")):
+        return
+    if is_penalised(named, scope):
+        return
+    margins = read_margins(call, smoothed, named, scope)
+    ks = []
+    for margin in margins:
+        least = k_limits(margin.basis, len(margin.variables), margin.m)[0]
+        least = least if call.value == "s" else max(least, 3)
+        uses = any(variable in _names(node) for node in margin.variables)
+        ks.append(max(int(change(margin.k)), least) if uses else margin.k)
+    if ks == [margin.k for margin in margins]:
+        return
+    text = str(ks[0]) if len(ks) == 1 else f"c({', '.join(map(str, ks))})"
+    if "k" in named:
+        yield *named["k"].span, text
+    else:
+        yield call.args[-1].span[1], call.args[-1].span[1], f", k={text}"

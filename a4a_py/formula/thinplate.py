@@ -1,0 +1,177 @@
+"""Thin-plate regression splines (Wood 2003, J. R. Statist. Soc. B 65, 95-114)."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from itertools import combinations_with_replacement, product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from a4a_py.arrays import Array, IntArray
+from a4a_py.formula.eigen import eigh, signs, untied_eigh
+from a4a_py.formula.source import Problem
+
+MAX_POINTS = 2_000  # beyond this a subset carries the basis, as in mgcv
+_FOLD_FROM = 100  # points from which using their symmetry saves time
+
+
+class ThinPlate(NamedTuple):
+    """A basis: the polynomials first, then ever more wiggly functions, each of mean square 1.
+
+    The wiggly part at x is kernel(x, knots) @ weights - polynomials(x) @ trend.
+    """
+
+    values: Array  # at the points that it was made from
+    penalty: Array  # the diagonal of the wiggliness penalty
+    order: int
+    centre: Array
+    unit: float
+    knots: Array
+    weights: Array
+    trend: Array
+    whitening: Array  # takes monomials to orthogonal polynomials
+
+    def at(self, points: Array) -> Array:
+        """The basis at other points."""
+        points = (points - self.centre) / self.unit
+        flat = _monomials(points, self.order) @ self.whitening
+        wiggly = _kernel(points, self.knots, self.order) @ self.weights - flat @ self.trend
+        return np.hstack([flat, wiggly])
+
+
+def thin_plate(points: Array, k: int, order: int) -> ThinPlate:
+    """The rank-k basis on distinct points (a row each), penalising derivatives of `order`."""
+    return cached_thin_plate(points.tobytes(), points.shape[1], k, order)
+
+
+@lru_cache(maxsize=16)
+def cached_thin_plate(raw: bytes, dimension: int, k: int, order: int) -> ThinPlate:
+    """Keep the k eigenvectors of the kernel matrix with the largest eigenvalues in size.
+
+    With E = UDU' so truncated and T the polynomials, the functions are UDz with T'Uz = 0, and
+    their wiggliness is z'Dz.
+    """
+    points = np.frombuffer(raw).reshape(-1, dimension)
+    n = len(points)
+    centre = points.sum(axis=0) / n
+    points = points - centre
+    # With an even dimension the kernel has a logarithm, so the truncation depends on the units.
+    unit = float(abs(points).max()) if dimension % 2 else 1.0
+    points /= unit
+    knots = points if n <= MAX_POINTS else points[_subset(n)]
+    d, u = _leading(knots, k, order)
+
+    monomials = _monomials(points, order)
+    count = monomials.shape[1]
+    factor, info = lapack.dpotrf(monomials.T @ monomials / n)
+    if info or (factor.diagonal() ** 2 < 1e-12 * (monomials**2).sum(axis=0) / n).any():
+        raise Problem("has variables that do not vary independently.", "Smooth only one of them.")
+    whitening = lapack.dtrtri(factor)[0]
+    flat = monomials @ whitening
+    constraint = u.T @ (flat if knots is points else _monomials(knots, order) @ whitening)
+    z = lapack.dgesdd(constraint)[0][:, count:]
+    z = z @ untied_eigh((z.T * d) @ z)[1]
+    wiggliness = abs(d @ z**2)
+    ranked = wiggliness.argsort()[::-1]
+    z, wiggliness = z[:, ranked], wiggliness[ranked]
+
+    weights = u @ z
+    wiggly = (u * d) @ z if knots is points else _kernel(points, knots, order) @ weights
+    trend = flat.T @ wiggly / n
+    wiggly -= flat @ trend
+    scale = signs(wiggly) / np.sqrt((wiggly**2).sum(axis=0) / n)
+    values = np.concatenate([flat, wiggly * scale], axis=1)
+    values.flags.writeable = False
+    penalty = np.concatenate([np.zeros(count), wiggliness * scale**2])
+    return ThinPlate(
+        values, penalty, order, centre, unit, knots, weights * scale, trend * scale, whitening
+    )
+
+
+def _subset(n: int) -> IntArray:
+    """MAX_POINTS of n places, scattered by the golden ratio so as not to follow a grid's rows."""
+    return np.sort((np.arange(n) * 0.6180339887498949 % 1).argsort()[:MAX_POINTS])
+
+
+def _monomials(points: Array, order: int) -> Array:
+    """Every product of the variables with a degree under `order`."""
+    if points.shape[1] == 1:
+        return points ** np.arange(order)
+    axes = range(points.shape[1])
+    powers = [c for degree in range(order) for c in combinations_with_replacement(axes, degree)]
+    return np.stack([points[:, list(c)].prod(axis=1) for c in powers], axis=1)
+
+
+def _kernel(a: Array, b: Array, order: int) -> Array:
+    """The radial function between two sets of points, up to a constant factor."""
+    dimension = a.shape[1]
+    squared = (a[:, :1] - b[:, 0]) ** 2
+    for axis in range(1, dimension):
+        squared += (a[:, axis, None] - b[:, axis]) ** 2
+    power = squared ** (order - (dimension + 1) // 2)
+    if dimension % 2:
+        return power * np.sqrt(squared)
+    return power * np.log(np.where(squared > 0, squared, 1.0))
+
+
+def _leading(points: Array, k: int, order: int) -> tuple[Array, Array]:
+    """The k eigenvalues of the kernel matrix that are largest in size, and their vectors."""
+    mirrors = _mirrors(points) if len(points) >= _FOLD_FROM or points.shape[1] > 1 else []
+    if not mirrors:
+        values, vectors = eigh(_kernel(points, points, order))
+        chosen = abs(values).argsort()[: -k - 1 : -1]
+        return values[chosen], vectors[:, chosen]
+    values, vectors = _folded_eigh(points, mirrors, k, order)
+    # Rounding makes a tie exact, so that it is settled by the order of the blocks.
+    chosen = (-np.log(abs(values) + 1e-300).round(7)).argsort(kind="stable")[:k]
+    return values[chosen], vectors[:, chosen]
+
+
+def _mirrors(points: Array) -> list[IntArray]:
+    """For each axis whose reflection maps the centred points onto themselves, that mapping."""
+    found = []
+    ranked = np.lexsort(points.T)
+    for axis in range(points.shape[1]):
+        image = points.copy()
+        image[:, axis] *= -1
+        mapping = np.empty(len(points), dtype=np.int64)
+        mapping[np.lexsort(image.T)] = ranked
+        if abs(points[mapping] - image).max() <= 1e-13 * abs(points).max():
+            found.append(mapping)
+    return found
+
+
+def _folded_eigh(points: Array, mirrors: list[IntArray], k: int, order: int) -> tuple[Array, Array]:
+    """Leading eigenpairs, found separately for each way of being odd or even in the mirrors.
+
+    A grid in two variables splits into four problems of a quarter of the size.
+    """
+    everywhere = np.arange(len(points))
+    images = [everywhere]
+    for mirror in mirrors:
+        images += [mirror[image] for image in images]
+    own = np.flatnonzero(np.min(images, axis=0) == everywhere)  # one point of each orbit
+    orbits = np.array(images)[:, own]
+    kernels = np.array([_kernel(points[own], points[orbit], order) for orbit in orbits])
+    all_values, all_vectors = [], []
+    for parities in product((1.0, -1.0), repeat=len(mirrors)):
+        character = np.ones(1)
+        for parity in parities:
+            character = np.concatenate([character, parity * character])
+        fixed = character @ (orbits == own)  # zero where an odd function must vanish
+        kept = np.flatnonzero(fixed)
+        if not len(kept):
+            continue
+        weight = fixed[kept] ** -0.5
+        block = np.tensordot(character, kernels, 1)[np.ix_(kept, kept)]
+        values, small = eigh(block * weight * weight[:, None])
+        chosen = abs(values).argsort()[: -k - 1 : -1]
+        small = small[:, chosen] / (weight[:, None] * len(images) ** 0.5)
+        vectors = np.zeros((len(points), len(chosen)))
+        for sign, orbit in zip(character, orbits, strict=True):
+            vectors[orbit[kept]] = sign * small
+        all_values.append(values[chosen])
+        all_vectors.append(vectors)
+    return np.concatenate(all_values), np.hstack(all_vectors)
