@@ -1,0 +1,241 @@
+"""Derivatives by JAX, in float64, behind the solver's protocol.
+
+A model is a module-level `function(x, data, static, xp) -> (value, logs)`. `x` is a vector, `data`
+a dict of arrays, `static` anything hashable, and `xp` is NumPy or `jax.numpy`. `logs` is a dict of
+the log outputs whose derivatives are wanted. Data are arguments and not constants, so that every
+model of the same shape shares two compiled programs: one for the gradient, one for the Hessian.
+
+JAX is imported at the first derivative, and its settings are changed only while ours is compiled
+or run. Compiled code is kept in `$A4A_CACHE_DIR`, by default `~/.cache/a4a_py`; an empty value
+turns that off, and a cache that the user has set up for JAX is used in its place.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from a4a_py.arrays import Array
+from a4a_py.solver.parameters import Parameters
+
+Function = Callable[[Any, Mapping[str, Any], Any, Any], tuple[Any, Mapping[str, Any]]]
+
+_KEPT_PROGRAMS = 32
+_COMPILER_OPTIONS: dict[str, dict[str, Any]] = {"gradient": {}, "hessian": {}}
+_programs: OrderedDict[Hashable, Any] = OrderedDict()
+_compiling = threading.Lock()
+
+
+def double_precision() -> Any:
+    """A context in which JAX, in this thread, works in float64."""
+    import jax
+
+    return jax.enable_x64(True)
+
+
+def cache_folder() -> Path | None:
+    """Where compiled code is kept, or None if it is not to be kept or cannot be."""
+    given = os.environ.get("A4A_CACHE_DIR")
+    if given == "":
+        return None
+    try:
+        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        folder = Path(given or Path(home) / "a4a_py") / "jax"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+@contextmanager
+def _disk_cache() -> Iterator[None]:
+    import jax
+    from jax.experimental.compilation_cache import compilation_cache
+
+    folder = None if jax.config.values["jax_compilation_cache_dir"] else cache_folder()
+    if folder is None:
+        yield
+        return
+    ours = {
+        "jax_compilation_cache_dir": str(folder),
+        "jax_persistent_cache_min_compile_time_secs": 0.2,
+    }
+    theirs = {name: jax.config.values[name] for name in ours}
+
+    def use(settings: Mapping[str, Any]) -> None:
+        for name, value in settings.items():
+            jax.config.update(name, value)
+        compilation_cache.reset_cache()
+
+    use(ours)
+    try:
+        yield
+    finally:
+        use(theirs)
+
+
+def _trace(kind: str, function: Function, static: Hashable) -> Callable[..., Any]:
+    import jax
+
+    def gradient(x: Any, data: Any) -> Any:
+        return jax.value_and_grad(lambda x: function(x, data, static, jax.numpy)[0])(x)
+
+    def hessian(x: Any, data: Any, directions: Any) -> Any:
+        slope = jax.grad(lambda x: function(x, data, static, jax.numpy), has_aux=True)
+        return jax.vmap(lambda v: jax.jvp(slope, (x,), (v,))[1])(directions)
+
+    return gradient if kind == "gradient" else hessian  # type: ignore[return-value]
+
+
+def _program(kind: str, function: Function, static: Hashable, arguments: tuple[Any, ...]) -> Any:
+    """The compiled program for arguments of these shapes."""
+    import jax
+
+    leaves, tree = jax.tree.flatten(arguments)
+    key = (kind, function, static, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    with _compiling:
+        if key not in _programs:
+            # Settings that would refuse ordinary NumPy-style code are the user's, not ours.
+            with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+                lowered = jax.jit(_trace(kind, function, static)).lower(*arguments)
+            with _disk_cache():
+                _programs[key] = lowered.compile(_COMPILER_OPTIONS[kind])
+            if len(_programs) > _KEPT_PROGRAMS:
+                _programs.popitem(last=False)
+        _programs.move_to_end(key)
+        return _programs[key]
+
+
+class JaxProblem:
+    """The solver's `Problem` for a `function`, with the derivatives of its log outputs.
+
+    The function's x is `matrix @ z + offset`; by default, the parameters' linked values. The
+    matrix may be sparse. Hessians are taken `batch` directions at a time.
+    """
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        function: Function,
+        data: Mapping[str, Any],
+        static: Hashable = None,
+        *,
+        matrix: Any = None,
+        offset: Array | float = 0.0,
+        batch: int = 32,
+    ) -> None:
+        self.parameters, self.function, self.static = parameters, function, static
+        self.data = {name: np.asarray(value) for name, value in data.items()}
+        self.matrix = parameters.transform if matrix is None else matrix
+        self.offset, self.batch = offset, batch
+        self._transposed = self.matrix.T
+        self._loaded: dict[str, Any] = {}
+        self._last: tuple[bytes, Array, dict[str, Array]] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_loaded": {}, "_last": None}
+
+    def local_data(self, x: Array, order: int) -> dict[str, Array]:
+        """Data that hold only at x, good for derivatives up to `order`. By default, none."""
+        return {}
+
+    def normal_matrix(self, z: Array) -> Array:
+        """XᵀWX of the parameters marked `linear`. A model that has a closed form overrides it."""
+        linear = self.parameters.linear
+        return self.second(z)[0][np.ix_(linear, linear)]
+
+    def inputs(self, z: Array) -> Array:
+        """The function's x."""
+        return self.matrix @ z + self.offset
+
+    def evaluate(self, z: Array) -> JaxPoint:
+        """The objective at z."""
+        return JaxPoint(self, np.array(z, float))
+
+    def _run(self, kind: str, x: Array, local: Mapping[str, Array], *more: Array) -> Any:
+        import jax
+
+        with double_precision(), jax.transfer_guard("allow"):
+            if "data" not in self._loaded:
+                self._loaded["data"] = jax.device_put(self.data)
+            arguments = (x, {**self._loaded["data"], **local}, *more)
+            if kind not in self._loaded:
+                self._loaded[kind] = _program(kind, self.function, self.static, arguments)
+            return jax.tree.map(np.asarray, self._loaded[kind](*arguments))
+
+    def first(self, z: Array) -> tuple[float, Array]:
+        """The value and the gradient."""
+        x = self.inputs(z)
+        value, slope = self._run("gradient", x, self.local_data(x, 1))
+        with np.errstate(all="ignore"):
+            gradient = self._transposed @ slope
+        return (float(value) if np.isfinite(gradient).all() else np.inf), gradient
+
+    def second(self, z: Array) -> tuple[Array, dict[str, Array]]:
+        """The Hessian, and the Jacobian of each log output. Both are zero in fixed parameters."""
+        last = self._last
+        if last is not None and last[0] == z.tobytes():
+            return last[1:]
+        x, free = self.inputs(z), np.flatnonzero(~self.parameters.fixed)
+        local, hessian = self.local_data(x, 2), np.zeros((len(z), len(z)))
+        jacobians: dict[str, Array] = {}
+        for at in range(0, max(len(free), 1), self.batch):
+            chosen = free[at : at + self.batch]
+            directions, columns = np.zeros((self.batch, len(x))), self._transposed[chosen]
+            directions[: len(chosen)] = columns.toarray() if hasattr(columns, "nnz") else columns
+            bends, slopes = self._run("hessian", x, local, directions)
+            hessian[:, chosen] = self._transposed @ bends[: len(chosen)].T
+            for name, slope in slopes.items():
+                if name not in jacobians:
+                    jacobians[name] = np.zeros((len(z), *slope.shape[1:]))
+                jacobians[name][chosen] = slope[: len(chosen)]
+        hessian[self.parameters.fixed] = 0.0
+        hessian = (hessian + hessian.T) / 2
+        self._last = (z.tobytes(), hessian, jacobians)
+        return hessian, jacobians
+
+    def log_jacobians(self, z: Array, names: Sequence[str]) -> dict[str, Array]:
+        """d log(output) / dz, with z last; 0 where an output is 0."""
+        jacobians = self.second(z)[1]
+        return {
+            name: np.moveaxis(np.nan_to_num(jacobians[name], posinf=0.0, neginf=0.0), 0, -1)
+            for name in names
+        }
+
+
+class JaxPoint:
+    """The solver's `Point` for a `JaxProblem`."""
+
+    hat_scale = None
+
+    def __init__(self, problem: JaxProblem, z: Array) -> None:
+        self.problem, self.z = problem, z
+        self.value, self._gradient = problem.first(z)
+
+    def gradient(self) -> Array:
+        """The gradient in z."""
+        return self._gradient
+
+    @cached_property
+    def _hessian(self) -> Array:
+        return self.problem.second(self.z)[0]
+
+    def hessian(self) -> Array:
+        """The exact Hessian."""
+        return self._hessian
+
+    def information(self) -> Array:
+        """The Hessian again: there is nothing cheaper."""
+        return self._hessian
+
+    def normal_matrix(self) -> Array:
+        """XᵀWX of the parameters marked `linear`."""
+        return self.problem.normal_matrix(self.z)
