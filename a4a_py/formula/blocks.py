@@ -27,6 +27,7 @@ class Block(NamedTuple):
     names: Sequence[str]
     floor: float = ROUNDING_FLOOR
     penalty: Callable[[slice], Penalty] | None = None
+    smoothed: tuple[str, ...] = ()  # an unpenalised smooth's variables, each with its by level
 
 
 class By(NamedTuple):

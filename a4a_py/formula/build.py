@@ -134,14 +134,13 @@ def _assemble(blocks: list[Block], offset: Array, curves: list[Curve], scope: Sc
     if not np.isfinite(offset @ offset + matrix.sum()):
         raise OverflowError
     widths = [len(block.names) for block in blocks]
-    floors = np.array([block.floor for block in blocks]).repeat(widths)
     seen = matrix if scope.observed is None else matrix[scope.observed]
     if penalised:
         keep = np.array([block.penalty is not None for block in blocks]).repeat(widths)
         free = ~keep
-        keep[free] = independent_columns(seen[:, free], floors[free])
+        keep[free] = independent_columns(seen[:, free], [b for b in blocks if not b.penalty])
     else:
-        keep = independent_columns(seen, floors)
+        keep = independent_columns(seen, blocks)
 
     penalties, end = [], 0
     for block, width in zip(blocks, widths, strict=True):

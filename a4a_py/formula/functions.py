@@ -173,7 +173,7 @@ def _replace(x: Value, list: Value, values: Value) -> Value:
 def _intervals(x: Array, breaks: Array, right: bool, lowest: bool, digits: int) -> Value:
     """The factor of the intervals between sorted breaks."""
     codes = breaks.searchsorted(x, "left" if right else "right") - 1.0
-    while len(set(edges := [f"{b + 0.0:.{digits}g}" for b in breaks.tolist()])) < len(breaks):
+    while len(set(edges := [v.show(b, digits) for b in breaks.tolist()])) < len(breaks):
         digits += 1
     levels = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(edges)]
     if lowest and right:

@@ -1,68 +1,116 @@
-"""Which columns add nothing to those before them."""
+"""Which columns add nothing to the others."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
 from a4a_py.arrays import Array, BoolArray
+from a4a_py.formula.blocks import BASIS_FLOOR, Block
 
 _RELATIVE = 1e-7  # of a column's own length, as in R's qr()
+_NOISE = 1e-12  # of a column's own length: rounding error, however large the column is
+_NESTED = 1.5e-8  # of the longest column's, as in mgcv's gam.side()
 _RIDGE = 1e-13  # lets the Cholesky factorisation pass over a redundant column
 _CLEAR = 1e-3  # a pivot this large is not the work of rounding or of the ridge
+_CONDITION = 1e-5  # with a smaller reciprocal condition number, order and rounding may matter
 
 
-def independent_columns(matrix: Array, floors: Array) -> BoolArray:
-    """The columns to keep, going from left to right.
+def independent_columns(matrix: Array, blocks: Sequence[Block]) -> BoolArray:
+    """The columns to keep of `matrix`, which is the blocks side by side on some rows.
 
-    A column goes if the part of it outside the span of those kept is shorter than its floor,
-    or than 1e-7 of its length. One Cholesky factorisation of the cross-products settles the
-    usual cases, where each column is either clearly new or exactly redundant.
+    A column goes if the part of it outside the span of the earlier ones is shorter than its
+    block's floor, or is under both 1e-4 and 1e-7 of its length. Usually each column is clearly
+    new or exactly redundant, and one Cholesky factorisation shows which. Otherwise the steps are
+    FLa4a's, so as to keep the same nearly redundant columns: nested smooths first, then left to
+    right.
     """
     gram = matrix.T @ matrix
-    lengths = np.sqrt(gram.diagonal())
-    if not np.isfinite(lengths).all():
+    if not math.isfinite(gram.trace()):
         raise OverflowError
+    lengths = np.sqrt(gram.diagonal())
+    floors = np.array([b.floor for b in blocks]).repeat([len(b.names) for b in blocks])
     keep = lengths > floors
-    if keep.sum() < 2:
+    count = np.count_nonzero(keep)
+    if count < 2:
         return keep
-    if not keep.all():
-        keep[keep] = independent_columns(matrix[:, keep], floors[keep])
+    used = slice(None) if count == len(keep) else np.flatnonzero(keep)
+    tolerance = np.maximum(np.minimum(_RELATIVE * lengths, BASIS_FLOOR), floors)
+    tolerance = np.maximum(tolerance, _NOISE * lengths) / np.where(keep, lengths, 1.0)
+    clear = _by_cholesky(matrix[:, used], gram[used][:, used], lengths[used], tolerance[used])
+    if clear is not None:
+        keep[used] = clear
         return keep
-    tolerance = np.maximum(floors / lengths, _RELATIVE)
+    keep &= ~_nested(matrix, blocks)
+    keep[keep] = _by_gram_schmidt(matrix[:, keep] / lengths[keep], tolerance[keep])
+    return keep
+
+
+def _by_cholesky(matrix: Array, gram: Array, lengths: Array, tolerance: Array) -> BoolArray | None:
+    """The columns to keep, or None if the cross-products leave any doubt."""
     gram /= lengths
     gram /= lengths[:, None]
-    gram.flat[:: len(gram) + 1] += _RIDGE
+    gram.flat[:: len(gram) + 1] = 1 + _RIDGE
     factor, failed = lapack.dpotrf(gram.T, overwrite_a=True)
-    if not failed:
-        pivots = factor.diagonal()
-        keep = pivots > np.maximum(2 * tolerance, _CLEAR)
-        doubtful = np.flatnonzero(~keep)
-        if lapack.dtrcon(factor[np.ix_(keep, keep)] if len(doubtful) else factor)[0] > 1e-6:
-            if not len(doubtful):
-                return keep
-            # Column j of the inverse factor combines columns up to j into what is new in j.
-            picks = np.zeros((len(keep), len(doubtful)))
-            picks[doubtful, np.arange(len(doubtful))] = pivots[doubtful]
-            new = matrix @ (lapack.dtrtrs(factor, picks)[0] / lengths[:, None])
-            if (np.sqrt((new**2).sum(axis=0)) < 0.1 * tolerance[doubtful]).all():
-                return keep
-    return _by_orthogonalising(matrix / lengths, tolerance)
+    if failed:
+        return None
+    pivots = factor.diagonal()
+    keep = pivots > _CLEAR + tolerance
+    if np.count_nonzero(keep) == len(keep):
+        return keep if lapack.dtrcon(factor)[0] > _CONDITION else None
+    if not keep.any() or lapack.dtrcon(factor[keep][:, keep])[0] <= _CONDITION:
+        return None
+    # Column j of the inverse factor combines the columns up to j into what is new in j.
+    doubtful = np.flatnonzero(~keep)
+    picks = np.zeros((len(keep), len(doubtful)))
+    picks[doubtful, np.arange(len(doubtful))] = pivots[doubtful]
+    new = matrix @ (lapack.dtrtrs(factor, picks)[0] / lengths[:, None])
+    least = np.minimum(tolerance[doubtful], _RELATIVE)
+    return keep if (np.sqrt((new**2).sum(axis=0)) < least).all() else None
 
 
-def _by_orthogonalising(matrix: Array, tolerance: Array) -> BoolArray:
-    """The same choice by Gram-Schmidt, which is slower and does not square the rounding error."""
+def _nested(matrix: Array, blocks: Sequence[Block]) -> BoolArray:
+    """The columns of each smooth that repeat a simpler or earlier smooth of the same variable."""
+    edges = np.cumsum([0, *[len(block.names) for block in blocks]])
+    smooths = [i for i, block in enumerate(blocks) if block.smoothed]
+    smooths.sort(key=lambda i: len(blocks[i].smoothed))
+    intercept = [0] if blocks[0].term == "(Intercept)" else []
+    repeated = np.zeros(matrix.shape[1], dtype=bool)
+    for position, i in enumerate(smooths):
+        related = [j for j in smooths[:position] if {*blocks[j].smoothed} & {*blocks[i].smoothed}]
+        earlier = [c for j in related for c in range(edges[j], edges[j + 1]) if not repeated[c]]
+        if not earlier:
+            continue
+        basis, triangle, _ = qr(matrix[:, intercept + earlier], mode="economic", pivoting=True)
+        least = _NESTED * abs(triangle[0, 0])
+        basis = basis[:, abs(triangle.diagonal()) > least]
+        own = matrix[:, edges[i] : edges[i + 1]]
+        triangle, order = qr(own - basis @ (basis.T @ own), mode="r", pivoting=True)
+        rank = own.shape[1]
+        triangle = abs(triangle[:rank])
+        while rank and (rank > len(triangle) or triangle[rank - 1 :, rank - 1 :].mean() < least):
+            rank -= 1
+        repeated[edges[i] + order[rank:]] = True
+    return repeated
+
+
+def _by_gram_schmidt(matrix: Array, tolerance: Array) -> BoolArray:
+    """The unit columns to keep, without squaring the rounding error as cross-products do."""
     if len(matrix) > matrix.shape[1]:
         matrix = np.linalg.qr(matrix, "r")
-    keep = np.zeros(matrix.shape[1], dtype=bool)
+    lengths = np.zeros(matrix.shape[1])
     basis = np.empty((len(matrix), len(matrix)))
     rank = 0
     for j, column in enumerate(matrix.T):
-        for _ in range(2):
+        if rank == len(basis):
+            break
+        for _ in range(2):  # a second pass takes out the rounding error of the first
             column = column - (basis[:rank] @ column) @ basis[:rank]
-        length = np.sqrt(column @ column)
-        if length >= tolerance[j] and rank < len(basis):
-            basis[rank] = column / length
-            keep[j] = True
+        lengths[j] = math.sqrt(column @ column)
+        if lengths[j] >= min(tolerance[j], _RELATIVE):
+            basis[rank] = column / lengths[j]
             rank += 1
-    return keep
+    return lengths >= tolerance

@@ -145,7 +145,8 @@ def smooth_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
     margins, known = _margins(specs, scope)
     # A multiplier that varies keeps the smooth's constant apart from the intercept.
     centred = call.value != "ti" and (by.weight is None or np.ptp(by.weight) == 0)
-    stem = f"{call.value}({','.join([deparse(node) for node in variables])})"
+    labels = [deparse(node) for node in variables]
+    stem = f"{call.value}({','.join(labels)})"
     term = written(call, scope.source)
 
     if penalised:
@@ -165,7 +166,13 @@ def smooth_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
     matrix = reduce(row_products, parts)
     matrix = _all_rows(_centre(matrix) if centred else matrix, known)
     return [
-        Block(term, copy, numbered(stem + suffix, matrix.shape[1]), BASIS_FLOOR * by.scale)
+        Block(
+            term,
+            copy,
+            numbered(stem + suffix, matrix.shape[1]),
+            BASIS_FLOOR * by.scale,
+            smoothed=tuple([label + suffix for label in labels]),
+        )
         for suffix, copy in by.copies(matrix)
     ]
 
@@ -200,9 +207,15 @@ def _margins(specs: Sequence[MarginSpec], scope: Scope) -> tuple[list[Margin], n
 
 
 def _centre(matrix: Array) -> Array:
-    """The functions in a basis that sum to zero over the rows."""
-    rest = matrix[:, 1:]
-    return rest - np.full(len(rest), 1 / len(rest)) @ rest
+    """The functions in a basis that sum to zero over the rows.
+
+    A Householder reflection turns the column sums onto the first column, which then goes. For
+    the spline bases that gives mgcv's very columns, on which FLa4a judges redundancy.
+    """
+    u = np.ones(len(matrix)) @ matrix
+    u /= math.sqrt(u @ u)
+    u[0] += 1
+    return matrix[:, 1:] - (matrix @ u)[:, None] * (u[1:] / u[0])
 
 
 def _all_rows(matrix: Array, known: np.ndarray | None) -> Array:

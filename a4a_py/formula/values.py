@@ -85,9 +85,9 @@ def distinct(x: Array) -> tuple[Array, IntArray]:
     return values, values.searchsorted(x)
 
 
-def show(x: float) -> str:
+def show(x: float, digits: int = 15) -> str:
     """A number as R prints it in a label."""
-    return f"{x + 0.0:.15g}"
+    return f"{x + 0.0:.{digits}g}".replace("inf", "Inf")
 
 
 def as_factor(value: Value) -> Value:
