@@ -72,6 +72,7 @@ class Layout:
         }
         self.names: list[str] = []
         self.predictors: list[Predictor] = []
+        self.notes: list[str] = []
         self._terms: list[str] = []
         self._entries: list[_Entry] = []
         self._mixes: list[tuple[Any, Array]] = []
@@ -131,6 +132,7 @@ class Layout:
         `row_keys`. `observed` marks the rows that matter, as it did when the design was built.
         """
         names = [f"{label}:{name}" for name in design.names]
+        self.notes += [f"{label}: {note}" for note in design.notes]
         rows = slice(None) if observed is None else observed
         penalised = np.zeros(len(names), bool)
         for penalty in design.penalties:

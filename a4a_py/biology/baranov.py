@@ -1,0 +1,17 @@
+"""Baranov's catch equation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+
+def mean_survival(z: Any, xp: Any = np) -> Any:
+    """(1 - exp(-Z)) / Z: the mean share alive during a period of total mortality Z.
+
+    Catch is F times this times the numbers at the period's start. It is 1 at Z = 0.
+    """
+    small = z < 1e-5
+    safe = xp.where(small, 1.0, z)
+    return xp.where(small, 1 - z / 2 + z**2 / 6, -xp.expm1(-safe) / safe)

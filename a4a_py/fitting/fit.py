@@ -1,0 +1,156 @@
+"""`fit`: from data and formulas to a `Fit`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from a4a_py.arrays import Array
+from a4a_py.data.index import as_indices
+from a4a_py.errors import A4AWarning, OptionError
+from a4a_py.fitting.result import Fit
+from a4a_py.fitting.search import build_model, kind_of, search
+from a4a_py.models.layout import BY_NAME, UnknownParameterError, split_link
+from a4a_py.models.protocol import Model
+from a4a_py.models.starts import cold_start, warm_start
+from a4a_py.solver.linalg import one_thread
+from a4a_py.solver.posterior import hyper_start
+from a4a_py.solver.priors import as_prior
+from a4a_py.solver.protocol import Route
+
+MODES = ("assessment", "mp")
+PerFleet = str | Sequence[str | None] | Mapping[str, str] | None
+
+
+def fit(
+    stock: Any,
+    indices: Any,
+    *,
+    fmodel: PerFleet = None,
+    qmodel: PerFleet = None,
+    srmodel: str | None = None,
+    n1model: str | None = None,
+    vmodel: PerFleet = None,
+    covariates: Any = None,
+    mode: str = "assessment",
+    start: Fit | Mapping[str, float] | None = None,
+    priors: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    min_sd: float | None = None,
+    **options: Any,
+) -> Fit:
+    """Fit a stock by age or by size.
+
+    A fit that goes wrong is returned too, with `converged=False` and a `message` that gives
+    the cause and a remedy.
+
+    Parameters
+    ----------
+    stock, indices
+        A `Stock` or `SizeStock`, and a dict, a list or one of its indices.
+    fmodel, qmodel, srmodel, n1model, vmodel
+        R-style formulas for the logs of fishing mortality, catchability, recruitment, initial
+        numbers and observation sd. Each has a default. One that is per fleet takes one formula
+        for all, a list in fleet order, or a dict by name. `vmodel` starts with the catch.
+    covariates
+        More variables for the formulas: {name: a Series by year, or a DataFrame with years
+        down and ages across}.
+    mode
+        "assessment" gives covariances and intervals; "mp" leaves them out.
+    start
+        An earlier fit, which may have other years or formulas, or values by parameter name.
+    priors, fixed, bounds
+        By the names in `Fit.params`: a `Prior`, a value, or (lower, upper).
+    min_sd
+        A floor under every observation sd, which bounds the likelihood.
+    **options
+        By age: `zeros` ("missing", "error" or a replacement value) and `variance_ratios`
+        (each survey's variance over the catch's, in place of `vmodel`). By size: see
+        docs/crab.md.
+
+    Examples
+    --------
+    >>> import a4a_py as a4a
+    >>> data = a4a.datasets.simulated_stock()
+    >>> result = a4a.fit(data.stock, data.indices, fmodel="~s(age, k=4) + s(year, k=12)")
+    >>> result.converged
+    True
+    """
+    options.update(
+        fmodel=fmodel, qmodel=qmodel, srmodel=srmodel, n1model=n1model, vmodel=vmodel,
+        covariates=covariates, mode=mode, start=start, priors=priors, fixed=fixed,
+        bounds=bounds, min_sd=min_sd,
+    )  # fmt: skip
+    return _fit(stock, indices, options)
+
+
+def refit(earlier: Fit, changes: Mapping[str, Any]) -> Fit:
+    """Fit again with these changes, dropping kept options that name what is no longer there."""
+    changes = dict(changes)
+    stock = changes.pop("stock", earlier.stock)
+    indices = as_indices(changes.pop("indices", earlier.indices))
+    gone = set(earlier.indices) - set(indices)
+    kept = {
+        option: {key: item for key, item in value.items() if key not in gone}
+        if isinstance(value, Mapping) and option not in (*BY_NAME, "covariates")
+        else value
+        for option, value in earlier.options.items()
+        if option not in changes
+    }
+    if isinstance(changes.get("start"), Fit) and "start" in earlier.options:
+        kept["start"] = earlier.options["start"]
+    return _fit(stock, indices, changes, kept)
+
+
+def _fit(
+    stock: Any, indices: Any, given: dict[str, Any], kept: Mapping[str, Any] | None = None
+) -> Fit:
+    earlier = given.pop("start") if isinstance(given.get("start"), Fit) else None
+    options = {k: v for k, v in {**(kept or {}), **given}.items() if v is not None}
+    mode = options.setdefault("mode", "assessment")
+    if not isinstance(mode, str) or mode.lower() not in MODES:
+        raise OptionError(f'mode is "assessment" or "mp", and got {mode!r}.')
+    options["mode"] = mode.lower()
+    if isinstance(options.get("priors"), Mapping):
+        options["priors"] = {k: as_prior(v, k) for k, v in options["priors"].items()}
+    kind, indices = kind_of(stock), as_indices(indices)
+    if earlier is not None and earlier.kind != kind:
+        raise OptionError(f"start= is a fit by {earlier.kind}, and this one is by {kind}.")
+    with one_thread():
+        model, start, notes = _build(stock, indices, options, set(kept or ()) - set(given))
+        for note in notes:
+            warnings.warn(note, A4AWarning, stacklevel=3 if kept is None else 4)
+        solution, findings = search(model, _routes(model, start, earlier))
+    return Fit.assemble(stock, indices, model, solution, findings, notes)
+
+
+def _build(
+    stock: Any, indices: Mapping[str, Any], options: dict[str, Any], inherited: set[str]
+) -> tuple[Model, Array, list[str]]:
+    notes: list[str] = []
+    while True:
+        try:
+            model = build_model(stock, indices, options)
+            return model, cold_start(model), [*model.notes, *model.layout.notes, *notes]
+        except UnknownParameterError as error:
+            if error.option not in inherited:
+                raise
+            given = options[error.option]
+            options[error.option] = {k: v for k, v in given.items() if k not in error.keys}
+            if error.option != "start":
+                names = ", ".join(split_link(key)[1] for key in error.keys)
+                notes.append(f"Dropped from {error.option}=, as no longer in the model: {names}.")
+
+
+def _routes(model: Model, start: Array, earlier: Fit | None) -> Iterator[tuple[Route, Any]]:
+    if earlier is not None and earlier.converged:
+        known = dict(zip(earlier.model.layout.hyper_names, earlier.solution.h, strict=True))
+        pairs = zip(model.layout.hyper_names, hyper_start(model.parameters), strict=True)
+        h = np.array([known.get(name, value) for name, value in pairs])
+        yield Route(warm_start(model, earlier.model, earlier.solution.z)), h
+    for route in model.routes(start):
+        yield route, None

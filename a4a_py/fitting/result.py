@@ -1,0 +1,341 @@
+"""`Fit`: the result of every kind of assessment."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.arrays import Array
+from a4a_py.errors import OptionError
+from a4a_py.fitting import tables
+from a4a_py.fitting.search import build_model, kind_of
+from a4a_py.models.protocol import SERIES, STATES, Finding, Model
+from a4a_py.solver.linalg import one_thread
+from a4a_py.solver.posterior import hyper_slopes, hyper_values
+from a4a_py.solver.solve import Solution
+from a4a_py.version import __version__
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from a4a_py.fitting.draws import Draws
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """An assessment's result, with the data, formulas and options that made it.
+
+    Attributes
+    ----------
+    converged, message, warnings
+        Whether the fit is sound; the cause and a remedy if not; other things to know.
+    nll
+        The negative log-likelihood, with any priors and without random effects' penalties.
+    marginal_nll
+        The negative log marginal likelihood if there are random effects, else None.
+    n_params, edf
+        The number of estimated parameters, profiled ones included, and the effective number
+        once penalties have shrunk them. `aic` and `bic` use `edf`, and leave priors out.
+
+    Examples
+    --------
+    >>> import a4a_py as a4a
+    >>> data = a4a.datasets.simulated_stock()
+    >>> result = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + factor(year)")
+    >>> list(result.timeseries().columns)
+    ['year', 'quantity', 'estimate', 'se_log', 'low', 'high']
+    """
+
+    stock: Any
+    converged: bool
+    message: str
+    warnings: tuple[str, ...]
+    nll: float
+    marginal_nll: float | None
+    aic: float
+    bic: float
+    n_params: int
+    edf: float
+    n_obs: int
+    max_gradient: float
+    version: str
+    _indices: Mapping[str, Any]
+    _options: Mapping[str, Any]
+    _formulas: Mapping[str, Any]
+    _tables: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def assemble(
+        cls,
+        stock: Any,
+        indices: Mapping[str, Any],
+        model: Model,
+        solution: Solution,
+        findings: Sequence[Finding],
+        notes: Sequence[str],
+    ) -> Fit:
+        """The fit that this solution of the model amounts to. For the library's own use."""
+        faults = [finding.text for finding in findings if finding.fault]
+        count = int(np.count_nonzero(~model.parameters.fixed))
+        edf = count - sum(solution.shrunk)
+        made = cls(
+            stock, not faults, " ".join(faults) or "Converged.",
+            (*notes, *(finding.text for finding in findings if not finding.fault)),
+            float(solution.likelihood + solution.prior),
+            float(solution.objective) if model.parameters.effects else None,
+            float(2 * solution.likelihood + 2 * edf),
+            float(2 * solution.likelihood + math.log(model.n_obs) * edf),
+            count + len(solution.h), float(edf), model.n_obs, solution.max_gradient, __version__,
+            dict(indices), deepcopy(dict(model.options)), model.formulas,
+        )  # fmt: skip
+        made.__dict__.update(model=model, solution=solution)
+        return made
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "model"}
+
+    @cached_property
+    def model(self) -> Model:
+        """The model bound to the data, for the library's own use."""
+        with one_thread():
+            return build_model(self.stock, self._indices, self._options)
+
+    @cached_property
+    def solution(self) -> Solution:
+        """The solver's optimum, for the library's own use."""
+        from a4a_py.fitting.record import restore_solution
+
+        return restore_solution(self)
+
+    @property
+    def kind(self) -> str:
+        """The kind of model: "age", "size" or "msy"."""
+        return kind_of(self.stock)
+
+    @property
+    def mode(self) -> str:
+        return self._options["mode"]
+
+    @property
+    def indices(self) -> dict[str, Any]:
+        return dict(self._indices)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options as given: `fit(f.stock, f.indices, **f.options)` repeats the fit."""
+        return deepcopy(dict(self._options))
+
+    @property
+    def formulas(self) -> dict[str, Any]:
+        """Every submodel's formula, defaults filled in."""
+        return deepcopy(dict(self._formulas))
+
+    @property
+    def has_covariance(self) -> bool:
+        """Whether there are standard errors: only a converged fit in assessment mode has them."""
+        return self.converged and self.mode == "assessment"
+
+    def _table(self, name: str, make: Callable[[], Any]) -> Any:
+        """A copy of a table that is made once, when first asked for."""
+        if name not in self._tables:
+            with one_thread(), np.errstate(all="ignore"):
+                self._tables[name] = make()
+        return self._tables[name].copy()
+
+    @property
+    def _outputs(self) -> dict[str, Array]:
+        return self._table("outputs", lambda: dict(self.model.outputs(self.solution.z)))
+
+    @property
+    def years(self) -> np.ndarray:
+        return self._table("years", lambda: np.array(self.model.years))
+
+    @property
+    def _classes(self) -> dict[str, np.ndarray]:
+        return self._table("classes", lambda: dict(self.model.classes))
+
+    def _series(self, name: str) -> pd.Series:
+        years = pd.Index(self.years, name="year")
+        return pd.Series(self._outputs[name], years, name=name, copy=True)
+
+    def _wide(self, name: str) -> pd.DataFrame:
+        years, columns = pd.Index(self.years, name="year"), tables.class_index(self._classes)
+        return pd.DataFrame(self._outputs[name], years, columns, copy=True)
+
+    @property
+    def ssb(self) -> pd.Series:
+        """Spawning biomass by year; for crab, the mature biomass that management uses."""
+        return self._series("ssb")
+
+    @property
+    def fbar(self) -> pd.Series:
+        return self._series("fbar")
+
+    @property
+    def recruitment(self) -> pd.Series:
+        return self._series("recruitment")
+
+    @property
+    def stock_n(self) -> pd.DataFrame:
+        """Numbers at the start of the year, years down and ages or sizes across."""
+        return self._wide("stock_n")
+
+    @property
+    def harvest(self) -> pd.DataFrame:
+        """Fishing mortality, years down and ages or sizes across."""
+        return self._wide("harvest")
+
+    @property
+    def catch_n(self) -> pd.DataFrame:
+        """Predicted catch in numbers, years down and ages or sizes across."""
+        return self._wide("catch_n")
+
+    @property
+    def params(self) -> pd.Series:
+        """Every parameter by name, fixed ones too, and then the free hyperparameters."""
+
+        def make() -> pd.Series:
+            parameters, solution = self.model.parameters, self.solution
+            values = [*parameters.values(solution.z), *hyper_values(parameters, solution.h)]
+            names = [*parameters.names, *self.model.layout.hyper_names]
+            return pd.Series(values, pd.Index(names, name="parameter"), float, "estimate")
+
+        return self._table("params", make)
+
+    def require_converged(self, purpose: str) -> None:
+        """Refuse to go on from a fit that is not sound."""
+        if not self.converged:
+            raise OptionError(f"{purpose} needs a converged fit. {self.message}")
+
+    def require_covariance(self, purpose: str) -> None:
+        """Refuse to go on from a fit that has no covariances."""
+        self.require_converged(purpose)
+        if not self.has_covariance:
+            raise OptionError(
+                f'{purpose} needs covariances, which mode="mp" leaves out. '
+                'Use fit.refit(mode="assessment").'
+            )
+
+    @property
+    def cov_factor(self) -> Array:
+        """C for which C Cᵀ is the covariance of the solver's z, for the library's own use."""
+        return self.solution.factor[: len(self.solution.z)]
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params`. One that is fixed, on a bound or at a limit has zeros."""
+        self.require_covariance("cov_params()")
+
+        def make() -> pd.DataFrame:
+            parameters, solution = self.model.parameters, self.solution
+            hyper = (
+                hyper_slopes(parameters, solution.h)[:, None] * solution.factor[len(parameters) :]
+            )
+            factor = np.vstack([parameters.jacobian(solution.z) @ self.cov_factor, hyper])
+            return pd.DataFrame(factor @ factor.T, self.params.index, self.params.index)
+
+        return self._table("cov_params", make)
+
+    def _intervals(self, names: Sequence[str], classes: Mapping[str, np.ndarray]) -> pd.DataFrame:
+        outputs = self._outputs
+        estimates = {name: outputs[name] for name in names}
+        errors = {name: np.full(outputs[name].shape, np.nan) for name in names}
+        if self.has_covariance:
+            for name, rows in self.model.log_jacobians(self.solution.z, names).items():
+                spread = rows.reshape(-1, rows.shape[-1]) @ self.cov_factor
+                errors[name] = np.linalg.norm(spread, axis=1).reshape(rows.shape[:-1])
+        columns = tables.lognormal_intervals(estimates, errors)
+        return tables.long_table(self.years, classes, estimates, columns)
+
+    def timeseries(self) -> pd.DataFrame:
+        """SSB, Fbar, recruitment, catch and biomass by year, with 95% delta-method intervals.
+
+        `se_log`, `low` and `high` are NaN unless `has_covariance`.
+        """
+        return self._table("timeseries", lambda: self._intervals(SERIES, {}))
+
+    def states(self) -> pd.DataFrame:
+        """Numbers and fishing mortality by year and age or size, like `timeseries()`."""
+        return self._table("states", lambda: self._intervals(STATES, self._classes))
+
+    def residuals(self) -> pd.DataFrame:
+        """A row for each observation: observed, fitted, sd and the standardized residual."""
+        return self._table("residuals", lambda: pd.DataFrame(self.model.residuals(self.solution.z)))
+
+    def components(self) -> pd.Series:
+        """`nll` split by its sources."""
+
+        def make() -> pd.Series:
+            parts = dict(self.model.components(self.solution.z))
+            if self.model.parameters.priors:
+                parts["priors"] = self.solution.prior
+            return pd.Series(parts, dtype=float, name="nll").rename_axis("component")
+
+        return self._table("components", make)
+
+    def schedules(self) -> dict[str, pd.DataFrame]:
+        """Long tables of catchability, selectivity and whatever else the model estimates."""
+
+        def make() -> dict[str, pd.DataFrame]:
+            return {k: pd.DataFrame(v) for k, v in self.model.schedules(self.solution.z).items()}
+
+        return {name: table.copy() for name, table in self._table("schedules", make).items()}
+
+    def random_effects(self) -> pd.DataFrame:
+        """Each penalised term's size, effective degrees of freedom and hyperparameters."""
+        from a4a_py.fitting.summary import random_effects
+
+        return self._table("random_effects", lambda: random_effects(self))
+
+    def summary(self) -> str:
+        """The verdict, formulas, fit statistics and latest estimates, as text."""
+        from a4a_py.fitting.summary import summary
+
+        return summary(self)
+
+    def __repr__(self) -> str:
+        state = "converged" if self.converged else "NOT converged"
+        return (
+            f"<Fit of {self.stock.name!r}: {state}, nll {self.nll:.3f}, {self.n_params} parameters>"
+        )
+
+    def refit(self, **changes: Any) -> Fit:
+        """Fit again with every option kept but these, which may include `stock` and `indices`.
+
+        It starts afresh, unless given `start=` this fit. None puts an option back to its default.
+        """
+        from a4a_py.fitting.fit import refit
+
+        return refit(self, changes)
+
+    def simulate(self, n: int = 1000, seed: int | None = None) -> Draws:
+        """Draw n sets of parameters from the normal approximation, as FLa4a's `simulate` does."""
+        from a4a_py.fitting.draws import simulate
+
+        return simulate(self, n, seed)
+
+    # These three reach up to later layers, and are the only imports that do.
+
+    def plot(self, kind: str = "summary", **options: Any) -> Figure:
+        """Draw one kind of plot, and return its Matplotlib figure."""
+        from a4a_py.reporting.plots import plot_fit
+
+        return plot_fit(self, kind, **options)
+
+    def _repr_html_(self) -> str:
+        from a4a_py.reporting.notebook import fit_html
+
+        return fit_html(self)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit, with its data and options, to one file that `load` opens."""
+        from a4a_py.io.saved import save
+
+        save(self, path)

@@ -1,0 +1,87 @@
+"""A fit as text."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.solver.posterior import hyper_slices
+
+if TYPE_CHECKING:
+    from a4a_py.fitting.result import Fit
+
+_TITLES = {"age": "Age-structured", "size": "Size-structured", "msy": "MSY-led"}
+_SHOWN = {"recruitment": "recruitment", "ssb": "SSB", "fbar": "Fbar", "catch": "catch"}
+_WIDTH = 100
+
+
+def random_effects(fit: Fit) -> pd.DataFrame:
+    parameters, solution = fit.model.parameters, fit.solution
+    shrunk = solution.shrunk or [np.nan] * len(parameters.effects)
+    rows = {}
+    for effect, part, lost in zip(
+        parameters.effects, hyper_slices(parameters), shrunk, strict=True
+    ):
+        size = effect.columns.stop - effect.columns.start
+        report = effect.structure.report(solution.h[part])
+        rows[effect.name] = {"coefficients": size, "edf": size - lost, **report}
+    table = pd.DataFrame(list(rows.values()) or {"coefficients": [], "edf": []}, list(rows))
+    return table.rename_axis("term")
+
+
+def formula_rows(fit: Fit) -> Iterator[tuple[str, str]]:
+    """(submodel, formula on one line), with a row for each fleet that has its own."""
+    for option, formula in fit.formulas.items():
+        by_fleet = formula if isinstance(formula, Mapping) else {"": formula}
+        for fleet, text in by_fleet.items():
+            yield f"{option} {fleet}".strip(), " ".join(str(text).split())
+
+
+def number(value: float) -> str:
+    """A number to four figures or to the unit, with thousands set apart."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
+def _latest(fit: Fit, count: int = 5) -> str:
+    series = fit.timeseries()
+    series = series[series.year > series.year.max() - count]
+    table = {"year": series.year.unique()}
+    for quantity, title in _SHOWN.items():
+        rows = series[series.quantity == quantity]
+        table[title] = [number(value) for value in rows.estimate]
+        if fit.has_covariance and quantity in ("ssb", "fbar"):
+            pairs = zip(rows.low, rows.high, strict=True)
+            table[f"{title} 95%"] = [f"{number(low)} - {number(high)}" for low, high in pairs]
+    return pd.DataFrame(table).to_string(index=False)
+
+
+def _paragraph(head: str, text: str) -> str:
+    return textwrap.fill(text, _WIDTH, initial_indent=head, subsequent_indent=" " * len(head))
+
+
+def summary(fit: Fit) -> str:
+    years = fit.years
+    lines = [
+        f"{_TITLES[fit.kind]} fit of {fit.stock.name}, {years[0]}-{years[-1]} ({fit.mode} mode)"
+    ]
+    lines.append(_paragraph("" if fit.converged else "NOT CONVERGED: ", fit.message))
+    lines += [_paragraph("Warning: ", warning) for warning in fit.warnings]
+    formulas = list(formula_rows(fit))
+    width = max((len(name) for name, _ in formulas), default=0)
+    lines += ["", *(f"{name:{width}}  {text}" for name, text in formulas), ""]
+    lines.append(f"nll {fit.nll:.3f}   AIC {fit.aic:.1f}   BIC {fit.bic:.1f}")
+    lines.append(
+        f"{fit.n_params} parameters   {fit.n_obs} observations   "
+        f"largest gradient {fit.max_gradient:.1e}"
+    )
+    if fit.marginal_nll is not None:
+        lines.append(f"marginal nll {fit.marginal_nll:.3f}   effective parameters {fit.edf:.1f}")
+        effects = fit.random_effects().rename_axis(None)
+        lines += ["", effects.to_string(float_format="{:.3g}".format, na_rep="")]
+    if not fit.converged:
+        lines += ["", "Where the search ended. These are not estimates:"]
+    return "\n".join([*lines, "", _latest(fit)])

@@ -1,0 +1,50 @@
+"""Long tables of estimates with their intervals."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.arrays import Array, IntArray
+
+Z_95 = 1.959963984540054
+
+
+def long_table(
+    years: IntArray,
+    classes: Mapping[str, np.ndarray],
+    estimates: Mapping[str, Array],
+    columns: Mapping[str, Mapping[str, Array]],
+) -> pd.DataFrame:
+    """Columns year, each class, quantity, estimate, and then `columns`, each by quantity."""
+    cells = next(iter(estimates.values())).size
+    table = {"year": np.tile(np.repeat(years, cells // len(years)), len(estimates))}
+    for name, labels in classes.items():
+        table[name] = np.tile(labels, len(years) * len(estimates))
+    table["quantity"] = np.repeat(np.array(list(estimates), object), cells)
+    for name, values in {"estimate": estimates, **columns}.items():
+        table[name] = np.concatenate([values[quantity].reshape(-1) for quantity in estimates])
+    return pd.DataFrame(table, copy=False)
+
+
+def lognormal_intervals(
+    estimates: Mapping[str, Array], errors: Mapping[str, Array]
+) -> dict[str, Mapping[str, Array]]:
+    """The columns se_log, low and high, for 95% intervals symmetric on the log scale."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        return {
+            "se_log": errors,
+            "low": {name: estimates[name] * np.exp(-Z_95 * errors[name]) for name in errors},
+            "high": {name: estimates[name] * np.exp(Z_95 * errors[name]) for name in errors},
+        }
+
+
+def class_index(classes: Mapping[str, np.ndarray]) -> pd.Index:
+    """The columns of a wide table. A label that is the same for all, one sex, is left out."""
+    *outer, last = classes
+    levels = [name for name in outer if len(set(classes[name])) > 1]
+    if not levels:
+        return pd.Index(classes[last], name=last)
+    return pd.MultiIndex.from_arrays([classes[n] for n in (*levels, last)], names=[*levels, last])

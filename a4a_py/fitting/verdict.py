@@ -1,0 +1,131 @@
+"""Judge a solution, in the scientist's terms."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from a4a_py.arrays import Array
+from a4a_py.models.protocol import Finding, Model
+from a4a_py.solver.posterior import hyper_bounds, hyper_values
+from a4a_py.solver.solve import Solution
+
+HARMLESS = 2e-3  # A flat direction that moves no log output by more than this spoils nothing.
+VAGUE_SE = 1.0
+USELESS_SE = 5.0
+_NAMES = {"ssb": "SSB", "fbar": "Fbar", "recruitment": "recruitment"}
+
+
+def judge(model: Model, solution: Solution) -> list[Finding]:
+    """Every fault and warning, the likeliest cause first."""
+    if not math.isfinite(solution.likelihood):
+        return [
+            Finding(
+                "The likelihood is not finite at the starting values. Check start=, fixed=, "
+                "bounds= and any offset() for extreme values, and the units of the data.",
+                fault=True,
+            )
+        ]
+    with np.errstate(all="ignore"):
+        findings = list(model.examine(solution.z))
+        if not any(finding.fault for finding in findings):
+            findings += _identification(model, solution)
+    if not solution.stationary and not any(finding.fault for finding in findings):
+        findings.append(_unfinished(model, solution))
+    return sorted(findings + _limits(model, solution), key=lambda finding: not finding.fault)
+
+
+def _terms(model: Model, weights: Array) -> str:
+    """The terms that carry most of `weights`, which has an element a parameter."""
+    shares: dict[str, float] = {}
+    for term, weight in zip(model.parameters.terms, weights / weights.sum(), strict=True):
+        shares[term] = shares.get(term, 0.0) + weight
+    ranked = sorted(shares, key=lambda term: -shares[term])
+    return "; ".join(term for term in ranked[:5] if shares[term] > 0.03 * shares[ranked[0]])
+
+
+def _unfinished(model: Model, solution: Solution) -> Finding:
+    remedy = "Try simpler formulas, or start= from a simpler model's fit."
+    if not math.isfinite(solution.max_gradient):
+        return Finding(f"The likelihood has no usable derivatives at this fit. {remedy}", True)
+    where = "the variances and hyperparameters"
+    if not model.parameters.effects:
+        free = ~(model.parameters.fixed | model.parameters.on_bound(solution.z))
+        where = _terms(model, (model.evaluate(solution.z).gradient() * free) ** 2 + 1e-300)
+    return Finding(
+        f"The optimiser stopped after {solution.steps} steps with a gradient of "
+        f"{solution.max_gradient:.2g}, mostly in {where}. {remedy}",
+        fault=True,
+    )
+
+
+def _identification(model: Model, solution: Solution) -> list[Finding]:
+    curvature = solution.curvature
+    if curvature is None or curvature.firm:
+        return []
+    findings = []
+    jacobians = model.log_jacobians(solution.z, tuple(_NAMES))
+    if curvature.flat.size:
+        weights = (curvature.flat**2).sum(axis=1)
+        moved = {
+            name: np.abs(rows @ curvature.flat).max(axis=1) for name, rows in jacobians.items()
+        }
+        name = max(moved, key=lambda name: moved[name].max())
+        if curvature.saddle:
+            if not solution.stationary:
+                return []
+            text = (
+                "The fit stopped at a saddle point, not a maximum of the likelihood, in "
+                f"{_terms(model, weights)}. Simplify those terms, or try other start= values."
+            )
+            return [Finding(text, fault=True)]
+        if moved[name].max() > HARMLESS:
+            text = (
+                f"The data cannot identify these terms: {_terms(model, weights)}. They can "
+                f"change {_NAMES[name]}, most in {model.years[moved[name].argmax()]}, with no "
+                "change in the likelihood. Remove or simplify one of them, or give it a prior."
+            )
+            return [Finding(text, fault=True)]
+        findings.append(
+            Finding(
+                f"These terms ran to a limit or have no effect: {_terms(model, weights)}. They "
+                "have no standard errors, and the other estimates and standard errors stand. "
+                "A simpler curve would fit as well."
+            )
+        )
+    if not solution.stationary:
+        return findings
+    for name in ("ssb", "fbar"):
+        errors = np.linalg.norm(jacobians[name] @ curvature.factor, axis=1)
+        if (worst := errors.max()) > VAGUE_SE:
+            at = errors.argmax()
+            along = curvature.factor @ (jacobians[name][at] @ curvature.factor)
+            text = (
+                f"The data say little of {_NAMES[name]} in {model.years[at]}: the standard error "
+                f"of its log is {worst:.2g}. These terms trade off: {_terms(model, along**2)}. "
+                "Remove or simplify one of them, or give it a prior."
+            )
+            return [*findings, Finding(text, fault=name == "ssb" and worst > USELESS_SE)]
+    return findings
+
+
+def _limits(model: Model, solution: Solution) -> list[Finding]:
+    parameters, findings = model.parameters, []
+    if len(bound := np.flatnonzero(parameters.on_bound(solution.z))):
+        values = parameters.values(solution.z)
+        listed = ", ".join(f"{parameters.names[at]} = {values[at]:.4g}" for at in bound)
+        findings.append(
+            Finding(f"On a bound, so with no standard error: {listed}. The others stand.")
+        )
+    if len(solution.h):
+        lower, upper = hyper_bounds(parameters)
+        values = hyper_values(parameters, solution.h)
+        for at in np.flatnonzero(np.minimum(solution.h - lower, upper - solution.h) < 1e-6):
+            findings.append(
+                Finding(
+                    f"{model.layout.hyper_names[at]} is at its limit, {values[at]:.3g}: the data "
+                    "do not call for that much of the term."
+                )
+            )
+    return findings

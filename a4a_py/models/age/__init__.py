@@ -1,0 +1,10 @@
+"""The age-structured model, in NumPy with analytic derivatives."""
+
+from a4a_py.models.age.model import AgeModel as build
+
+OPTIONS = (
+    "fmodel", "qmodel", "srmodel", "n1model", "vmodel",
+    "covariates", "min_sd", "zeros", "variance_ratios",
+)  # fmt: skip
+
+__all__ = ["OPTIONS", "build"]

@@ -1,0 +1,212 @@
+"""The age model's negative log-likelihood and its exact derivatives.
+
+Each observation adds w·(log sd + r² / (2 sd²) + log(2π) / 2), with r = log observed - μ. For a
+cell, μ = log N + h(F) + log q. Derivatives are summed over fleets cell by cell first, so the
+Hessian costs two products with the Jacobian of log N however many surveys there are.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from a4a_py.arrays import Array
+from a4a_py.biology.baranov import mean_survival
+from a4a_py.models.age.cohorts import Cohorts
+from a4a_py.models.age.hessian import second_order
+from a4a_py.models.age.submodels import Submodels
+
+HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+MAX_LOG_F = 14.0  # Beyond this the plus group's running sum loses its digits.
+
+
+class Likelihood:
+    """The solver's problem. The columns of every q and variance design are stacked as `side`."""
+
+    def __init__(self, parts: Submodels, *, with_curve: bool = True) -> None:
+        data = self.data = parts.data
+        self.parts, self.parameters = parts, parts.parameters
+        self.curve = parts.curve if with_curve else None
+        self.shape = data.m.shape
+        self.n_f, self.n_state = parts.f.span.stop, parts.initial.span.stop
+        fleets, cells = len(data.fleets), data.m.size
+        sides = list(enumerate([*parts.q, *parts.v], 1))  # Rows: log q by fleet, then log sd.
+        self.side_row = np.array(
+            [row for row, p in sides for _ in range(p.span.start, p.span.stop)], int
+        )
+        self.side_index = np.array(
+            [at for _, p in sides for at in range(p.span.start, p.span.stop)], int
+        )
+        self.side_fleet = self.side_row % fleets
+        self.n_q = int((self.side_row < fleets).sum())
+        self.side, self.offsets = (
+            np.zeros((len(self.side_row), cells)),
+            np.zeros((2 * fleets, cells)),
+        )
+        for row, predictor in sides:
+            first = np.searchsorted(self.side_row, row)
+            self.side[first : first + predictor.matrix.shape[1]] = predictor.matrix.T
+            self.offsets[row] = predictor.design.offset
+        self.offsets[:fleets] += data.level.reshape(fleets, cells)
+        self.selector = (self.side_row == np.arange(2 * fleets)[:, None]).astype(float)
+        self.same_fleet = (self.side_fleet == self.side_fleet[:, None]).astype(float)
+        self.curved_q = [(k, p) for k, p in enumerate(parts.q, 1) if p.curves]
+        self.seen = data.seen.astype(float)
+        self.constant = HALF_LOG_2PI * data.weights.sum()
+        self.linear = np.flatnonzero(self.parameters.linear)
+        self.fixed_hat = parts.shared_sd and not (
+            data.stock.plusgroup or data.summed or self.curve is not None
+        )
+
+    def evaluate(self, z: Array) -> AgePoint:
+        return AgePoint(self, z)
+
+
+class AgePoint:
+    """The model at one z. Arrays are (fleets, ages, years) or (ages, years)."""
+
+    def __init__(self, problem: Likelihood, z: Array) -> None:
+        data, parts = problem.data, problem.parts
+        self.problem, self.z = problem, z
+        self.log_f = parts.f(z).reshape(problem.shape)
+        self.f = np.exp(self.log_f)
+        self.mortality = self.f + data.m
+        self.cohorts = Cohorts(
+            parts.recruits(z), parts.initial(z), self.mortality, data.stock.plusgroup
+        )
+        sides = (problem.selector * z[problem.side_index]) @ problem.side + problem.offsets
+        for k, predictor in problem.curved_q:
+            sides[k] += sum(curve(z) for curve in predictor.curves)
+        mu, self.log_sd = sides.reshape(2, *data.values.shape)
+        mu -= data.lag * self.f
+        self.alive = mean_survival(self.mortality)
+        mu[0] = self.log_f + np.log(self.alive)
+        mu += self.cohorts.log_n
+        self.shares = {}
+        for k in data.summed:
+            mu[k, 0], self.shares[k] = _log_sum(mu[k])
+        self.mu, self.residual = mu, data.log_values - mu
+        self.precision = data.weights * np.exp(-2 * self.log_sd * problem.seen)
+        self.pull = self.precision * self.residual
+        value = np.vdot(data.weights, self.log_sd) + np.vdot(self.pull, self.residual) / 2
+        value += problem.constant
+        if problem.curve is not None:
+            value += self._fit_curve()
+        sane = math.isfinite(value) and self.log_f.max() < MAX_LOG_F
+        self.value = float(value) if sane else math.inf
+
+    def _fit_curve(self) -> float:
+        curve, log_n = self.problem.curve, self.cohorts.log_n
+        assert curve is not None
+        log_ssb, self.spawners = _log_sum(
+            log_n + curve.level - self.problem.data.spawning_lag * self.f
+        )
+        self.curve_inputs = (log_ssb[curve.parents], *curve.parameters(self.z))
+        self.deviation = log_n[0, curve.offspring] - curve.curve.log_recruits(*self.curve_inputs)
+        self.curve_value = float(
+            self.deviation @ self.deviation / (2 * curve.sd**2)
+            + len(self.deviation) * (math.log(curve.sd) + HALF_LOG_2PI)
+        )
+        return self.curve_value
+
+    @property
+    def hat_scale(self) -> float | None:
+        return math.exp(-2 * self.log_sd[0, 0, 0]) if self.problem.fixed_hat else None
+
+    @cached_property
+    def f_design(self) -> Array:
+        """The Jacobian of log F, a row a cell."""
+        return self.problem.parts.f.jacobian(self.z)
+
+    @cached_property
+    def side(self) -> Array:
+        """The Jacobians of log q and log sd, a column a cell."""
+        problem = self.problem
+        side = problem.side.copy() if problem.curved_q else problem.side
+        for k, predictor in problem.curved_q:
+            side[problem.side_row == k] = predictor.jacobian(self.z).T
+        return side
+
+    def gradient(self) -> Array:
+        return self.first.gradient
+
+    @cached_property
+    def first(self) -> FirstOrder:
+        return FirstOrder(self)
+
+    def state_jacobian(self, with_f: bool = True) -> tuple[Array, Array]:
+        """The Jacobian of log N in the parameters of F (or not) and N, and its bends."""
+        parts, shape = self.problem.parts, self.problem.shape
+        if with_f:
+            dz = self.f_design.reshape(*shape, -1) * self.f[..., None]
+        else:
+            dz = np.empty((*shape, 0))
+        return self.cohorts.forward(dz, parts.recruits.matrix, parts.initial.matrix)
+
+    @cached_property
+    def _hessian(self) -> Array:
+        return second_order(self, exact=True)
+
+    def hessian(self) -> Array:
+        return self._hessian
+
+    def information(self) -> Array:
+        return second_order(self, exact=False)
+
+    def normal_matrix(self) -> Array:
+        linear = self.problem.linear
+        return second_order(self, exact=False, only_linear=True).take(linear, 0).take(linear, 1)
+
+
+def _log_sum(terms: Array) -> tuple[Array, Array]:
+    """The log of the sum over ages of exp(terms), and each age's share."""
+    top = terms.max(axis=0)
+    parts = np.exp(terms - top)
+    total = parts.sum(axis=0)
+    return top + np.log(total), parts / total
+
+
+class FirstOrder:
+    """The gradient, and the partial derivatives that the Hessian reuses.
+
+    `by_mu` is the derivative of the objective in each fleet's cell, and `slope` that of the
+    cell's μ in log F.
+    """
+
+    def __init__(self, point: AgePoint) -> None:
+        problem, f = point.problem, point.f
+        data, parts, curve = problem.data, problem.parts, problem.curve
+        partials = np.empty((2, *point.pull.shape))
+        self.by_mu = np.negative(point.pull, out=partials[0])
+        np.subtract(data.weights, point.pull * point.residual, out=partials[1])
+        for k, share in point.shares.items():
+            self.by_mu[k] = -point.pull[k, 0] * share
+        self.inverse_growth = 1 / np.expm1(np.minimum(point.mortality, 700.0))
+        self.depletion = f * (self.inverse_growth - 1 / point.mortality)
+        self.slope = data.lag * -f
+        self.slope[0] = 1 + self.depletion
+        by_n, by_f = self.by_mu.sum(axis=0), (self.by_mu * self.slope).sum(axis=0)
+        self.gradient = gradient = np.zeros(len(point.z))
+        if curve is not None:
+            self.curve_first, self.curve_second = curve.curve.derivatives(*point.curve_inputs)
+            self.curve_pull = point.deviation / curve.sd**2
+            by_ssb, by_a, by_b = -self.curve_pull * self.curve_first
+            self.by_spawners = np.zeros(problem.shape)
+            self.by_spawners[:, curve.parents] = by_ssb * point.spawners[:, curve.parents]
+            by_n += self.by_spawners
+            by_n[0, curve.offspring] += self.curve_pull
+            by_f -= self.by_spawners * data.spawning_lag * f
+            for predictor, by_value in ((curve.a, by_a), (curve.b, by_b)):
+                if predictor is not None:
+                    gradient[predictor.span] = by_value @ predictor.matrix[curve.offspring]
+        by_inflow, by_z, self.bend_weights = point.cohorts.backward(by_n)
+        self.by_log_f = by_f + f * by_z
+        gradient[: problem.n_f] = self.by_log_f.reshape(-1) @ point.f_design
+        gradient[parts.recruits.span] = by_inflow[0] @ parts.recruits.matrix
+        gradient[parts.initial.span] = by_inflow[1:, 0] @ parts.initial.matrix
+        by_row = partials.reshape(len(problem.selector), -1) @ point.side.T
+        gradient += np.bincount(
+            problem.side_index, (by_row * problem.selector).sum(axis=0), len(gradient)
+        )

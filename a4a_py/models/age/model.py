@@ -1,0 +1,165 @@
+"""The age model behind the model protocol."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from a4a_py.arrays import Array
+from a4a_py.data.index import Index
+from a4a_py.data.stock import Stock
+from a4a_py.models.age import findings, routes
+from a4a_py.models.age.likelihood import HALF_LOG_2PI, AgePoint, Likelihood
+from a4a_py.models.age.observations import Observations
+from a4a_py.models.age.submodels import Submodels
+from a4a_py.models.protocol import Columns, Finding
+from a4a_py.solver.protocol import Route
+
+
+class AgeModel:
+    """Catch at age and surveys, lognormal about Baranov dynamics."""
+
+    def __init__(
+        self, stock: Stock, indices: Mapping[str, Index], options: Mapping[str, Any]
+    ) -> None:
+        self.data = data = Observations(stock, indices, options.get("zeros", "missing"))
+        self.parts = parts = Submodels(data, options)
+        parts.parameters = replace(parts.parameters, start=routes.first_guess(parts))
+        self.likelihood = Likelihood(parts)
+        self.layout, self.parameters = parts.layout, parts.parameters
+        self.options, self.formulas = parts.options, parts.formulas
+        self.years, self.classes = data.years, {"age": data.ages}
+        self.n_obs, self.notes = int(data.seen.sum()), data.notes + parts.notes
+        self.fbar_ages = (data.ages >= stock.fbar[0]) & (data.ages <= stock.fbar[1])
+
+    def evaluate(self, z: Array) -> AgePoint:
+        return AgePoint(self.likelihood, z)
+
+    def routes(self, start: Array) -> Iterable[Route]:
+        return routes.routes(self.likelihood, start)
+
+    def examine(self, z: Array) -> Sequence[Finding]:
+        return findings.examine(self.evaluate(z))
+
+    def _terms(self, point: AgePoint) -> dict[str, Array]:
+        """Each series' terms by age and year."""
+        data, n = self.data, np.exp(point.cohorts.log_n)
+        return {
+            "ssb": n * data.spawning_wt * np.exp(-data.spawning_lag * point.f),
+            "fbar": point.f * (self.fbar_ages / self.fbar_ages.sum())[:, None],
+            "recruitment": n * (data.ages == data.ages[0])[:, None],
+            "catch": np.exp(point.mu[0]) * data.catch_wt,
+            "biomass": n * data.stock_wt,
+        }
+
+    def outputs(self, z: Array) -> Mapping[str, Array]:
+        point = self.evaluate(z)
+        return {name: terms.sum(axis=0) for name, terms in self._terms(point).items()} | {
+            "stock_n": np.exp(point.cohorts.log_n.T),
+            "harvest": point.f.T,
+            "catch_n": np.exp(point.mu[0].T),
+        }
+
+    def log_jacobians(self, z: Array, names: Sequence[str]) -> Mapping[str, Array]:
+        point, problem = self.evaluate(z), self.likelihood
+        by_n = point.state_jacobian()[0].transpose(1, 0, 2)
+        by_f = point.f_design.reshape(*problem.shape, -1).transpose(1, 0, 2)
+        terms = self._terms(point)
+        slopes = {
+            "ssb": -self.data.spawning_lag * point.f,
+            "fbar": 1.0,
+            "catch": point.first.slope[0],
+        }
+        jacobians = {}
+        for name in names:
+            shape = by_n.shape[:1] if name in terms else by_n.shape[:2]
+            jacobians[name] = rows = np.zeros((*shape, len(z)))
+            if name == "stock_n":
+                rows[..., : problem.n_state] = by_n
+            elif name == "harvest":
+                rows[..., : problem.n_f] = by_f
+            else:
+                share = terms[name] / np.maximum(terms[name].sum(axis=0), 1e-300)
+                if name != "fbar":
+                    rows[:, : problem.n_state] = (share.T[:, None] @ by_n)[:, 0]
+                if name in slopes:
+                    rows[:, : problem.n_f] += ((share * slopes[name]).T[:, None] @ by_f)[:, 0]
+        return jacobians
+
+    def _sd(self, point: AgePoint) -> Array:
+        return np.exp(np.where(self.data.seen, point.log_sd, 0.0))
+
+    def residuals(self, z: Array) -> Columns:
+        point, data = self.evaluate(z), self.data
+        fleet, year, age = np.nonzero(data.seen.transpose(0, 2, 1))
+        cells, sd = (fleet, age, year), self._sd(point)
+        summed = np.isin(fleet, data.summed)
+        return {
+            "fleet": np.array(data.fleets, object)[fleet],
+            "kind": np.where(fleet == 0, "catch", "index"),
+            "year": data.years[year],
+            "age": np.where(summed, np.nan, data.ages[age]) if data.summed else data.ages[age],
+            "observed": data.values[cells],
+            "fitted": np.exp(point.mu[cells]),
+            "sd": sd[cells],
+            "standardized": (point.residual * np.sqrt(point.precision))[cells],
+        }
+
+    def components(self, z: Array) -> Mapping[str, float]:
+        point, data = self.evaluate(z), self.data
+        terms = data.weights * (point.log_sd + HALF_LOG_2PI) + point.pull * point.residual / 2
+        parts = dict(zip(data.fleets, terms.sum(axis=(1, 2)).tolist(), strict=True))
+        if self.parts.curve is not None:
+            parts["stock-recruit"] = point.curve_value
+        return parts
+
+    def schedules(self, z: Array) -> Mapping[str, Columns]:
+        point, data = self.evaluate(z), self.data
+        q = np.zeros(data.values.shape)
+        for k, predictor in enumerate(self.parts.q, 1):
+            q[k] = np.exp(np.where(data.members[k], predictor(z).reshape(q[k].shape), 0.0))
+        q[0] = point.f / point.f.max(axis=0)
+        is_catch = (np.arange(len(q)) == 0)[:, None, None]
+        tables = {}
+        for name, shown in (
+            ("selectivity", np.broadcast_to(is_catch, q.shape)),
+            ("catchability", data.members & ~is_catch),
+        ):
+            fleet, year, age = np.nonzero(shown.transpose(0, 2, 1))
+            tables[name] = {
+                "fleet": np.array(data.fleets, object)[fleet],
+                "year": data.years[year],
+                "age": data.ages[age],
+                "value": q[fleet, age, year],
+            }
+        if (curve := self.parts.curve) is not None:
+            log_recruits = point.cohorts.log_n[0, curve.offspring]
+            parents = curve.offspring - data.ages[0]
+            ssb = self._terms(point)["ssb"].sum(axis=0)
+            tables["stock_recruit"] = {
+                "year": data.years[curve.offspring],
+                "ssb": np.where(parents >= 0, ssb[np.maximum(parents, 0)], np.nan),
+                "recruitment": np.exp(log_recruits),
+                "sd": np.full(len(log_recruits), curve.sd),
+                "value": np.exp(log_recruits - point.deviation),
+            }
+        return tables
+
+    def simulate(self, z: Array, rng: np.random.Generator) -> tuple[Stock, dict[str, Index]]:
+        point, data = self.evaluate(z), self.data
+        noise = rng.standard_normal(data.values.shape) * self._sd(point)
+        noise /= np.sqrt(np.where(data.seen, data.weights, 1.0))
+        drawn = np.exp(np.where(data.seen, point.mu + noise, np.nan))
+        catch = np.full(data.stock.array("catch_n").shape, np.nan)
+        catch[: data.catch_years] = drawn[0, :, : data.catch_years].T
+        indices = {}
+        for k, (name, index) in enumerate(data.indices.items(), 1):
+            rows, years, own = data.place(index)
+            values = np.full(index.array().shape, np.nan)
+            part = drawn[k, 0 if k in data.summed else rows, years].T
+            values[own.start : own.start + len(part)] = part
+            indices[name] = index.replace(values=values)
+        return data.stock.replace(catch_n=catch), indices

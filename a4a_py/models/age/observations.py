@@ -1,0 +1,164 @@
+"""A stock and its indices as arrays on one grid of fleets, ages and years."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from a4a_py.arrays import Array
+from a4a_py.data.index import Index, check_indices
+from a4a_py.data.stock import Stock
+from a4a_py.errors import DataError, OptionError
+
+CATCH = "catch"
+
+
+class Observations:
+    """What the age model is fitted to. Fleet 0 is the catch.
+
+    A survey's prediction for a cell is exp(log N + log q + level - lag·F). An index that is
+    `summed` adds those over ages, and keeps its observations in the first age's row.
+    The years run to the last catch, and one more if a survey has seen it.
+    """
+
+    def __init__(self, stock: Stock, indices: Mapping[str, Index], zeros: Any) -> None:
+        for name, index in indices.items():
+            if not isinstance(index, Index):
+                raise DataError(f"An age-structured stock needs an Index, and {name!r} is not one.")
+        check_indices(stock, indices)
+        self.stock, self.indices = stock, indices
+        self.fleets, self.ages = [CATCH, *indices], stock.ages
+        self.notes: list[str] = []
+        self.summed = [k for k, index in enumerate(indices.values(), 1) if index.kind != "numbers"]
+        values, variances = self._gather()
+        self._treat_zeros(values, zeros)
+        self.catch_years = self._last_catch(values) + 1
+        interim = not np.isnan(values[1:, :, self.catch_years]).all()
+        count = self.catch_years + interim
+        self.years = stock.years[0] + np.arange(count)
+        self.values, variances = values[..., :count], variances[..., :count]
+        self.seen = ~np.isnan(self.values)
+        for name, seen in zip(self.fleets, self.seen, strict=True):
+            if not seen.any():
+                raise DataError(
+                    f'"{name}" has no observations in {self.years[0]}-{self.years[-1]}. '
+                    "Leave it out of the indices."
+                )
+        self.log_values = np.log(np.where(self.seen, self.values, 1.0))
+        self.weights = np.where(self.seen, variances[self.seen].mean() / variances, 0.0)
+        self._describe_biology()
+
+    def place(self, index: Index) -> tuple[slice, slice, slice]:
+        """An index's ages on the grid, its years on the grid, and those years in the index."""
+        first = int(index.years[0] - self.stock.years[0]) if len(index.years) else 0
+        room = self.stock.last_catch_year - self.stock.years[0] + 2
+        start = min(max(first, 0), room)
+        stop = max(min(first + len(index.years), room), start)
+        ages = self.ages if index.ages is None else index.ages
+        rows = slice(ages[0] - self.ages[0], ages[-1] - self.ages[0] + 1)
+        return rows, slice(start, stop), slice(start - first, stop - first)
+
+    def _gather(self) -> tuple[Array, Array]:
+        stock = self.stock
+        count = stock.last_catch_year - stock.years[0] + 1
+        values = np.full((len(self.fleets), len(self.ages), count + 1), np.nan)
+        variances = np.ones(values.shape)
+        values[0, :, :count] = stock.array("catch_n")[:count].T
+        if "catch_variance" in stock.fields:
+            variances[0, :, :count] = stock.array("catch_variance")[:count].T
+        for k, index in enumerate(self.indices.values(), 1):
+            rows, years, own = self.place(index)
+            row = 0 if k in self.summed else rows
+            values[k, row, years] = index.array()[own].T
+            if (variance := index.variance_array()) is not None:
+                variances[k, row, years] = variance[own].T
+        # Only a zero or missing value lacks a variance. A replaced zero counts as the least sure.
+        for fleet in variances:
+            if not (known := fleet > 0).all():
+                fleet[~known] = fleet[known].max(initial=1.0)
+        return values, variances
+
+    def _last_catch(self, values: Array) -> int:
+        with_catch = np.flatnonzero(~np.isnan(values[0]).all(axis=0))
+        if not len(with_catch):
+            raise DataError(f'Stock "{self.stock.name}" has no catch above zero.')
+        last = int(with_catch[-1])
+        if not np.isnan(values[1:, :, last + 2 :]).all():
+            year = self.stock.years[0] + last
+            raise DataError(
+                f"The last catch above zero is in {year}, and a survey runs past {year + 1}. "
+                f"Cut the indices with window(end={year + 1}), or give zeros= a small value."
+            )
+        return last
+
+    def _treat_zeros(self, values: Array, zeros: Any) -> None:
+        usable = isinstance(zeros, Real) and not isinstance(zeros, bool) and float(zeros) > 0
+        if not (usable and math.isfinite(zeros)) and zeros not in ("missing", "error"):
+            raise OptionError(
+                f'zeros= takes "missing", "error" or a positive replacement, and got {zeros!r}.'
+            )
+        if not (zero := values == 0).any():
+            return
+        places = []
+        for k, row in np.argwhere(zero.any(axis=2)):
+            years = ", ".join(map(str, self.stock.years[0] + np.flatnonzero(zero[k, row])))
+            age = "" if k in self.summed else f" at age {self.ages[row]}"
+            places.append(f'"{self.fleets[k]}"{age} in {years}')
+        count, where = f"{zero.sum()} zero{'s' * int(zero.sum() > 1)}", "; ".join(places)
+        if zeros == "error":
+            raise DataError(f"Found {count}, and zero has no logarithm: {where}.")
+        values[zero] = zeros if usable else np.nan
+        self.notes.append(
+            f"Replaced {count} by {zeros:g}: {where}."
+            if usable
+            else f"Treated {count} as missing: {where}. Use zeros= to replace or refuse them."
+        )
+
+    def biology(self, field: str) -> Array:
+        """A field of the stock on the grid. An interim year that it lacks repeats the last."""
+        values = self.stock.array(field)
+        return values[np.minimum(np.arange(len(self.years)), len(values) - 1)].T.copy()
+
+    def _describe_biology(self) -> None:
+        self.m, self.stock_wt = self.biology("m"), self.biology("stock_wt")
+        self.catch_wt = self.biology("catch_wt")
+        if np.isnan(self.catch_wt).any():
+            self.catch_wt = _fill_weights(self.catch_wt, self.stock_wt)
+        maturity = self.biology("mat")
+        self.spawning_lag = self.biology("harvest_spwn")
+        self.spawning_wt = maturity * self.stock_wt * np.exp(-self.biology("m_spwn") * self.m)
+        self.lag, self.level = np.zeros((2, *self.values.shape))
+        self.members = self.seen.copy()
+        for k, (name, index) in enumerate(self.indices.items(), 1):
+            self.lag[k], self.level[k] = index.timing, -index.timing * self.m
+            if k not in self.summed:
+                continue
+            weight, rows = np.zeros(self.m.shape), self.place(index)[0]
+            weight[rows] = (self.stock_wt * maturity if index.kind == "ssb" else self.stock_wt)[
+                rows
+            ]
+            if (empty := self.seen[k, 0] & ~weight.any(axis=0)).any():
+                raise DataError(
+                    f'Index "{name}" is observed in {self.years[empty][0]}, when its ages have '
+                    f"no {'mature ' * (index.kind == 'ssb')}weight. Check stock_wt and mat."
+                )
+            self.level[k] += log_weight(weight)
+            self.members[k] = (weight > 0) & self.seen[k, 0]
+
+
+def log_weight(weight: Array) -> Array:
+    """The log of a weight, finite but negligible where the weight is zero."""
+    return np.log(np.maximum(weight, 1e-200))
+
+
+def _fill_weights(weights: Array, fallback: Array) -> Array:
+    """Missing catch weights from the age's neighbouring years, or else the stock's weights."""
+    years = np.arange(weights.shape[1])
+    for row, other in zip(weights, fallback, strict=True):
+        known = ~np.isnan(row)
+        row[:] = np.interp(years, years[known], row[known]) if known.any() else other
+    return weights

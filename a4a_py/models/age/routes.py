@@ -1,0 +1,71 @@
+"""Where an age fit starts, and the ways from there to the optimum."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from a4a_py.arrays import Array
+from a4a_py.biology.baranov import mean_survival
+from a4a_py.models.age.likelihood import Likelihood
+from a4a_py.models.age.submodels import Submodels
+from a4a_py.solver.protocol import Route, Stage
+
+
+def first_guess(parts: Submodels, f: float = 0.4, sd: float = 0.4) -> Array:
+    """A z with a level F and sd, and the numbers and catchabilities that then fit the data."""
+    data, z = parts.data, parts.parameters.start.copy()
+    parts.f.approach(z, math.log(f))
+    for predictor in parts.v[:1] if parts.shared_sd else parts.v:
+        predictor.approach(z, math.log(max(sd, 1.5 * (parts.min_sd or 0.0))))
+    seen = data.seen[0]
+    by_age = (data.log_values[0].sum(axis=1) + 1e-9 * data.log_values[0][seen].mean()) / (
+        seen.sum(axis=1) + 1e-9
+    )
+    mortality = (f + data.m).mean(axis=1)
+    decay = mortality - mortality.cumsum()
+    level = (by_age - np.log(f * mean_survival(mortality)) - decay)[seen.any(axis=1)]
+    log_n = np.median(level) + decay
+    parts.recruits.approach(z, log_n[0])
+    parts.initial.approach(z, log_n[1:])
+    for k, predictor in enumerate(parts.q, 1):
+        expected = log_n[:, None] + data.level[k]
+        if k in data.summed:
+            expected = np.logaddexp.reduce(expected, axis=0)
+        predictor.approach(z, float((data.log_values[k] - expected)[data.seen[k]].mean()))
+    if parts.curve is not None:
+        log_ssb = np.logaddexp.reduce(log_n[:, None] + parts.curve.level, axis=0)
+        _place_curve(parts, z, log_ssb[parts.curve.parents], log_n[:1])
+    return np.clip(z, parts.parameters.lower, parts.parameters.upper)
+
+
+def _place_curve(parts: Submodels, z: Array, log_ssb: Array, log_recruits: Array) -> None:
+    assert parts.curve is not None
+    a, b = parts.curve.curve.guess(log_ssb, log_recruits)
+    parts.curve.a.approach(z, a)
+    if parts.curve.b is not None:
+        parts.curve.b.approach(z, b)
+
+
+def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
+    """First fit F with the variances held; then let them go."""
+    parts = problem.parts
+    held = parts.parameters.variance.copy()
+    for predictor in parts.v:
+        held[predictor.span] = True
+    shapes = held.copy()
+    for predictor in parts.q:
+        shapes[predictor.columns.stop : predictor.span.stop] = False
+    prepare = None
+    if (curve := parts.curve) is not None and curve.b is not None:
+        held[curve.b.span] = True
+
+        def prepare(z: Array) -> Array:
+            point, z = problem.evaluate(z), z.copy()
+            _place_curve(parts, z, point.curve_inputs[0], point.cohorts.log_n[0, curve.offspring])
+            return z
+
+    stages = (Stage(hold=held, gain=3.0), Stage(prepare=prepare, gain=1.0, max_steps=4))
+    yield Route(start, stages)

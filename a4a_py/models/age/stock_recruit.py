@@ -1,0 +1,100 @@
+"""The stock-recruit relationship of an `srmodel` such as "~ricker(CV=0.3)"."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from a4a_py.arrays import Array, IntArray
+from a4a_py.biology.recruitment import CURVES, RecruitCurve
+from a4a_py.errors import DataError, FormulaError
+from a4a_py.formula import Call, Subformula, build_design
+from a4a_py.models.age.observations import Observations, log_weight
+from a4a_py.models.layout import Layout, row_keys
+from a4a_py.models.predictor import Predictor
+
+HOCKEY_GAMMA = 0.1  # In units where the geometric mean of the observed catch numbers is 1.
+_ARGUMENTS = dict.fromkeys(CURVES, ("CV", "a", "b")) | {
+    "bevholtSV": ("CV", "SPR0", "a", "b"),
+    "geomean": ("CV", "a"),
+}
+
+
+@dataclass(frozen=True)
+class StockRecruit:
+    """Log recruits of the years `offspring` are normal about the curve at `parents`' SSB."""
+
+    curve: RecruitCurve
+    sd: float
+    a: Predictor
+    b: Predictor | None
+    offspring: IntArray
+    parents: IntArray
+    level: Array
+
+    def parameters(self, z: Array) -> tuple[Array, Array]:
+        """a and b, on their link scales, for the years `offspring`."""
+        a = self.a(z)[self.offspring]
+        return a, a if self.b is None else self.b(z)[self.offspring]
+
+
+def stock_recruit(
+    call: Call, data: Observations, rows: Mapping[str, np.ndarray], layout: Layout
+) -> StockRecruit:
+    """Read the call's arguments, and add its parameters to the layout."""
+    names = _ARGUMENTS[call.name]
+    unnamed = [name for name in names if name not in call.named]
+    if extra := [*(set(call.named) - set(names)), *call.positional[len(unnamed) :]]:
+        raise FormulaError(
+            f"srmodel: {call.name}() takes {', '.join(names)}, and has no place for {extra[0]!r}."
+        )
+    given = dict(zip(unnamed, call.positional, strict=False)) | dict(call.named)
+
+    def constant(name: str, default: float) -> float:
+        value = given.get(name, default)
+        if isinstance(value, bool) or not isinstance(value, (int, float)) or not 0 < value < 1e100:
+            raise FormulaError(f"srmodel: {name} must be a positive number, and is {value!r}.")
+        return float(value)
+
+    lag = 1 if call.name == "geomean" else int(data.ages[0])
+    offspring = np.arange(lag, len(data.years))
+    if call.name != "geomean":
+        offspring = offspring[data.spawning_wt[:, offspring - lag].any(axis=0)]
+    if len(offspring) < len(names) - 1:
+        raise DataError(
+            f"srmodel: {call.name}() has only {len(offspring)} years with spawning biomass "
+            f"{lag} years before. Check mat and stock_wt, or use ~factor(year)."
+        )
+    observed = np.zeros(len(data.years), bool)
+    observed[offspring] = True
+
+    def predictor(name: str) -> Predictor:
+        formula, label = given.get(name, Subformula("~1")), f"srmodel:{name}"
+        if not isinstance(formula, Subformula):
+            raise FormulaError(f"srmodel: {name} must be a formula such as ~1, and is {formula!r}.")
+        design = build_design(formula.text, rows, label=label, observed=observed)
+        return layout.predictor(label, design, keys=row_keys(data.years), observed=observed)
+
+    unit = math.exp(data.log_values[0][data.seen[0]].mean())
+    spr0 = constant("SPR0", _unfished_spr(data)) if "SPR0" in names else 1.0
+    return StockRecruit(
+        RecruitCurve(call.name, HOCKEY_GAMMA * unit, spr0),
+        math.sqrt(math.log1p(constant("CV", 0.5) ** 2)),
+        predictor("a"),
+        predictor("b") if "b" in names else None,
+        offspring,
+        offspring - lag,
+        log_weight(data.spawning_wt),
+    )
+
+
+def _unfished_spr(data: Observations) -> float:
+    """Unfished spawning biomass per recruit, with the biology averaged over all years."""
+    m = data.m.mean(axis=1)
+    alive = np.exp(m - m.cumsum())
+    if data.stock.plusgroup and len(m) > 1:
+        alive[-1] /= max(-math.expm1(-m[-1]), 1e-6)
+    return float(alive @ data.spawning_wt.mean(axis=1))

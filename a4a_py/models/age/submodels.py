@@ -1,0 +1,202 @@
+"""The five submodels' formulas, evaluated on the grid and laid out in z.
+
+z holds, in order: F; recruits and initial numbers; each survey's q; each fleet's variance; the
+stock-recruit curve.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from a4a_py.arrays import Array
+from a4a_py.biology.recruitment import CURVES
+from a4a_py.errors import OptionError
+from a4a_py.formula import build_design, split_call
+from a4a_py.formula.design import Design
+from a4a_py.models.age import defaults
+from a4a_py.models.age.observations import CATCH, Observations
+from a4a_py.models.age.stock_recruit import StockRecruit, stock_recruit
+from a4a_py.models.layout import Layout, row_keys
+from a4a_py.models.options import by_fleet, covariate_tables, formula_text, with_covariates
+from a4a_py.models.predictor import Predictor
+
+SHAPES = ("logistic", "double_normal")
+COLLAPSED_SD = 1e-4  # No sd goes lower, and one that gets here has collapsed.
+
+
+class Submodels:
+    """The predictors of log F, log recruits, log initial numbers, log q and log sd."""
+
+    def __init__(self, data: Observations, options: Mapping[str, Any]) -> None:
+        self.data, self.layout = data, Layout(options)
+        self.options = self._plain(options)
+        self.min_sd = self.options.get("min_sd")
+        self.formulas = self._formulas()
+        self.notes: list[str] = []
+        ages, years = data.ages, data.years
+        self._age, self._year = np.repeat(ages, len(years)), np.tile(years, len(ages))
+        self._keys = row_keys(self._year, self._age)
+        call = split_call(self.formulas["srmodel"], CURVES, label="srmodel")
+        self.f = self._fishing()
+        self.recruits = self._recruitment(call is not None)
+        self.initial = self._initial()
+        self.q = [self._by_fleet("qmodel", k) for k in range(1, len(data.fleets))]
+        self.shared_sd = "variance_ratios" in self.options
+        self.v = self._known_ratios() if self.shared_sd else self._variances()
+        self.curve: StockRecruit | None = None
+        if call is not None:
+            self.curve = stock_recruit(call, data, self._rows(ages[0], years), self.layout)
+        self.parameters = self.layout.finish(floors=self._floors())
+
+    def _plain(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        plain, fleets = dict(options), self.data.fleets
+        for option, names in (("qmodel", fleets[1:]), ("vmodel", fleets)):
+            if option in plain and not isinstance(plain[option], str):
+                plain[option] = by_fleet(option, plain[option], names)
+        if "covariates" in plain:
+            plain["covariates"] = covariate_tables(plain["covariates"], ("year", "age"))
+        if "min_sd" in plain:
+            plain["min_sd"] = _positive("min_sd", plain["min_sd"], zero=True)
+        if "variance_ratios" in plain:
+            if "vmodel" in plain:
+                raise OptionError("Give vmodel or variance_ratios, not both.")
+            ratios = by_fleet("variance_ratios", plain["variance_ratios"], fleets[1:])
+            plain["variance_ratios"] = {
+                name: _positive(f'variance_ratios for "{name}"', ratio)
+                for name, ratio in ratios.items()
+            }
+        return plain
+
+    def _formulas(self) -> dict[str, Any]:
+        data, options = self.data, self.options
+        ages = len(data.ages)
+        chosen: dict[str, Any] = {
+            "fmodel": defaults.default_f(ages, data.catch_years),
+            "qmodel": {
+                name: defaults.default_q(len(index.ages)) if index.kind == "numbers" else "~1"  # type: ignore[arg-type]
+                for name, index in data.indices.items()
+            },
+            "srmodel": "~factor(year)",
+            "n1model": defaults.default_by_age(ages),
+            "vmodel": dict.fromkeys(data.fleets, "~1") | {CATCH: defaults.default_by_age(ages)},
+        }
+        for option, default in chosen.items():
+            if option in options and isinstance(default, dict):
+                given = by_fleet(option, options[option], list(default))
+                default.update({name: formula_text(option, text) for name, text in given.items()})
+            elif option in options:
+                chosen[option] = formula_text(option, options[option])
+        if chosen["fmodel"].strip() == "auto":
+            chosen["fmodel"] = defaults.auto_f(ages, data.catch_years)
+        if "variance_ratios" in options:
+            del chosen["vmodel"]
+        return chosen
+
+    def _rows(self, age: Any, year: Any) -> dict[str, np.ndarray]:
+        age, year = np.broadcast_arrays(age, year)
+        return with_covariates({"age": age, "year": year}, self.options.get("covariates", {}))
+
+    def _fishing(self) -> Predictor:
+        data, formula = self.data, self.formulas["fmodel"]
+        fished = self._year < data.years[0] + data.catch_years
+        rows = self._rows(self._age[fished], self._year[fished])
+        design = build_design(formula, rows, label="fmodel", curves=SHAPES)
+        if not fished.all():  # The interim year repeats the row before it.
+            design = _take_rows(design, fished.cumsum() - 1)
+        return self.layout.predictor("fmodel", design, keys=self._keys)
+
+    def _recruitment(self, has_curve: bool) -> Predictor:
+        data = self.data
+        formula = "~factor(year)" if has_curve else self.formulas["srmodel"]
+        rows = self._rows(data.ages[0], data.years)
+        design = build_design(formula, rows, label="srmodel")
+        counted = [k for k in range(len(data.fleets)) if k not in data.summed]
+        if len(data.years) > data.catch_years and not data.seen[counted, 0, -1].any():
+            known = data.years < data.years[-1]
+            without = build_design(formula, rows, label="srmodel", observed=known)
+            if not has_curve and len(without.names) < len(design.names):
+                without = replace(without, matrix=without.matrix.copy())
+                without.matrix[-1] = without.matrix[known].mean(axis=0)
+                design = without
+                self.notes.append(
+                    f"No survey counts age {data.ages[0]} in {data.years[-1]}, so that year's "
+                    "recruitment is the geometric mean of the others, with too narrow an interval."
+                )
+        return self.layout.predictor("srmodel", design, role="linear", keys=row_keys(data.years))
+
+    def _initial(self) -> Predictor:
+        ages, formula = self.data.ages[1:], self.formulas["n1model"]
+        if len(ages):
+            design = build_design(formula, self._rows(ages, self.data.years[0]), label="n1model")
+        else:
+            design = Design(formula, np.empty((0, 0)), (), (), np.empty(0))
+        return self.layout.predictor("n1model", design, role="linear", keys=row_keys(0, ages))
+
+    def _by_fleet(self, option: str, k: int) -> Predictor:
+        """As in FLa4a, a survey's rows are the whole grid, other ages taking its nearest."""
+        data, name, age = self.data, self.data.fleets[k], self._age
+        if k and k not in data.summed:
+            own = data.ages[data.place(data.indices[name])[0]]
+            age = np.clip(age, own[0], own[-1])
+        is_q = option == "qmodel"
+        observed = (data.members if is_q else data.seen)[k].reshape(-1)
+        design = build_design(
+            self.formulas[option][name],
+            self._rows(age, self._year),
+            label=f'{option} for "{name}"',
+            curves=SHAPES if is_q else (),
+            observed=observed,
+        )
+        role: Any = "linear" if is_q else "nonlinear" if design.penalties else "variance"
+        label = f"{option}:{name}"
+        return self.layout.predictor(label, design, role=role, keys=self._keys, observed=observed)
+
+    def _variances(self) -> list[Predictor]:
+        return [self._by_fleet("vmodel", k) for k in range(len(self.data.fleets))]
+
+    def _known_ratios(self) -> list[Predictor]:
+        """One log sd for the catch, which each survey shares through an offset."""
+        cells = len(self._age)
+        ones = Design("~1", np.ones((cells, 1)), ("(Intercept)",), ("1",), np.zeros(cells))
+        catch = self.layout.predictor(f"vmodel:{CATCH}", ones, role="variance", keys=self._keys)
+        ratios = [self.options["variance_ratios"].get(name, 1.0) for name in self.data.fleets]
+        return [
+            replace(catch, design=replace(ones, offset=np.full(cells, math.log(ratio) / 2)))
+            for ratio in ratios
+        ]
+
+    def _floors(self) -> tuple[Array, Array]:
+        """log sd >= log floor, once for each distinct row of each variance design."""
+        floor = math.log(max(self.min_sd or 0.0, COLLAPSED_SD))
+        blocks, limits = [], []
+        for predictor, seen in zip(self.v, self.data.seen, strict=True):
+            cells = np.flatnonzero(seen)
+            matrix, offset = predictor.matrix[cells], predictor.design.offset[cells]
+            mark = matrix @ np.sqrt(np.arange(2, 2 + matrix.shape[1]) + math.pi) + offset
+            distinct = np.unique(mark.round(9), return_index=True)[1]
+            block = np.zeros((len(distinct), len(self.layout.names)))
+            block[:, predictor.columns] = matrix[distinct]
+            blocks.append(block)
+            limits.append(floor + 1e-9 - offset[distinct])
+        return np.vstack(blocks), np.concatenate(limits)
+
+
+def _positive(option: str, value: Any, *, zero: bool = False) -> float:
+    if (
+        isinstance(value, Real)
+        and math.isfinite(value)
+        and (float(value) > 0 or (zero and not value))
+    ):
+        return float(value)
+    raise OptionError(f"{option} must be a positive number, and got {value!r}.")
+
+
+def _take_rows(design: Design, rows: Any) -> Design:
+    curves = tuple(replace(c, x=c.x[rows], group=c.group[rows]) for c in design.curves)
+    return replace(design, matrix=design.matrix[rows], offset=design.offset[rows], curves=curves)

@@ -1,0 +1,66 @@
+"""From the Hessian at an optimum to covariances, and to the directions that have none."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import null_space
+
+from a4a_py.arrays import Array, BoolArray
+from a4a_py.solver import linalg
+
+WEAK = 1.0  # An eigenvalue under this is a standard error over 1 in z.
+FLAT = 1e-3
+
+
+class Curvature:
+    """The Hessian within the space that `free` parameters span and `held` rows leave."""
+
+    def __init__(self, hessian: Array, free: BoolArray, held: Array) -> None:
+        single = np.count_nonzero(held, axis=1) == 1
+        self.size = len(free)
+        self.index = np.flatnonzero(free & ~held[single].any(axis=0))
+        self.matrix = linalg.block(hessian, self.index, self.index)
+        self.basis = None if single.all() else null_space(held[~single][:, self.index], 1e-9)
+        if self.basis is not None:
+            self.matrix = self.basis.T @ self.matrix @ self.basis
+
+    def _expand(self, columns: Array) -> Array:
+        whole = np.zeros((self.size, columns.shape[1]))
+        whole[self.index] = columns if self.basis is None else self.basis @ columns
+        return whole
+
+    @cached_property
+    def firm(self) -> bool:
+        """Whether every direction is well determined."""
+        return linalg.cholesky(self.matrix, -WEAK) is not None
+
+    @cached_property
+    def _eigen(self) -> tuple[Array, Array]:
+        return np.linalg.eigh(self.matrix)
+
+    @cached_property
+    def definite(self) -> bool:
+        return self.firm or linalg.cholesky(self.matrix, -FLAT) is not None
+
+    @cached_property
+    def flat(self) -> Array:
+        """Unit columns along which the objective is level or falls."""
+        if self.definite:
+            return np.empty((self.size, 0))
+        values, vectors = self._eigen
+        return self._expand(vectors[:, values < FLAT])
+
+    @property
+    def saddle(self) -> bool:
+        return not self.definite and bool(self._eigen[0][0] < -10 * FLAT)
+
+    @cached_property
+    def factor(self) -> Array:
+        """C with covariance C Cᵀ. Held and flat directions get no variance."""
+        if self.definite and (lower := linalg.cholesky(self.matrix)) is not None:
+            return self._expand(linalg.inverse_factor(lower).T)
+        values, vectors = self._eigen
+        kept = values >= FLAT
+        return self._expand(vectors[:, kept] / np.sqrt(values[kept]))

@@ -1,0 +1,71 @@
+"""The inner problem: β as the weighted least-squares fit at a given α."""
+
+from __future__ import annotations
+
+import math
+
+from a4a_py.arrays import Array, IntArray
+from a4a_py.solver import linalg
+from a4a_py.solver.protocol import Point, Problem
+
+RIDGE = 1e-7  # Keeps XᵀWX invertible where β is not identified, which is reported later.
+
+
+class Hat:
+    """Applies (XᵀWX)⁻¹ through a Cholesky factor, and so the hat matrix.
+
+    `beta` are the free linear parameters, and `among` their places in the normal matrix.
+    """
+
+    def __init__(self, problem: Problem, beta: IntArray, among: IntArray) -> None:
+        self.problem, self.beta, self.among = problem, beta, among
+        self.factor: Array | None = None
+        self._unit_factor: Array | None = None
+
+    def factorise(self, point: Point, matrix: Array | None = None) -> Array | None:
+        """Factorise `matrix`, or XᵀWX at the point; once only if W changes just in scale."""
+        scale = point.hat_scale
+        if scale is not None and self._unit_factor is not None:
+            self.factor = self._unit_factor * math.sqrt(scale)
+            return self.factor
+        if matrix is None:
+            matrix = point.normal_matrix()
+            if len(matrix) > len(self.among):
+                matrix = linalg.block(matrix, self.among, self.among)
+        factor = linalg.cholesky(matrix, RIDGE)
+        if factor is not None:
+            self.factor = factor
+            if scale is not None:
+                self._unit_factor = factor / math.sqrt(scale)
+        return factor
+
+    def profile(self, point: Point, tolerance: float, max_rounds: int = 12) -> Point:
+        """The point with β at its best for this α, to within `tolerance` in the objective.
+
+        One round is exact when the model is linear in β. Otherwise it is linearised again.
+        """
+        if not len(self.beta):
+            return point
+        for _ in range(max_rounds):
+            if not math.isfinite(point.value):
+                break
+            gradient = point.gradient()[self.beta]
+            stale = self.factor
+            if stale is not None and gradient @ linalg.solve(stale, gradient) < 2 * tolerance:
+                break
+            if (factor := self.factorise(point)) is None:
+                break
+            step = linalg.solve(factor, gradient)
+            gain = gradient @ step / 2
+            for length in (1.0, 0.3, 0.05):
+                z = point.z.copy()
+                z[self.beta] -= length * step
+                trial = self.problem.evaluate(z)
+                if trial.value <= point.value:
+                    break
+            else:
+                break
+            point = trial
+            if gain < 10 * tolerance:
+                break
+        return point

@@ -1,0 +1,77 @@
+"""Cholesky helpers that call LAPACK directly: at these sizes the wrappers cost as much as it."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
+
+from a4a_py.arrays import Array
+
+
+def cholesky(matrix: Array, shift: float = 0.0) -> Array | None:
+    """The lower factor of matrix + shift·I, or None if that is not positive definite."""
+    if not len(matrix):
+        return matrix
+    work = matrix.copy()
+    if shift:
+        work.reshape(-1)[:: len(work) + 1] += shift
+    factor, failed = lapack.dpotrf(work.T, lower=1, overwrite_a=1)
+    return None if failed or not factor[-1, -1] > 0 else factor
+
+
+def solve(factor: Array, right: Array) -> Array:
+    """(L Lᵀ)⁻¹ right."""
+    return lapack.dpotrs(factor, right, lower=1)[0] if right.size else right
+
+
+def half_solve(factor: Array, right: Array, *, transposed: bool = False) -> Array:
+    """L⁻¹ right, or L⁻ᵀ right."""
+    return lapack.dtrtrs(factor, right, lower=1, trans=int(transposed))[0] if right.size else right
+
+
+def inverse_factor(factor: Array) -> Array:
+    """L⁻¹."""
+    return lapack.dtrtri(factor, lower=1)[0] if factor.size else factor
+
+
+def log_determinant(factor: Array) -> float:
+    """log |L Lᵀ|."""
+    return 2 * float(np.log(factor.diagonal()).sum())
+
+
+def block(matrix: Array, rows: Any, columns: Any) -> Array:
+    """The submatrix of these rows and columns."""
+    return matrix.take(rows, axis=0).take(columns, axis=1)
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Run BLAS on one thread: more cost more than they save on matrices this small.
+
+    The limit is process-wide, so the last of several overlapping callers lifts it.
+    """
+    with _lock:
+        _limits.append(_limits[0] if _limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()

@@ -1,0 +1,190 @@
+"""Damped Newton steps on the concentrated likelihood.
+
+The optimiser moves α alone. At each α, `Hat` sets β to its weighted least-squares value. The
+concentrated gradient and Hessian are then the Schur complements of the joint ones:
+
+    g = g_α - H_αβ H_ββ⁻¹ g_β        S = H_αα - H_αβ H_ββ⁻¹ H_βα
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from a4a_py.arrays import Array, BoolArray, IntArray
+from a4a_py.solver import constraints, linalg
+from a4a_py.solver.hat import Hat
+from a4a_py.solver.protocol import Point, Problem
+
+GRADIENT_GOAL = 2e-5
+GRADIENT_LIMIT = 1e-3  # A run that cannot reach the goal has still converged under this.
+MAX_STEPS = 300
+LEAST_DAMPING = 1e-7
+
+Progress = Callable[[float, float], None]
+
+
+@dataclass(frozen=True)
+class Run:
+    """Where a run ended. `binding` indexes the problem's constraints."""
+
+    point: Point
+    max_gradient: float
+    steps: int
+    binding: IntArray
+    damping: float
+
+    @property
+    def converged(self) -> bool:
+        return self.max_gradient < GRADIENT_LIMIT
+
+
+@dataclass
+class _Quadratic:
+    """The concentrated problem near a point. `half` is L⁻¹H_βα and `pull` is L⁻¹g_β."""
+
+    gradient: Array
+    hessian: Array
+    factor: Array
+    half: Array
+    pull: Array
+
+
+class _Search:
+    """The state of one run."""
+
+    def __init__(self, problem: Problem, hold: BoolArray | None, damping: float) -> None:
+        parameters = problem.parameters
+        free = ~parameters.fixed if hold is None else ~(parameters.fixed | hold)
+        self.problem, self.damping = problem, damping
+        self.alpha = np.flatnonzero(free & ~parameters.linear)
+        self.beta = np.flatnonzero(free & parameters.linear)
+        self.order = np.concatenate([self.beta, self.alpha])
+        self.hat = Hat(problem, self.beta, np.flatnonzero(free[parameters.linear]))
+        rows, limits = parameters.constraints
+        self.movable = np.flatnonzero(rows[:, self.alpha].any(axis=1))
+        self.full_rows, self.limits = rows[self.movable], limits[self.movable]
+        self.rows = self.full_rows[:, self.alpha]
+
+    def slack(self, z: Array) -> Array:
+        return self.full_rows @ z - self.limits
+
+    def enter(self, z: Array) -> Array:
+        """The nearest z that meets the constraints."""
+        slack = self.slack(z)
+        if slack.min(initial=0.0) < -1e-12:
+            z, size = z.copy(), len(self.alpha)
+            z[self.alpha] += constraints.feasible_step(
+                np.eye(size), np.zeros(size), self.rows, slack
+            )
+        return z
+
+    def concentrate(self, point: Point, exact: bool) -> _Quadratic | None:
+        joint = point.hessian() if exact else point.information()
+        joint, count = linalg.block(joint, self.order, self.order), len(self.beta)
+        if not math.isfinite(joint.sum()):
+            return None
+        factor = self.hat.factorise(point, joint[:count, :count])
+        if factor is None:
+            return self.concentrate(point, False) if exact else None
+        gradient = point.gradient()
+        half = linalg.half_solve(factor, joint[:count, count:])
+        pull = linalg.half_solve(factor, gradient[self.beta])
+        schur = joint[count:, count:] - half.T @ half
+        return _Quadratic(gradient[self.alpha] - pull @ half, schur, factor, half, pull)
+
+    def propose(self, model: _Quadratic, slack: Array, bound: IntArray) -> tuple[Array, float]:
+        """A damped step in α, and the gain that the quadratic model expects of it."""
+        matrix = model.hessian
+        if len(bound):  # Curvature across a binding constraint is of no account, and may be < 0.
+            stiffness = 100 * np.abs(matrix.diagonal()).max() + 1
+            matrix = matrix + stiffness * self.rows[bound].T @ self.rows[bound]
+        while (factor := linalg.cholesky(matrix, self.damping)) is None:
+            self.damping = max(4 * self.damping, 1e-4)
+        step = constraints.feasible_step(factor, model.gradient, self.rows, slack)
+        gain = model.pull @ model.pull / 2 - step @ (model.gradient + model.hessian @ step / 2)
+        return step, float(gain)
+
+    def move(self, point: Point, model: _Quadratic, step: Array, gain: float) -> Point:
+        z = point.z.copy()
+        z[self.alpha] += step
+        z[self.beta] -= linalg.half_solve(
+            model.factor, model.pull + model.half @ step, transposed=True
+        )
+        return self.hat.profile(self.problem.evaluate(z), max(0.1 * gain, 1e-11), 3)
+
+    def advance(
+        self, point: Point, model: _Quadratic, slack: Array, bound: IntArray, enough: float
+    ) -> Point | None:
+        """A better point, or None if there is none worth more than `enough`."""
+        noise = 1e-10 * (1 + 0.01 * abs(point.value))
+        for _ in range(25):
+            step, gain = self.propose(model, slack, bound)
+            if not gain > enough:
+                return None
+            trial = self.move(point, model, step, gain)
+            if gain < noise and trial.value < point.value + noise:
+                self.damping = max(self.damping / 10, LEAST_DAMPING)
+                return trial
+            ratio = (point.value - trial.value) / gain
+            if ratio > 1e-3:
+                shrink = 0.1 if abs(ratio - 1) < 0.1 else max(0.25, 1 - (2 * ratio - 1) ** 3)
+                self.damping = max(self.damping * shrink, LEAST_DAMPING)
+                return self.extend(point, trial, slack, step) if ratio > 1.2 else trial
+            # Damp by the curvature along the step, which about halves it whatever the scale.
+            self.damping = max(4 * self.damping, 2 * gain / max(step @ step, 1e-300))
+        return None
+
+    def extend(self, point: Point, trial: Point, slack: Array, step: Array) -> Point:
+        """Go further along a step that gained more than expected, as on an exponential tail."""
+        direction, along = trial.z - point.z, self.rows @ step
+        for length in (2.0, 4.0):
+            if (slack + length * along).min(initial=0.0) < -1e-12:
+                break
+            further = self.problem.evaluate(point.z + length * direction)
+            if not further.value < trial.value:
+                break
+            trial = further
+        return trial
+
+
+def minimise(
+    problem: Problem,
+    start: Array,
+    *,
+    hold: BoolArray | None = None,
+    exact: bool = True,
+    gain: float = 0.0,
+    max_steps: int = MAX_STEPS,
+    damping: float = 1.0,
+    goal: float = GRADIENT_GOAL,
+    progress: Progress | None = None,
+) -> Run:
+    """Minimise over the parameters not in `hold`, until the gradient is under `goal`.
+
+    With `gain`, stop sooner: once a step gains less than that.
+    """
+    search = _Search(problem, hold, damping)
+    point = search.hat.profile(problem.evaluate(search.enter(start)), max(gain, 0.1))
+    steps, worst, bound, last = 0, math.inf, np.empty(0, int), False
+    while math.isfinite(point.value):
+        gradient, slack = point.gradient(), search.slack(point.z)
+        if not math.isfinite(gradient.sum()):
+            worst = math.inf
+            break
+        bound, left = constraints.binding(search.rows, slack, gradient[search.alpha])
+        worst = float(np.abs(np.concatenate([left, gradient[search.beta]])).max(initial=0.0))
+        if progress:
+            progress(point.value, worst)
+        if worst < goal or last or steps >= max_steps:
+            break
+        model = search.concentrate(point, exact)
+        enough = 1e-16 if worst < GRADIENT_LIMIT else 0.0
+        if model is None or (trial := search.advance(point, model, slack, bound, enough)) is None:
+            break
+        last = gain > 0 and point.value - trial.value < gain
+        point, steps = trial, steps + 1
+    return Run(point, worst, steps, search.movable[bound], search.damping)
