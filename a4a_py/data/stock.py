@@ -123,7 +123,7 @@ class Stock(grid.Frozen):
             if values is None and field in OPTIONAL_FIELDS:
                 arrays.pop(field, None)
             else:
-                arrays[field] = _conform(values, self.years, self.ages, f"{owner}: {field}")
+                arrays[field] = conform(values, self.years, self.ages, f"{owner}: {field}")
                 _check_field(field, arrays[field], (self.years, self.ages), owner)
         if "catch_n" in given or "catch_wt" in given:
             weight = arrays["catch_wt"]
@@ -151,7 +151,7 @@ class Stock(grid.Frozen):
         <Stock 'stock': years 2020, ages 1-2+, Fbar 1-2>
         """
         owner = f"stock {settings.get('name', 'stock')!r}"
-        _check_keywords(settings)
+        check_keywords(settings)
         if not isinstance(table, pd.DataFrame):
             raise DataError(f"{owner}: expected a DataFrame; got {type(table).__name__}.")
         if {"year", "age"} <= set(table.index.names):
@@ -223,7 +223,7 @@ class Stock(grid.Frozen):
         A field may also be a bare array of shape (years, ages). A `catch_n` table with other
         years or ages reshapes the stock, and the other fields must then cover it.
         """
-        _check_keywords(changes)
+        check_keywords(changes)
         settings = {key: changes.pop(key, getattr(self, key)) for key in SETTINGS}
         catch = changes.get("catch_n")
         if isinstance(catch, pd.DataFrame) and not (
@@ -262,7 +262,8 @@ class Stock(grid.Frozen):
         )
 
 
-def _check_keywords(keywords: Mapping[str, Any]) -> None:
+def check_keywords(keywords: Mapping[str, Any]) -> None:
+    """Raise an OptionError for a keyword that `Stock` does not take."""
     for key in keywords:
         if key not in ALL_FIELDS + SETTINGS:
             raise OptionError(
@@ -291,7 +292,7 @@ def _axes(given: Mapping[str, Any], owner: str) -> tuple[IntArray, IntArray]:
     return years, ages
 
 
-def _conform(values: Any, years: IntArray, ages: IntArray, owner: str) -> Array:
+def conform(values: Any, years: IntArray, ages: IntArray, owner: str) -> Array:
     """One field as a fresh array of shape (years, ages)."""
     numbers = grid.floats(values, owner)
     shape = (len(years), len(ages))

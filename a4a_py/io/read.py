@@ -1,40 +1,222 @@
-"""Read a stock and its indices."""
+"""Read a stock and its indices, from whichever format they are in."""
 
-import tomllib
+from collections.abc import Mapping
 from pathlib import Path
-import pandas as pd
-from a4a_py.data.index import Index
+from typing import Any
+
 from a4a_py.data.stock import Stock
-from a4a_py.errors import DataError
+from a4a_py.errors import DataError, OptionError
+from a4a_py.io import csv_indices, csv_stock, flr, ices
+from a4a_py.io.assemble import build_indices, build_stock
+from a4a_py.io.r_objects import R_SUFFIXES, is_r_file
+from a4a_py.io.settings import index_settings
+from a4a_py.io.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+from a4a_py.io.table import normal_name
+from a4a_py.io.text import PathLike, existing, find_file, list_files, read_bytes
 
 
-def read_stock(path, **overrides):
-    """Read a CSV folder's stock."""
-    path = Path(path)
-    if not (path / "stock.csv").is_file():
-        raise DataError(f"{path} has no stock.csv.")
-    settings = tomllib.loads((path / "stock.toml").read_text())
-    return Stock.from_frame(
-        pd.read_csv(path / "stock.csv", float_precision="round_trip"), **{**settings, **overrides}
+def read_stock(path: PathLike, *, select: str | None = None, **overrides: Any) -> Any:
+    """Read a stock from a folder or a file. The format is recognised from what is there.
+
+    - CSV or xlsx, long or wide: stock.csv with stock.toml, a table for each field, or a workbook.
+    - ICES (Lowestoft) files: their folder, or the index file that lists them.
+    - An FLStock in an .RData, .rda or .rds file. `select` names it if there are several.
+    - A size-structured stock: its CSV folder, or a gmacs.dat.
+
+    Keywords of `Stock` override the file, as in `fbar=(2, 6)` or `m=0.2`. The result is a `Stock`
+    or a `SizeStock`; data with several iterations give a list of stocks, for `fit_many`.
+
+    >>> import tempfile
+    >>> import a4a_py as a4a
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = a4a.write_stock(folder, a4a.datasets.simulated_stock().stock)
+    ...     a4a.read_stock(folder, fbar=(2, 5))
+    <Stock 'simulated': years 1990-2024, ages 1-8+, Fbar 2-5>
+    """
+    form, found = _recognise(path, select)
+    if form == "gmacs":
+        return _changed(_gmacs(found).stock, overrides)
+    if form == "size":
+        from a4a_py.io.size_csv import read_size_stock
+
+        return read_size_stock(found, **overrides)
+    if form == "flr":
+        sources = flr.find_stocks(_r_files(found), select)
+    elif form == "ices":
+        sources = [ices.find_stock(found)]
+    else:
+        sources = csv_stock.find_stocks(found)
+    stocks = [build_stock(source, overrides) for source in sources]
+    return stocks if len(stocks) > 1 else stocks[0]
+
+
+def read_indices(
+    path: PathLike,
+    *,
+    select: str | None = None,
+    timing: float | Mapping[str, float] | None = None,
+    kind: str | Mapping[str, str] | None = None,
+    age_range: tuple[int, int] | Mapping[str, tuple[int, int]] | None = None,
+) -> Any:
+    """Read survey indices, as a dict by name in file order, from any format of `read_stock`.
+
+    `path` is the stock's folder or workbook, or the file of indices itself. `timing`, `kind` and
+    `age_range` are those of `Index`, for all indices or as a dict by name, and override the file.
+    `select` names the object to take from an R file. Several iterations give a list of dicts.
+
+    >>> import tempfile
+    >>> import a4a_py as a4a
+    >>> data = a4a.datasets.simulated_stock()
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = a4a.write_stock(folder, data.stock, data.indices, format="ices")
+    ...     a4a.read_indices(folder, timing={"survey2": 0.3})["survey2"]
+    <Index 'survey2': numbers, years 2001-2024, ages 1-5, timing 0.3>
+    """
+    given = {"timing": timing, "kind": kind, "age_range": age_range}
+    return _read_indices(path, select, {k: v for k, v in given.items() if v is not None}, None)
+
+
+def read_inputs(
+    path: PathLike, indices_path: PathLike | None = None, **overrides: Any
+) -> tuple[Any, Any, dict[str, Any]]:
+    """The stock, its indices, and the options of `fit` that a GMACS control file sets, or {}.
+
+    Indices are looked for with the stock unless `indices_path` is given, and are checked against
+    it, so that an error can name their file and row. Iterations give lists, as in `read_stock`.
+    """
+    form, found = _recognise(path, overrides.get("select"))
+    if form == "gmacs":
+        model = _gmacs(found)
+        indices = model.indices if indices_path is None else read_indices(indices_path)
+        return _changed(model.stock, overrides), indices, dict(model.options)
+    stock = read_stock(found, **overrides)
+    first = stock[0] if isinstance(stock, list) else stock
+    place = _indices_beside(form, found) if indices_path is None else indices_path
+    return stock, _read_indices(place, None, {}, first if isinstance(first, Stock) else None), {}
+
+
+def _read_indices(
+    path: PathLike, select: str | None, overrides: dict[str, Any], stock: Stock | None
+) -> Any:
+    form, found = _recognise(path, select, indices=True)
+    if form in ("gmacs", "size"):
+        from a4a_py.io.size_csv import read_size_indices
+
+        for key in overrides:
+            raise OptionError(f"{key} is for indices by age, and {path} holds a stock by size.")
+        return _gmacs(found).indices if form == "gmacs" else read_size_indices(found)
+    if form == "flr":
+        sources = flr.find_indices(_r_files(found), select)
+    elif form == "ices":
+        sources = [ices.find_indices(found)]
+    else:
+        sources = csv_indices.find_indices(found)
+    if not sources[0]:
+        raise DataError(f"{path} has no indices.csv, and no files such as index_IBTS.csv.")
+    # A folder's indices.toml is about the folder's own indices, not any file that is put there.
+    names = {survey.name for survey in sources[0]}
+    stated = index_settings(found if found.is_dir() else found.parent)
+    if not found.is_dir():
+        stated = {key: {n: v for n, v in by.items() if n in names} for key, by in stated.items()}
+    sets = [build_indices(surveys, stated, overrides, stock=stock) for surveys in sources]
+    return sets if len(sets) > 1 else sets[0]
+
+
+def _recognise(path: PathLike, select: str | None, *, indices: bool = False) -> tuple[str, Path]:
+    """The format of a folder or file, and the path to give to that format's reader."""
+    found = existing(path)
+    form, found = _folder_format(found, indices) if found.is_dir() else (_file_format(found), found)
+    if select is not None and form != "flr":
+        raise OptionError(f"select chooses among the objects of an R file, and {path} is not one.")
+    return form, found
+
+
+def _file_format(path: Path) -> str:
+    if path.suffix.lower() in (*TEXT_SUFFIXES, *WORKBOOK_SUFFIXES, ".xls"):
+        return "table"
+    if is_r_file(path):
+        return "flr"
+    if read_bytes(path).startswith(b"PK\x03\x04"):
+        return "table"
+    if _is_gmacs(path):
+        return "gmacs"
+    return "ices" if ices.is_ices_file(path) else "table"
+
+
+def _folder_format(folder: Path, indices: bool) -> tuple[str, Path]:
+    if _is_size_folder(folder):
+        return "size", folder
+    if indices and csv_indices.index_files(folder):
+        return "table", folder
+    if csv_stock.has_stock(folder) and not indices:
+        return "table", folder
+    if ices.is_ices_folder(folder):
+        return "ices", folder
+    if starter := find_file(folder, "gmacs.dat"):
+        return "gmacs", starter
+    files = list_files(folder)
+    workbooks = [file for file in files if file.suffix.lower() in WORKBOOK_SUFFIXES]
+    if len(workbooks) == 1 and not _r_files(folder):
+        return "table", workbooks[0]
+    if _r_files(folder) and not workbooks:
+        return "flr", folder
+    wanted = "indices.csv, survey.dat" if indices else "stock.csv, cn.dat"
+    names = ", ".join(file.name for file in files[:12]) + ", ..." * (len(files) > 12)
+    raise DataError(
+        f"{folder} has no {wanted} or gmacs.dat, nor a single workbook or R data. "
+        + (f"It holds {names}; name the file to read." if files else "It holds no files.")
     )
 
 
-def read_indices(path):
-    """Read a CSV folder's indices."""
-    table = pd.read_csv(
-        Path(path) / "indices.csv", dtype={"age": str}, float_precision="round_trip"
-    )
-    indices = {}
-    for name, rows in table.groupby("index", sort=False):
-        kind = rows["kind"].iloc[0] if "kind" in rows else "numbers"
-        wide = rows.pivot(index="year", columns="age")
-        variance = wide["variance"] if "variance" in rows and rows.variance.notna().any() else None
-        indices[name] = Index(
-            wide["value"],
-            name=name,
-            timing=rows.timing.iloc[0],
-            kind=kind,
-            variance=variance,
-            age_range=None if kind == "numbers" else rows.age.iloc[0],
-        )
-    return indices
+def _r_files(path: Path) -> list[Path]:
+    if path.is_dir():
+        return [file for file in list_files(path) if file.suffix.lower() in R_SUFFIXES]
+    return [path]
+
+
+def _indices_beside(form: str, path: Path) -> Path:
+    """Where the indices of the stock at `path` are kept."""
+    if path.is_dir() or form == "ices":
+        return path
+    if form == "table":
+        if path.suffix.lower() not in WORKBOOK_SUFFIXES:
+            return path.parent
+        own_file = normal_name(path.stem) == "stock" and csv_indices.index_files(path.parent)
+        return path.parent if own_file else path
+    if flr.has_indices(path):
+        return path
+    stem = normal_name(path.stem).removesuffix("stock").removesuffix("stk").rstrip("_")
+    names = [f"{stem}_{ending}".lstrip("_") for ending in ("indices", "index", "idx", "tun")]
+    beside = [file for file in _r_files(path.parent) if normal_name(file.stem) in names]
+    if len(beside) != 1:
+        choice = f", one of {', '.join(file.name for file in beside)}" * bool(beside)
+        raise DataError(f"{path} holds no indices. Name their file too{choice}.")
+    return beside[0]
+
+
+def _is_size_folder(folder: Path) -> bool:
+    try:
+        from a4a_py.io.size_csv import is_size_folder
+    except ImportError:
+        return False
+
+    return is_size_folder(folder)
+
+
+def _is_gmacs(path: Path) -> bool:
+    try:
+        from a4a_py.io.gmacs import is_gmacs
+    except ImportError:
+        return False
+
+    return is_gmacs(path)
+
+
+def _gmacs(path: Path) -> Any:
+    from a4a_py.io.gmacs import read_gmacs
+
+    return read_gmacs(path)
+
+
+def _changed(stock: Any, overrides: dict[str, Any]) -> Any:
+    return stock.replace(**overrides) if overrides else stock

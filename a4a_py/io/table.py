@@ -144,6 +144,10 @@ class Table:
         rows = list(rows)
         return replace(self, rows=[self.rows[i] for i in rows], lines=[self.lines[i] for i in rows])
 
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        """The table with some columns known by other names."""
+        return replace(self, columns=[names.get(name, name) for name in self.columns])
+
     def groups(self, labels: Sequence[str]) -> dict[str, Self]:
         """The rows that share each label, in order of first appearance."""
         rows: dict[str, list[int]] = {}
@@ -190,11 +194,14 @@ def find_header(
 ) -> tuple[int, int]:
     """The row that has the most of `names` in it, and how many it has."""
     wanted = set(names)
-    counts = [len(wanted.intersection(_names(row, aliases))) for row in sheet.rows[:HEADER_ROWS]]
+    counts = [
+        len(wanted.intersection(normal_names(row, aliases))) for row in sheet.rows[:HEADER_ROWS]
+    ]
     return (counts.index(max(counts)), max(counts)) if counts else (0, 0)
 
 
-def _names(row: Sequence[Cell], aliases: Mapping[str, str] | None) -> list[str]:
+def normal_names(row: Sequence[Cell], aliases: Mapping[str, str] | None) -> list[str]:
+    """A row of headers in the spelling of `normal_name`, with aliases replaced."""
     names = [normal_name(cell) for cell in row]
     # An alias gives way to a column that has the proper name.
     proper = {a: name for a, name in (aliases or {}).items() if name not in names}
@@ -217,7 +224,7 @@ def to_table(
         header.insert(0, "")
     while header[-1] == "":
         header.pop()
-    columns, width = _names(header, aliases), len(header)
+    columns, width = normal_names(header, aliases), len(header)
     if width * len(rows) > MAX_TABLE_CELLS:
         raise DataError(f"{sheet.source} has more than the limit of {MAX_TABLE_CELLS:,} cells.")
     padded = [row[:width] + [""] * (width - len(row)) for row in rows]

@@ -1,0 +1,221 @@
+"""From what a format's reader found to a Stock or an Index, with the file and cell in errors."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.data import grid
+from a4a_py.data.index import Index, as_indices, check_indices
+from a4a_py.data.stock import BIOLOGY, REQUIRED_FIELDS, Stock, check_keywords, conform
+from a4a_py.errors import DataError, OptionError, nearest
+from a4a_py.io.text import warn
+
+Locate = Callable[[int | None, int | None], str]
+"""Where the cell of a year and an age is, in words. Either may be None."""
+
+
+@dataclass(frozen=True)
+class Field:
+    """One field of a stock as a file has it: by year and age, or a Series by age.
+
+    `plus` says that the oldest age is labelled as a plus group.
+    """
+
+    values: pd.DataFrame | pd.Series
+    locate: Locate
+    plus: bool = False
+
+
+@dataclass(frozen=True)
+class FoundStock:
+    """The fields and settings (name, fbar, plusgroup, units) that were found in `source`."""
+
+    source: str
+    fields: dict[str, Field]
+    settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class FoundIndex:
+    """A survey as a file has it. `settings` may hold its timing, kind and age_range.
+
+    `doubt` is a warning about the kind, to be given unless the user states the kind.
+    """
+
+    name: str
+    values: pd.DataFrame | pd.Series
+    locate: Locate
+    settings: dict[str, Any]
+    variance: pd.DataFrame | pd.Series | None = None
+    doubt: str | None = None
+
+
+def build_stock(found: FoundStock, overrides: Mapping[str, Any]) -> Stock:
+    """The stock, with keywords of `Stock` in `overrides` winning over the file."""
+    check_keywords(overrides)
+    source = found.source
+    given = {name: field.values for name, field in found.fields.items()}
+    given = {**given, **found.settings, **overrides}
+    _complete_catch(given, source)
+    for name in REQUIRED_FIELDS:
+        if name not in given:
+            raise DataError(
+                f"{source} has no {name}; it has {', '.join(found.fields) or 'no known field'}. "
+                f"Add it, or give it as a keyword: read_stock(path, {name}=...)."
+            )
+    if not isinstance(given["catch_n"], pd.DataFrame):
+        raise DataError(f"{source}: catch_n must have both years and ages.")
+    _trim_years(given, source)
+    ages = given["catch_n"].columns
+    guessed_fbar = "fbar" not in given
+    if guessed_fbar:
+        given["fbar"] = grid.whole_labels(ages, "age", source).tolist()
+    labelled = next((field for field in found.fields.values() if field.plus), None)
+    if labelled and given.get("plusgroup") is False and "plusgroup" not in overrides:
+        raise DataError(
+            f"{labelled.locate(None, ages[-1])}: age {ages[-1]}+ is marked as a plus group, and "
+            "the settings say that there is none. Correct one of them."
+        )
+    try:
+        stock = Stock(**given)
+    except DataError as error:
+        name, year, age = getattr(error, "cell", None) or ("", None, None)
+        if name in found.fields and name not in overrides:
+            source = found.fields[name].locate(year, age)
+        raise DataError(f"{source}: {_without_owner(error, given['name'])}") from None
+    if guessed_fbar:
+        warn(
+            f"{source} does not say which ages Fbar is the mean of, so all are used "
+            f"({grid.extent(stock.ages)}). Give fbar=(youngest, oldest), or put it in stock.toml."
+        )
+    return stock
+
+
+def _without_owner(error: DataError, name: object) -> str:
+    return str(error).removeprefix(f"stock {name!r}: ")
+
+
+def _complete_catch(given: dict[str, Any], source: str) -> None:
+    """Make the catch and its mean weight from landings and discards, if only those are there."""
+    landings, discards = given.get("landings_n"), given.get("discards_n")
+    if not isinstance(landings, pd.DataFrame):
+        return
+    if discards is None:
+        if "catch_n" not in given:
+            warn(f"{source} has landings and no discards, so the landings are taken as the catch.")
+            given["catch_n"] = landings
+            if "landings_wt" in given:
+                given.setdefault("catch_wt", given["landings_wt"])
+        return
+
+    def like_landings(name: str) -> pd.DataFrame:
+        values = given[name]
+        if isinstance(values, pd.DataFrame) and not (
+            landings.columns.equals(values.columns) and landings.index.isin(values.index).all()
+        ):
+            raise DataError(
+                f"{source}: {name} has years {grid.extent(values.index)} and ages "
+                f"{grid.extent(values.columns)}, and landings_n has {grid.extent(landings.index)} "
+                f"and {grid.extent(landings.columns)}, so they cannot be added up to the catch."
+            )
+        years, ages = landings.index.to_numpy(), landings.columns.to_numpy()
+        return grid.frame(conform(values, years, ages, f"{source}: {name}"), years, ages)
+
+    if "catch_n" in given and "catch_wt" in given:
+        return
+    discards = like_landings("discards_n")
+    if "catch_n" not in given:
+        # A negative part is left for the check of that part to report.
+        given["catch_n"] = landings.abs() + discards.abs()
+        if count := int((landings.isna() != discards.isna()).to_numpy().sum()):
+            warn(
+                f"{source}: {count} cells have only one of landings and discards, so their catch "
+                "counts as missing. Write 0 where there were none."
+            )
+    if "catch_wt" not in given and "landings_wt" in given:
+        landed = like_landings("landings_wt")
+        discarded = like_landings("discards_wt") if "discards_wt" in given else np.nan
+        total = (landings * landed).mask(landings == 0, 0)
+        total += (discards * discarded).mask(discards == 0, 0)
+        given["catch_wt"] = (total / (landings + discards)).where(discards > 0, landed).abs()
+
+
+def _trim_years(given: dict[str, Any], source: str) -> None:
+    """Drop years at either end that have no catch and lack some of the biology."""
+    catch = given["catch_n"]
+    tables = {name: given[name] for name in BIOLOGY if isinstance(given.get(name), pd.DataFrame)}
+    fished = catch.index[catch.notna().any(axis=1)]
+    if not tables or fished.empty or fished.dtype.kind != "i":
+        return
+    known = {name: set(table.dropna().index) for name, table in tables.items()}
+    complete = set.intersection(*known.values())
+    first, last = fished.min(), fished.max()
+    while first - 1 in complete:
+        first -= 1
+    while last + 1 in complete:
+        last += 1
+    lacking = [name for name, years in known.items() if last + 1 not in years]
+    if last == fished.max() and {"stock_wt", "mat", "m"} & (known.keys() - lacking):
+        warn(
+            f"{source}: {last + 1} has no catch, and some biology but no {' or '.join(lacking)}, "
+            f"so the stock ends in {last}."
+        )
+    for name, table in {"catch_n": catch, **tables}.items():
+        if table.index.dtype.kind == "i":
+            given[name] = table[(table.index >= first) & (table.index <= last)]
+
+
+def build_indices(
+    surveys: list[FoundIndex], *layers: Mapping[str, Any], stock: Stock | None = None
+) -> dict[str, Index]:
+    """The indices by name, checked against `stock` if one is given.
+
+    Each layer maps a setting to a value for every index or to a dict by name, and wins over the
+    file and over earlier layers.
+    """
+    names = [survey.name for survey in surveys]
+    for layer in layers:
+        for key, value in layer.items():
+            for name in value if isinstance(value, Mapping) else ():
+                if name not in names:
+                    raise OptionError(
+                        f"{key} is given for an index {name!r}, and there is none of that name. "
+                        f"Did you mean {nearest(str(name), names)}?"
+                    )
+    indices: list[Index] = []
+    for survey in surveys:
+        stated = {
+            key: value[survey.name] if isinstance(value, Mapping) else value
+            for layer in layers
+            for key, value in layer.items()
+            if not isinstance(value, Mapping) or survey.name in value
+        }
+        try:
+            indices.append(_index(survey, stated))
+            as_indices(indices)
+            if stock is not None:
+                check_indices(stock, indices[-1])
+        except DataError as error:
+            _, year, age = getattr(error, "cell", None) or ("", None, None)
+            raise DataError(f"{survey.locate(year, age)}: {error}") from None
+    return as_indices(indices)
+
+
+def _index(survey: FoundIndex, stated: Mapping[str, Any]) -> Index:
+    settings = {**survey.settings, **stated}
+    if settings.get("timing") is None:
+        raise DataError(
+            f"index {survey.name!r} has no timing, the fraction of the year gone when the survey "
+            f"is made. Add it to the file, or give it: read_indices(path, timing="
+            f"{{{survey.name!r}: 0.5}})."
+        )
+    if survey.doubt and "kind" not in stated:
+        warn(survey.doubt)
+    values = survey.values
+    summed = settings.get("kind", "numbers") != "numbers"
+    if summed and isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        settings.setdefault("age_range", values.columns[0])
+    return Index(values, name=survey.name, variance=survey.variance, **settings)

@@ -1,0 +1,197 @@
+"""Survey indices in CSV files or a workbook: one table of all surveys, or a table for each."""
+
+import re
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.data.grid import age_pair
+from a4a_py.data.index import KINDS
+from a4a_py.errors import DataError
+from a4a_py.io import layouts
+from a4a_py.io.assemble import FoundIndex
+from a4a_py.io.csv_stock import pick_sheet, table_files
+from a4a_py.io.numerals import is_missing, narrow
+from a4a_py.io.sheets import TEXT_SUFFIXES, Sheet, read_sheets
+from a4a_py.io.table import Table, find_header, normal_name
+from a4a_py.io.text import list_files, quote
+from a4a_py.limits import MAX_FLEETS
+
+_TABLE_NAMES = ("indices", "surveys", "index", "survey")
+_OWN_TABLE = re.compile(r"(?:index|survey)[ _-]+(.+)", re.IGNORECASE)
+_COLUMNS = ("index", "year", "age", "value", "timing", "kind", "variance", "slot", "startf", "endf")
+_ALIASES = {
+    **layouts.AXIS_ALIASES,
+    **dict.fromkeys(("survey", "fleet", "cname", "qname", "name", "index_name"), "index"),
+    **dict.fromkeys(("var", "index_var"), "variance"),
+}
+_OTHER_SLOTS = ("catch_n", "catch_wt", "effort", "sel_pattern", "index_q")
+_AGE_RANGE = re.compile(r"[0-9]+\s*(?:[-–—:]|to)\s*[0-9]+\+?")
+
+
+def index_files(folder: Path) -> list[Path]:
+    """A folder's indices.csv, or else its files such as index_IBTS.csv."""
+    if main := table_files(folder, dict.fromkeys(_TABLE_NAMES, "indices")):
+        return [main["indices"]]
+    files = list_files(folder)
+    return [f for f in files if f.suffix.lower() in TEXT_SUFFIXES and _OWN_TABLE.fullmatch(f.stem)]
+
+
+def find_indices(path: Path) -> list[list[FoundIndex]]:
+    """What a folder, a workbook or one CSV file holds: the surveys of each iteration."""
+    files = index_files(path) if path.is_dir() else [path]
+    parts: dict[str, dict[str, Table]] = {}
+    for sheet in (sheet for file in files for sheet in _index_sheets(file)):
+        table = layouts.headed(sheet, _COLUMNS, _ALIASES)
+        if {"index", "survey"} <= set(table.columns) and "value" not in table:
+            table = table.renamed({"index": "value", "survey": "index"})
+        table.check_spelling(_COLUMNS)
+        own = _OWN_TABLE.fullmatch(unicodedata.normalize("NFC", sheet.name))
+        for name, rows in _by_name(table, own[1] if own else sheet.name).items():
+            if name in parts:
+                raise rows.error(0, None, f"there is already an index {name!r} in another table.")
+            parts[name] = layouts.iterations(rows)
+    return [
+        [_survey(name, rows) for name, rows in tables.items()]
+        for tables in layouts.across_iterations(parts)
+    ]
+
+
+def _index_sheets(path: Path) -> list[Sheet]:
+    sheets = read_sheets(path)
+    if len(sheets) == 1:
+        return sheets
+    own = [sheet for sheet in sheets if _OWN_TABLE.fullmatch(sheet.name)]
+    telling = ("index", "value", "timing")
+    fitting = [s for s in sheets if not own and find_header(s, telling, _ALIASES)[1] >= 2]
+    main = pick_sheet(
+        sheets, _TABLE_NAMES, [s for s in fitting if normal_name(s.name) != "settings"]
+    )
+    if not (main or own):
+        raise DataError(
+            f"{path} has no sheet 'indices', and none such as 'index IBTS'. Its sheets are "
+            f"{', '.join(quote(sheet.name) for sheet in sheets)}."
+        )
+    return [main] if main else own
+
+
+def _by_name(table: Table, default: str) -> dict[str, Table]:
+    if "index" not in table:
+        return {default: table}
+    groups = table.groups(table.texts("index", required=True))
+    if len(groups) > MAX_FLEETS:
+        raise DataError(
+            f"{table.source} names {len(groups)} indices, and the limit is {MAX_FLEETS}."
+        )
+    spellings: dict[str, str] = {}
+    for name, rows in groups.items():
+        bare = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+        if (other := spellings.setdefault(bare, name)) != name:
+            raise rows.error(
+                0,
+                "index",
+                f"{quote(name)} and {quote(other)} (row {groups[other].lines[0]}) differ only in "
+                "spelling. Use one spelling for one survey, or clearly different names for two.",
+            )
+    return groups
+
+
+def _survey(name: str, table: Table) -> FoundIndex:
+    variances = None
+    if "slot" in table:
+        slots = table.groups(table.keywords("slot", ("index", "index_var", *_OTHER_SLOTS)))
+        if "" in slots or "index" not in slots:
+            raise slots.get("", table).error(0, "slot", f"{name!r} needs rows of the slot 'index'.")
+        table, variances = slots["index"], slots.get("index_var")
+    settings = _settings(table)
+    by_age = settings.get("kind", "numbers") == "numbers"
+    cells = _cells(table, "value", by_age)
+    if cells.years is None or (by_age and cells.ages is None):
+        axis = "year" if cells.years is None else "age"
+        remedy = " For a sum over ages, add a column 'kind' with biomass or ssb." * (axis == "age")
+        raise DataError(f"{table.source}: index {name!r} has no column {axis!r}.{remedy}")
+    values = cells.pivot(year_gaps=True)
+    if cells.plus and isinstance(values, pd.DataFrame):
+        values = values.rename(columns={values.columns[-1]: f"{values.columns[-1]}+"})
+    variance = None
+    if variances is not None or "variance" in table:
+        column = _cells(variances, "value", by_age) if variances else _variance(table, by_age)
+        variance = None if np.isnan(column.values).all() else column.pivot(year_gaps=True)
+    return FoundIndex(name, values, cells.locate, settings, variance)
+
+
+def _variance(table: Table, by_age: bool) -> layouts.Cells:
+    if layouts.is_wide(table) and "value" not in table:
+        raise DataError(
+            f"{table.source}: a column of variances needs a long table, with a row for each cell."
+        )
+    return layouts.long_cells(table, "variance", by_age=by_age)
+
+
+def _cells(table: Table, column: str, by_age: bool) -> layouts.Cells:
+    has_values = column in table and not all(map(is_missing, table.cells(column)))
+    if has_values or not layouts.is_wide(table):
+        return layouts.long_cells(table, column, by_age=by_age)
+    if not by_age and "year" in table:
+        raise table.error(0, None, "a biomass or SSB index needs its values in a column 'value'.")
+    return layouts.wide_cells(table, by_age=by_age, trim="index" in table)
+
+
+def _constant(table: Table, column: str, values: list[Any]) -> Any:
+    """The one value that a survey's rows have in a column, where empty cells are allowed."""
+    stated = [(row, value) for row, value in enumerate(values) if value == value and value != ""]
+    for row, value in stated:
+        if value != stated[0][1]:
+            raise table.error(
+                row,
+                column,
+                f"{value} differs from {stated[0][1]} on row {table.lines[stated[0][0]]}. "
+                f"This index can have only one {column}.",
+            )
+    return stated[0][1] if stated else None
+
+
+def _settings(table: Table) -> dict[str, Any]:
+    """The timing, kind and age range that a survey's rows state or imply."""
+    settings: dict[str, Any] = {}
+    times = []
+    for column in ("timing",) if "timing" in table else ("startf", "endf"):
+        if column in table:
+            numbers = table.numbers(column)
+            for row in np.flatnonzero((numbers < 0) | (numbers > 1)):
+                problem = f"{numbers[row]:g} is not a fraction of the year, from 0 to 1."
+                raise table.error(row, column, problem)
+            times.append(_constant(table, column, numbers.tolist()))
+    if times and None not in times:
+        settings["timing"] = sum(times) / len(times)
+    kind = _constant(table, "kind", table.keywords("kind", KINDS)) if "kind" in table else None
+    ages = [narrow(text).lower() for text in table.texts("age")] if "age" in table else []
+    if kind is None and ages and all(age == "all" or _AGE_RANGE.fullmatch(age) for age in ages):
+        kind = "biomass"
+    if kind is not None:
+        settings["kind"] = kind
+    if kind not in (None, "numbers") and ages:
+        spans = {age: _age_span(table, ages.index(age), age) for age in dict.fromkeys(ages)}
+        span = _constant(table, "age", [spans[age] for age in ages])
+        if span not in (None, "all"):
+            settings["age_range"] = span
+    return settings
+
+
+def _age_span(table: Table, row: int, text: str) -> tuple[int, int] | str:
+    if is_missing(text):
+        return ""
+    if text in ("all", "-1"):
+        return "all"
+    try:
+        return age_pair(text if "," not in text else text.replace(",", "."), "age")
+    except DataError:
+        raise table.error(
+            row,
+            "age",
+            f"{quote(text)} is not an age range such as 2-6, or 'all'. If a spreadsheet made a "
+            "date of the range, write it as '2 to 6'.",
+        ) from None

@@ -1,0 +1,149 @@
+"""A stock in CSV files or a workbook: one table of all fields, or a table for each."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+from a4a_py.data.stock import ALL_FIELDS
+from a4a_py.errors import DataError
+from a4a_py.io import layouts
+from a4a_py.io.assemble import Field, FoundStock
+from a4a_py.io.settings import sheet_settings, stock_settings
+from a4a_py.io.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Sheet, read_sheets
+from a4a_py.io.table import Table, find_header, normal_name
+from a4a_py.io.text import list_files, warn
+
+_OTHER_NAMES = {
+    "catch_n": "cn canum catch_numbers",
+    "catch_wt": "cw weca catch_weight",
+    "stock_wt": "sw west stock_weight",
+    "m": "nm natmor natural_mortality",
+    "mat": "mo matprop maturity",
+    "harvest_spwn": "pf fprop prop_f f_spwn",
+    "m_spwn": "pm mprop prop_m",
+    "landings_n": "ln lanum",
+    "discards_n": "dn disnum",
+    "landings_wt": "lw weland",
+    "discards_wt": "dw wedis",
+}
+FIELD_NAMES = {
+    name: field
+    for field, others in _OTHER_NAMES.items()
+    for name in (field, field.replace("_", ""), *others.split())
+}
+_ALIASES = {
+    **layouts.AXIS_ALIASES,
+    **FIELD_NAMES,
+    **dict.fromkeys(("qname", "field", "quantity", "variable"), "slot"),
+}
+_RESULT_SLOTS = ("catch", "landings", "discards", "stock", "stock_n", "harvest")
+_HEADERS = ("slot", "value", *ALL_FIELDS)
+
+
+def table_files(folder: Path, names: Mapping[str, str]) -> dict[str, Path]:
+    """The CSV files and workbooks of a folder whose names are keys of `names`, by their value."""
+    files: dict[str, Path] = {}
+    for path in list_files(folder):
+        role = names.get(normal_name(path.stem))
+        if role and path.suffix.lower() in TEXT_SUFFIXES + WORKBOOK_SUFFIXES:
+            if role in files:
+                raise DataError(
+                    f"{folder} has both {files[role].name} and {path.name}. Name the file to "
+                    "read, or remove the other."
+                )
+            files[role] = path
+    return files
+
+
+def has_stock(folder: Path) -> bool:
+    """Whether a folder has a stock table, or a table of catch or landings."""
+    return bool({"stock", "catch_n", "landings_n"} & stock_files(folder).keys())
+
+
+def stock_files(folder: Path) -> dict[str, Path]:
+    """A folder's stock table and its tables of single fields, by what they hold."""
+    return table_files(folder, {"stock": "stock", **FIELD_NAMES})
+
+
+def pick_sheet(sheets: list[Sheet], names: Collection[str], fitting: list[Sheet]) -> Sheet | None:
+    """The sheet with one of these names, or else the only one whose content fits."""
+    named = [sheet for sheet in sheets if normal_name(sheet.name) in names]
+    if len(named or fitting) > 1:
+        first, second = (named or fitting)[:2]
+        raise DataError(
+            f"{first.source} and sheet {second.name!r} both look like the {next(iter(names))} "
+            f"table. Give the right one, and no other, the name {next(iter(names))!r}."
+        )
+    return next(iter(named or fitting), None)
+
+
+def find_stocks(path: Path) -> list[FoundStock]:
+    """What a folder, a workbook or one CSV file holds: a stock for each iteration."""
+    if path.suffix.lower() in TEXT_SUFFIXES and normal_name(path.stem) in FIELD_NAMES:
+        path = path.parent
+    folder = path if path.is_dir() else path.parent
+    files = stock_files(path) if path.is_dir() else {"stock": path}
+    name = folder.resolve().name if path.is_dir() or path.stem.lower() == "stock" else path.stem
+    settings = {"name": name}
+    parts: dict[str, tuple[Table, str]] = {}
+    source = str(path)
+    sheets = read_sheets(files["stock"]) if "stock" in files else []
+    own = [sheet for sheet in sheets if normal_name(sheet.name) in FIELD_NAMES]
+    rest = [sheet for sheet in sheets if sheet not in own]
+    fitting = rest if len(sheets) == 1 else [sheet for sheet in rest if _holds_fields(sheet)]
+    if main := pick_sheet(rest, ["stock"], fitting):
+        parts = _all_fields(layouts.headed(main, _HEADERS, _ALIASES))
+        source = main.source
+    tables = [(FIELD_NAMES[normal_name(sheet.name)], sheet) for sheet in own]
+    for field, file in files.items():
+        if field in parts:
+            warn(f"{file} is ignored, because {source} has {field}.")
+        elif field != "stock":
+            tables += [(field, sheet) for sheet in read_sheets(file)[:1]]
+    for field, sheet in tables:
+        if field in parts:
+            raise DataError(f"{sheet.source} and {parts[field][0].source} both hold {field}.")
+        table = layouts.headed(sheet, ("value", field), _ALIASES)
+        parts[field] = table, field if field in table else "value"
+    if stated := pick_sheet(sheets, ["settings"], []):
+        settings |= sheet_settings(stated)
+    else:
+        settings |= stock_settings(folder, *([] if path.is_dir() else [path.stem]))
+    split = {field: layouts.iterations(table) for field, (table, _) in parts.items()}
+    return [
+        FoundStock(source, {f: _field(rows, parts[f][1]) for f, rows in one.items()}, settings)
+        for one in layouts.across_iterations(split)
+    ]
+
+
+def _holds_fields(sheet: Sheet) -> bool:
+    if find_header(sheet, ("timing", "index", "cname"))[1]:
+        return False
+    return find_header(sheet, ("year", "age", "slot", "catch_n", "landings_n"), _ALIASES)[
+        1
+    ] > 2 or (
+        find_header(sheet, ("slot", "year", "age"), _ALIASES)[1] == 2
+        and find_header(sheet, ("slot",), _ALIASES)[1] == 1
+    )
+
+
+def _all_fields(table: Table) -> dict[str, tuple[Table, str]]:
+    """The rows and the column of each field, in a table that holds several."""
+    if "slot" in table and ("value" in table or layouts.is_wide(table)):
+        table.texts("slot", required=True)
+        slots = table.keywords("slot", (*FIELD_NAMES, *_RESULT_SLOTS))
+        groups = table.groups([FIELD_NAMES.get(slot, "") for slot in slots])
+        return {field: (rows, "value") for field, rows in groups.items() if field}
+    table.check_spelling((*ALL_FIELDS, *(slot for slot in _RESULT_SLOTS if slot in table)))
+    if "landings_n" not in table:
+        table.position("catch_n")
+    table.position("year")
+    table.position("age")
+    return {field: (table, field) for field in ALL_FIELDS if field in table}
+
+
+def _field(table: Table, column: str) -> Field:
+    if column not in table and layouts.is_wide(table):
+        cells = layouts.wide_cells(table)
+    else:
+        cells = layouts.long_cells(table, column)
+    return Field(cells.pivot(), cells.locate, plus=bool(cells.plus))

@@ -1,0 +1,274 @@
+"""FLR's FLStock, FLIndex, FLIndexBiomass and FLIndices, read by their slots."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.arrays import Array, IntArray
+from a4a_py.data import grid
+from a4a_py.data.stock import ALL_FIELDS, OPTIONAL_FIELDS
+from a4a_py.errors import DataError, OptionError
+from a4a_py.io.assemble import Field, FoundIndex, FoundStock
+from a4a_py.io.r_objects import RValue, read_objects
+from a4a_py.io.text import quote, warn
+from a4a_py.limits import MAX_FLEETS
+
+_PARTS = ("catch", "landings", "discards")
+
+
+@dataclass(frozen=True)
+class _Quant:
+    """An FLQuant of one unit and area. `values` is (iterations, seasons, years, ages)."""
+
+    source: str
+    values: Array
+    years: IntArray
+    ages: IntArray | None  # None where the first dimension is "all"
+    units: str
+
+    def table(self, values: Array, iteration: int) -> pd.DataFrame | pd.Series:
+        """One iteration of `values`, which is this quantity with its seasons combined."""
+        one = values[iteration if len(values) > 1 else 0]
+        if self.ages is None:
+            return pd.Series(one[:, 0], pd.Index(self.years, name="year"))
+        return grid.frame(one, self.years, self.ages).sort_index().sort_index(axis=1)
+
+
+def _quant(slot: RValue, source: str) -> _Quant:
+    dim, names = slot.attributes.get("dim"), slot.attributes.get("dimnames")
+    labels = [axis.texts() for axis in names.items()] if names else []
+    shape = [len(axis) for axis in labels]
+    values = slot.numbers()
+    if (
+        names is None
+        or dim is None
+        or len(shape) not in (5, 6)  # FLCore 1 had no iterations
+        or dim.numbers().tolist() != shape
+        or math.prod(shape) != len(values)
+        or not len(values)
+    ):
+        raise DataError(f"{source} is not an FLQuant.")
+    quant = next(iter(names.text_attribute("names")), "age")
+    if quant.lower().startswith("len"):
+        raise DataError(f"{source} is by length. Convert it to ages first, as FLa4a's l2a() does.")
+    for axis, name in ((2, "unit"), (4, "area")):
+        if shape[axis] > 1:
+            raise DataError(
+                f"{source} has {shape[axis]} {name}s ({', '.join(map(quote, labels[axis][:6]))}), "
+                "and the model has one. In R, keep one, or combine them with simplify()."
+            )
+    years = grid.unique_labels(pd.Index(labels[1]), "year", source)
+    grid.span(years, "year", source, gaps=True)
+    ages = None if labels[0] == ["all"] else grid.unique_labels(pd.Index(labels[0]), "age", source)
+    values = values.reshape(-1, shape[3], shape[1], shape[0])
+    return _Quant(source, values, years, ages, "".join(slot.text_attribute("units")[:1]))
+
+
+def _iterations(quants: list[_Quant], source: str) -> int:
+    counts = sorted({len(quant.values) for quant in quants} | {1})
+    if len(counts) > 2:
+        raise DataError(f"{source} has parts with {counts[1]} and with {counts[2]} iterations.")
+    return counts[-1]
+
+
+def _range(value: RValue) -> dict[str, float]:
+    """The entries of the range slot that are not NA."""
+    if "range" not in value.attributes:
+        return {}
+    slot = value.attributes["range"]
+    pairs = zip(slot.text_attribute("names"), slot.numbers().tolist(), strict=False)
+    return {name: number for name, number in pairs if not math.isnan(number)}
+
+
+def _name(value: RValue) -> str:
+    name = "".join(value.text_attribute("name")[:1]).strip()
+    return "" if name == "NA" else name
+
+
+def _is_stock(value: RValue) -> bool:
+    return {"catch.n", "stock.wt", "m", "mat"} <= value.attributes.keys()
+
+
+def _is_index(value: RValue) -> bool:
+    return {"index", "range"} <= value.attributes.keys()
+
+
+def _is_index_list(value: RValue) -> bool:
+    return bool(value.items()) and all(map(_is_index, value.items()))
+
+
+def _members(value: RValue) -> list[tuple[str, RValue]]:
+    """The elements of a list with their names, which are "" where it has none."""
+    items = value.items()
+    return list(zip([*value.text_attribute("names"), *[""] * len(items)], items, strict=False))
+
+
+def _objects(paths: list[Path]) -> dict[str, tuple[RValue, str]]:
+    """Each object in the files by name, with its place. A list is opened if it holds a stock."""
+    found = {}
+    for path in paths:
+        for name, value in read_objects(path).items():
+            members = _members(value)
+            if any(_is_stock(item) or _is_index_list(item) for _, item in members):
+                named = [(key or f"{name}{i}", item) for i, (key, item) in enumerate(members, 1)]
+            else:
+                named = [(name, value)]
+            for key, item in named:
+                unique = key if key not in found else f"{path.stem}${name}${key}"
+                found[unique] = item, f"{path}, object {key!r}"
+    return found
+
+
+def _choose(
+    objects: dict[str, tuple[RValue, str]], fitting: list[str], select: str | None, what: str
+) -> str:
+    """The one fitting object, or the one that the user selected."""
+    if select is not None and select not in fitting:
+        raise OptionError(f"{what} called {select!r}. There is {', '.join(fitting) or 'none'}.")
+    if not fitting:
+        held = [f"{name} ({value.r_class})" for name, (value, _) in objects.items()]
+        raise DataError(f"{what}. It holds {', '.join(held[:10]) or 'nothing'}.")
+    if select is None and len(fitting) > 1:
+        raise DataError(
+            f"{objects[fitting[0]][1]} is one of several that could be meant "
+            f"({', '.join(fitting[:10])}). Choose one with select={fitting[0]!r}."
+        )
+    return select or fitting[0]
+
+
+def has_indices(path: Path) -> bool:
+    """Whether an R file holds an index or a list of them."""
+    return any(_is_index(v) or _is_index_list(v) for v, _ in _objects([path]).values())
+
+
+def find_stocks(paths: list[Path], select: str | None) -> list[FoundStock]:
+    """The FLStock in these R files: a stock for each iteration."""
+    objects = _objects(paths)
+    fitting = [name for name, (value, _) in objects.items() if _is_stock(value)]
+    what = f"{', '.join(map(str, paths))} has no FLStock"
+    name = _choose(objects, fitting, select, what)
+    value, source = objects[name]
+    quants = {}
+    for field in ALL_FIELDS:
+        slot = value.attributes.get(field.replace("_", "."))
+        if slot is not None and not np.isnan(slot.numbers()).all():
+            quants[field] = _quant(slot, f"{source}, slot {field.replace('_', '.')}")
+            if quants[field].ages is None and field in OPTIONAL_FIELDS:
+                del quants[field]
+        elif field in ("harvest_spwn", "m_spwn"):
+            warn(f"{source} has no {field.replace('_', '.')}, so it is 0 unless it is given.")
+    variance = value.attributes["catch.n"].attributes.get("var")
+    if variance is not None and not np.isnan(variance.numbers()).all():
+        warn(f"{source}: the variances of catch.n are not used; FLa4a would weight by them.")
+    count = _iterations(list(quants.values()), source)
+    yearly = _combine_seasons(quants, source)
+    limits = _range(value)
+    settings: dict[str, Any] = {
+        "name": _name(value) or name,
+        "plusgroup": "plusgroup" in limits,
+        "units": {field: q.units for field, q in quants.items() if q.units not in ("", "NA")},
+    }
+    if "minfbar" in limits and "maxfbar" in limits:
+        settings["fbar"] = limits["minfbar"], limits["maxfbar"]
+
+    def field_of(name: str, iteration: int) -> Field:
+        place = quants[name].source + f", iteration {iteration + 1}" * (count > 1)
+        return Field(quants[name].table(yearly[name], iteration), lambda year, age: place)
+
+    return [FoundStock(source, {f: field_of(f, i) for f in quants}, settings) for i in range(count)]
+
+
+def _combine_seasons(quants: dict[str, _Quant], source: str) -> dict[str, Array]:
+    """Yearly values as FLa4a makes them: numbers and M are summed, and the rest averaged."""
+    seasons = max((quant.values.shape[1] for quant in quants.values()), default=1)
+    if seasons == 1:
+        return {field: quant.values[:, 0] for field, quant in quants.items()}
+    if len({quant.values.shape[1:] for quant in quants.values()}) > 1:
+        raise DataError(f"{source} has slots that differ in their seasons, years or ages.")
+    warn(
+        f"{source} has {seasons} seasons, which are combined as FLa4a does: numbers and M are "
+        "summed, catch weights are averaged by numbers, and the rest are plain means."
+    )
+    yearly = {}
+    for field, quant in quants.items():
+        known = ~np.isnan(quant.values)
+        total = np.where(known.any(axis=1), np.nansum(quant.values, axis=1), np.nan)
+        is_sum = field == "m" or field.endswith("_n")
+        yearly[field] = total if is_sum else total / np.maximum(known.sum(axis=1), 1)
+    for part in _PARTS:
+        if f"{part}_n" in quants and f"{part}_wt" in quants:
+            numbers, caught = quants[f"{part}_n"].values, yearly[f"{part}_n"]
+            mass = np.where(numbers > 0, numbers * quants[f"{part}_wt"].values, 0).sum(axis=1)
+            mean = mass / np.where(caught > 0, caught, 1)
+            yearly[f"{part}_wt"] = np.where(caught > 0, mean, yearly[f"{part}_wt"])
+    return yearly
+
+
+def find_indices(paths: list[Path], select: str | None) -> list[list[FoundIndex]]:
+    """The FLIndices in these R files, or else every lone FLIndex: the surveys of each iteration."""
+    objects = _objects(paths)
+    lists = [name for name, (value, _) in objects.items() if _is_index_list(value)]
+    lone = [name for name, (value, _) in objects.items() if _is_index(value)]
+    if select is not None or lists or not lone:
+        what = f"{', '.join(map(str, paths))} has no FLIndex or FLIndices"
+        lone = [_choose(objects, lists + lone, select, what)]
+    members: list[tuple[str, RValue, str]] = []
+    for name in lone:
+        value, source = objects[name]
+        if _is_index(value):
+            members.append((_name(value) or name, value, source))
+        for i, (key, item) in enumerate(_members(value) if name in lists else [], 1):
+            members.append((key or _name(item) or f"survey{i}", item, f"{source}, index {i}"))
+    if len(members) > MAX_FLEETS:
+        raise DataError(f"{source} has {len(members)} indices, and the limit is {MAX_FLEETS}.")
+    surveys = [_survey(*member) for member in members]
+    counts = sorted({len(survey) for survey in surveys} | {1})
+    if len(counts) > 2:
+        raise DataError(f"{source} has indices with {counts[1]} and with {counts[2]} iterations.")
+    return [[survey[i % len(survey)] for survey in surveys] for i in range(counts[-1])]
+
+
+def _survey(name: str, value: RValue, source: str) -> list[FoundIndex]:
+    index = _quant(value.attributes["index"], source)
+    if index.values.shape[1] > 1:
+        raise DataError(
+            f"{source} has {index.values.shape[1]} seasons. Split it into a survey for each season."
+        )
+    limits = _range(value)
+    settings: dict[str, Any] = {}
+    if "startf" in limits and "endf" in limits:
+        settings["timing"] = (limits["startf"] + limits["endf"]) / 2
+    if value.r_class == "FLIndexBiomass" or index.ages is None:
+        settings["kind"] = "biomass"
+        if "min" in limits or "max" in limits:
+            settings["age_range"] = limits.get("min"), limits.get("max")
+    variance = _variance(value, index, source)
+    return [
+        FoundIndex(
+            name.strip(),
+            index.table(index.values[:, 0], i),
+            lambda year, age: source,
+            settings,
+            variance and variance.table(variance.values[:, 0], i),
+        )
+        for i in range(_iterations([index, variance or index], source))
+    ]
+
+
+def _variance(value: RValue, index: _Quant, source: str) -> _Quant | None:
+    """The index.var slot, if every observation has one: FLa4a ignores it otherwise."""
+    slot = value.attributes.get("index.var")
+    if slot is None or np.isnan(slot.numbers()).all():
+        return None
+    variance = _quant(slot, f"{source}, slot index.var")
+    _iterations([index, variance], source)
+    if variance.values.shape[1:] != index.values.shape[1:]:
+        raise DataError(f"{source}: index.var and index differ in their years or ages.")
+    if ((index.values > 0) & ~(variance.values > 0)).any():
+        warn(f"{source}: index.var is missing or not positive in places, so none of it is used.")
+        return None
+    return variance
