@@ -1,6 +1,5 @@
 """Year-by-age grids: their labels, their conversion from pandas, and the checks on their cells."""
 
-import math
 import re
 from collections.abc import Iterable
 from numbers import Real
@@ -14,6 +13,7 @@ from a4a_py.errors import DataError, OptionError
 from a4a_py.limits import MAX_AGES, MAX_YEARS
 
 LAST_YEAR = 9999
+_HUGE = 10**15
 _LABEL = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]0*)?\s*\+?")
 
 
@@ -56,9 +56,8 @@ def whole(label: object) -> int | None:
         return int(match[1]) if match else None
     if isinstance(label, bool) or not isinstance(label, Real):
         return None
-    if not abs(label) < 10**18 or label != math.floor(label):  # type: ignore[operator]
-        return None
-    return math.floor(label)
+    number = float(min(max(label, -_HUGE), _HUGE))  # type: ignore[call-overload]
+    return int(number) if abs(number) < _HUGE and number.is_integer() else None
 
 
 def is_plus(label: object) -> bool:
@@ -138,7 +137,7 @@ def floats(values: Any, owner: str) -> Array:
         raise DataError(f"{owner} has rows of unequal length.") from None
     if raw.dtype.kind in "fiub":
         if isinstance(raw, np.ma.MaskedArray):
-            raw = raw.astype(np.float64).filled(np.nan)
+            raw = np.ma.filled(raw.astype(np.float64), np.nan)
         return np.array(raw, dtype=np.float64, order="C")
     result = np.empty(raw.shape)
     for position, item in np.ndenumerate(raw):
@@ -188,7 +187,7 @@ def age_pair(value: Any, what: str) -> tuple[int, int]:
     """A youngest and an oldest age, from a pair, a run of ages, one age or text like "2-6"."""
     if isinstance(value, str):
         items: list[Any] = re.split(r"(?<=[0-9])\s*(?:[-–—:,]|to)\s*", value.strip())
-    elif isinstance(value, Iterable) and getattr(value, "ndim", 1):
+    elif isinstance(value, Iterable) and getattr(value, "ndim", None) != 0:
         items = [item for item, _ in zip(value, range(MAX_AGES + 1), strict=False)]
     else:
         items = [value]

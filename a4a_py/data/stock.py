@@ -1,7 +1,7 @@
 """Catches and biology of an age-structured stock."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ REQUIRED_FIELDS = FIELDS[:5]
 SETTINGS = ("fbar", "plusgroup", "name", "units")
 _PROPORTIONS = ("mat", "harvest_spwn", "m_spwn")
 
-Values = pd.DataFrame | pd.Series | ArrayLike
+Values: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 
 
 class _Table:

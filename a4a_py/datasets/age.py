@@ -98,7 +98,7 @@ def simulated_stock(
     age = np.arange(1, ages + 1)
     # Life runs slower in a stock with more ages, so that its oldest ages are still seen.
     pace = min(1.0, 10 / ages)
-    stage = age * 8 / ages if ages > 4 else age * 2.0
+    stage = age.astype(np.float64) * min(8 / ages, 2.0)
     m = np.tile(pace * (0.2 + 0.3 * np.exp(-stage / 1.5)), (years, 1))
     mat = np.tile(_logistic(stage, 3.2, 0.6), (years, 1))
     stock_wt, catch_wt = _weights(growth, stage, years)

@@ -161,7 +161,7 @@ def _settings(table: Table) -> dict[str, Any]:
     for column in ("timing",) if "timing" in table else ("startf", "endf"):
         if column in table:
             numbers = table.numbers(column)
-            for row in np.flatnonzero((numbers < 0) | (numbers > 1)):
+            for row in np.flatnonzero((numbers < 0) | (numbers > 1)).tolist():
                 problem = f"{numbers[row]:g} is not a fraction of the year, from 0 to 1."
                 raise table.error(row, column, problem)
             times.append(_constant(table, column, numbers.tolist()))

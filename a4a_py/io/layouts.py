@@ -64,7 +64,7 @@ class Cells:
             raise DataError(f"{self.locate(year, age)}{error}") from None
         shape = tuple(len(span) for span in spans.values())
         flat = np.ravel_multi_index([labels[axis] - spans[axis][0] for axis in spans], shape)
-        for i in np.flatnonzero(pd.Index(flat).duplicated()):
+        for i in np.flatnonzero(pd.Index(flat).duplicated()).tolist():
             cell = ", ".join(f"{axis} {values[i]}" for axis, values in labels.items())
             first = self.where(int(np.argmax(flat == flat[i]))).removeprefix(f"{self.source}, ")
             raise DataError(f"{self.where(i)}: {cell} appears twice; the duplicate is at {first}.")
