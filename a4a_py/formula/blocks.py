@@ -69,21 +69,24 @@ def read_by(node: Node | None, scope: Scope) -> By:
         )
     if not value.labelled:
         data = v.numeric(value)
-        return By(label, weight=np.where(np.isnan(data), 0.0, data))
+        by = By(label, weight=np.where(np.isnan(data), 0.0, data))
+        if not 1e-30 < by.scale < 1e30:
+            raise Problem("has a by= too large or too small to compute with.", "Rescale it.", "by")
+        return by
     factor = v.as_factor(value)
     return By(label, factor.levels, codes(factor.data), ordered=factor.ordered)
 
 
 def codes(data: Array) -> IntArray:
     """A factor's data as integers, with -1 for a missing value."""
-    return np.where(np.isnan(data), -1, data).astype(np.int64)
+    return np.fmax(data, -1).astype(np.int64)
 
 
 def rows_of(table: Array, index: IntArray) -> Array:
     """`table[index]`, with zeros for an index of -1."""
     matrix = table.take(index, axis=0)
-    if index.min() < 0:
-        matrix[index < 0] = 0
+    if np.count_nonzero(missing := index < 0):
+        matrix[missing] = 0
     return matrix
 
 

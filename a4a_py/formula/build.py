@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping
 from itertools import compress
 
@@ -131,9 +132,11 @@ def _assemble(blocks: list[Block], offset: Array, curves: list[Curve], scope: Sc
     terms = [block.term for block in blocks for _ in block.names]
     matrix = np.concatenate([np.empty((scope.rows, 0)), *[b.matrix for b in blocks]], axis=1)
     penalised = [block for block in blocks if block.penalty]
-    if not np.isfinite(offset @ offset + matrix.sum()):
+    if not math.isfinite(offset @ offset + sum([np.vdot(b.matrix, b.matrix) for b in penalised])):
         raise OverflowError
     widths = [len(block.names) for block in blocks]
+    if scope.observed is not None and not np.isfinite(matrix).all():
+        raise OverflowError
     seen = matrix if scope.observed is None else matrix[scope.observed]
     if penalised:
         keep = np.array([block.penalty is not None for block in blocks]).repeat(widths)
@@ -149,7 +152,7 @@ def _assemble(blocks: list[Block], offset: Array, curves: list[Curve], scope: Sc
             penalties.append(block.penalty(slice(start, start + width)))
         end += width
     dropped: tuple[str, ...] = ()
-    if not keep.all():
+    if np.count_nonzero(keep) < len(keep):
         dropped = tuple(compress(names, (~keep).tolist()))
         names, terms = list(compress(names, keep.tolist())), list(compress(terms, keep.tolist()))
         matrix = matrix.compress(keep, axis=1)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -11,7 +13,7 @@ from a4a_py.arrays import Array
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues of a symmetric matrix, and eigenvectors of arbitrary sign."""
     values, vectors, info = lapack.dsyevd(matrix)
-    if info or not np.isfinite(values).all():
+    if info or not math.isfinite(values[0] + values[-1]):
         raise np.linalg.LinAlgError("the eigenvalues did not converge")
     return values, vectors
 
@@ -20,17 +22,20 @@ def signs(columns: Array) -> Array:
     """For each column, the sign that makes its first sizeable entry positive."""
     size = abs(columns)
     first = (size > 0.0123 * size.max(axis=0)).argmax(axis=0)  # no simple ratio ties with this
-    return np.where(columns[first, np.arange(columns.shape[1])] < 0, -1.0, 1.0)
+    return np.copysign(1.0, columns[first, np.arange(columns.shape[1])])
 
 
-def untied_eigh(matrix: Array) -> tuple[Array, Array]:
-    """As `eigh`, with one fixed choice of vectors wherever a symmetry makes eigenvalues equal."""
+def untied_eigh(matrix: Array, basis: Array) -> tuple[Array, Array]:
+    """As `eigh`, with one fixed choice of vectors wherever a symmetry makes eigenvalues equal.
+
+    The choice is made on `basis @ vectors`, whose rows must have a fixed order.
+    """
     values, vectors = eigh(matrix)
     tied = values[1:] - values[:-1] <= 1e-9 * abs(values[1:])
-    if tied.any():
-        weight = np.sqrt(np.arange(1.0, len(values) + 1))
+    if np.count_nonzero(tied):
+        weight = np.sqrt(np.arange(1.0, len(basis) + 1))
         for group in np.split(np.arange(len(values)), np.flatnonzero(~tied) + 1):
             if len(group) > 1:
-                part = vectors[:, group]
-                vectors[:, group] = part @ eigh((part.T * weight) @ part)[1]
+                part = basis @ vectors[:, group]
+                vectors[:, group] = vectors[:, group] @ eigh((part.T * weight) @ part)[1]
     return values, vectors

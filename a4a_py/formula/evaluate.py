@@ -20,6 +20,7 @@ SMOOTHS = ("s", "te", "ti")
 STRUCTURED = ("iid", "rw1", "rw2", "ar1")
 WHOLE_TERMS = frozenset([*SMOOTHS, *STRUCTURED, "offset"])
 KNOWN_CURVES = ("logistic", "double_normal")
+_MAX_VALUES = 1_000_000  # in all of a formula's vectors that are longer than the data
 
 CONSTANTS = {
     **dict.fromkeys(["TRUE", "T", "True"], Value("logical", np.ones(1))),
@@ -54,6 +55,7 @@ class Scope:
         self.notes: list[str] = []
         self._columns: dict[str, Value] = {}
         self._guarded: set[str] = set()
+        self._spare = _MAX_VALUES
 
     def allow_missing(self, root: Node) -> None:
         """Let through the gaps in any variable that the formula itself tests with is.na()."""
@@ -78,21 +80,26 @@ class Scope:
         if kind == "string":
             return v.text([node.value])
         try:
-            if kind == "call":
-                return self._call(node)
-            if node.value == "~":
-                raise Problem("is a formula inside a formula.", "Remove this ~.")
-            result = self.evaluate(node.args[0])
-            if kind == "prefix":
-                return operators.prefix(node.value, result)
-            for i, arg in enumerate(node.args[1:], 1):
-                if kind == "index":
-                    result = operators.subscript(result, self.evaluate(arg))
-                else:
-                    operator = node.value[i] if kind == "sum" else node.value
-                    result = operators.infix(operator, result, self.evaluate(arg))
+            result = self._call(node) if kind == "call" else self._operation(node)
+            if len(result.data) > self.rows:
+                self._spare -= len(result.data)
+                if self._spare < 0:
+                    raise Problem(f"takes the formula past its limit of {_MAX_VALUES:,} values.")
         except Problem as problem:
             raise self.explain(problem, node) from None
+        return result
+
+    def _operation(self, node: Node) -> Value:
+        if node.value == "~":
+            raise Problem("is a formula inside a formula.", "Remove this ~.")
+        result = self.evaluate(node.args[0])
+        if node.kind == "prefix":
+            return operators.prefix(node.value, result)
+        if node.kind == "index":
+            return operators.subscript(result, self.evaluate(node.args[1]))
+        for i, arg in enumerate(node.args[1:], 1):
+            operator = node.value[i] if node.kind == "sum" else node.value
+            result = operators.infix(operator, result, self.evaluate(arg))
         return result
 
     def column(self, node: Node) -> Value:
@@ -108,9 +115,9 @@ class Scope:
                 raise self.explain(problem, node)
             value = value._replace(data=data.repeat(self.rows, axis=0))
         known = np.isfinite(value.data)
-        if known.all():
+        if np.count_nonzero(known) == known.size:
             return value
-        row = self._first_used(~known if known.ndim == 1 else ~known.all(axis=1))
+        row = self._first_used(np.count_nonzero(~known.reshape(self.rows, -1), axis=1) > 0)
         if row is not None:
             problem = Problem(
                 f"is missing or not finite at {self._place(row)}.",
@@ -125,7 +132,7 @@ class Scope:
 
     def _first_used(self, rows: BoolArray) -> int | None:
         used = rows if self.observed is None else rows & self.observed
-        return int(used.argmax()) if used.any() else None
+        return int(used.argmax()) if np.count_nonzero(used) else None
 
     def _place(self, row: int) -> str:
         """A row in words, such as "year 1990, age 3"."""

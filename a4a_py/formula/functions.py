@@ -172,7 +172,7 @@ def _replace(x: Value, list: Value, values: Value) -> Value:
 
 def _intervals(x: Array, breaks: Array, right: bool, lowest: bool, digits: int) -> Value:
     """The factor of the intervals between sorted breaks."""
-    codes = breaks.searchsorted(x, "left" if right else "right") - 1.0
+    codes = breaks.searchsorted(x, "left" if right else "right").astype(float) - 1
     while len(set(edges := [v.show(b, digits) for b in breaks.tolist()])) < len(breaks):
         digits += 1
     levels = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(edges)]

@@ -22,7 +22,7 @@ class Margin(NamedTuple):
     """A basis on the distinct points of its variables. Column 0 is part of the constant."""
 
     table: Array  # a row for each distinct point
-    index: IntArray  # each data row's point
+    place: IntArray  # each data row's point
     penalty: Array
     nullity: int  # the dimension of what the penalty leaves free
     # The basis at n evenly spaced values, unless its coefficients are already such values.

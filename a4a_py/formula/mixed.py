@@ -49,7 +49,7 @@ def _root_mean_square(matrix: Array) -> Array:
 
 def _diagonalised(margin: Margin, kind: str) -> tuple[Array, Array]:
     """A margin on the data's rows, turned so that its penalty is diagonal, and that diagonal."""
-    matrix, penalty, nullity = margin.table[margin.index], margin.penalty, margin.nullity
+    matrix, penalty, nullity = margin.table[margin.place], margin.penalty, margin.nullity
     change = np.eye(len(penalty))
     if kind == "ti":
         change = np.linalg.qr(matrix.mean(axis=0)[:, None], "complete")[0][:, 1:]
@@ -60,7 +60,7 @@ def _diagonalised(margin: Margin, kind: str) -> tuple[Array, Array]:
         if np.linalg.cond(values) < 1e10:
             change = change @ np.linalg.inv(values)
     matrix, penalty = matrix @ change, change.T @ penalty @ change
-    spectrum, vectors = untied_eigh(penalty)
+    spectrum, vectors = untied_eigh(penalty, change)
     if spectrum[nullity] <= 1e-14 * spectrum[-1]:
         raise Problem("has a penalty too steep to compute with.", "Use a smaller k or m.")
     spectrum[:nullity] = 0

@@ -17,6 +17,8 @@ from a4a_py.formula.syntax import written
 from a4a_py.formula.terms import Term, Terms
 from a4a_py.formula.values import Value
 
+_MAX_ORDERED = 95  # levels with polynomial contrasts, as in R
+
 
 def parametric_blocks(model: Terms, terms: Sequence[Term], scope: Scope) -> Iterator[Block]:
     """The intercept and a block for each of `terms`.
@@ -44,6 +46,9 @@ def parametric_blocks(model: Terms, terms: Sequence[Term], scope: Scope) -> Iter
         total += math.prod(widths)
         try:
             v.check_size(scope.rows, total)
+            ordered = [len(values[p].levels) for p in term if values[p].contrast == "poly"]
+            if max(ordered, default=0) > _MAX_ORDERED:
+                raise Problem(f"has over {_MAX_ORDERED} ordered levels.", "Use factor().")
         except Problem as problem:
             raise scope.explain(problem, model.variables[term[-1]]) from None
         matrix, names = _coded(values[term[0]], model.labels[term[0]], full[term[0]])
@@ -61,7 +66,8 @@ def _as_variable(value: Value) -> Value:
         return Value("factor", value.data, ("FALSE", "TRUE"))
     if value.labelled:
         counts = np.bincount(codes(value.data) + 1, minlength=len(value.levels) + 1)
-        return value if value.kind == "factor" and counts[1:].all() else v.as_factor(value)
+        all_occur = np.count_nonzero(counts[1:]) == len(value.levels)
+        return value if value.kind == "factor" and all_occur else v.as_factor(value)
     return value
 
 

@@ -166,7 +166,7 @@ class KroneckerPenalty:
             else:
                 matrices.append(f.precision(self._rho(f, values)))
         matrices[0] = matrices[0] / values["sd"] ** 2
-        return reduce(np.kron, matrices)
+        return reduce(lambda outer, inner: np.asarray(np.kron(outer, inner), dtype=float), matrices)
 
     @staticmethod
     def _rho(factor: Autoregression, values: dict[str, float]) -> float:

@@ -12,7 +12,7 @@ from a4a_py.arrays import Array, BoolArray
 from a4a_py.formula.blocks import BASIS_FLOOR, Block
 
 _RELATIVE = 1e-7  # of a column's own length, as in R's qr()
-_NOISE = 1e-12  # of a column's own length: rounding error, however large the column is
+_NOISE = 1e-14  # of a column's own length: its rounding error, with a margin
 _NESTED = 1.5e-8  # of the longest column's, as in mgcv's gam.side()
 _RIDGE = 1e-13  # lets the Cholesky factorisation pass over a redundant column
 _CLEAR = 1e-3  # a pivot this large is not the work of rounding or of the ridge
@@ -39,7 +39,7 @@ def independent_columns(matrix: Array, blocks: Sequence[Block]) -> BoolArray:
         return keep
     used = slice(None) if count == len(keep) else np.flatnonzero(keep)
     tolerance = np.maximum(np.minimum(_RELATIVE * lengths, BASIS_FLOOR), floors)
-    tolerance = np.maximum(tolerance, _NOISE * lengths) / np.where(keep, lengths, 1.0)
+    tolerance = tolerance / np.where(keep, lengths, 1.0)
     clear = _by_cholesky(matrix[:, used], gram[used][:, used], lengths[used], tolerance[used])
     if clear is not None:
         keep[used] = clear
@@ -99,18 +99,25 @@ def _nested(matrix: Array, blocks: Sequence[Block]) -> BoolArray:
 
 def _by_gram_schmidt(matrix: Array, tolerance: Array) -> BoolArray:
     """The unit columns to keep, without squaring the rounding error as cross-products do."""
-    if len(matrix) > matrix.shape[1]:
-        matrix = np.linalg.qr(matrix, "r")
-    lengths = np.zeros(matrix.shape[1])
-    basis = np.empty((len(matrix), len(matrix)))
+    rows, count = matrix.shape
+    columns = np.asarray(np.linalg.qr(matrix, "r")) if rows > count else matrix
+    size = len(columns)
+    basis = np.empty((size, size))
+    recipes = np.zeros((size, size))  # each basis vector as a combination of the columns so far
+    keep = np.zeros(count, dtype=bool)
     rank = 0
-    for j, column in enumerate(matrix.T):
-        if rank == len(basis):
+    for j, column in enumerate(columns.T):
+        if rank == size:
             break
-        for _ in range(2):  # a second pass takes out the rounding error of the first
-            column = column - (basis[:rank] @ column) @ basis[:rank]
-        lengths[j] = math.sqrt(column @ column)
-        if lengths[j] >= min(tolerance[j], _RELATIVE):
-            basis[rank] = column / lengths[j]
+        shares = basis[:rank] @ column
+        column = column - shares @ basis[:rank]
+        column -= (basis[:rank] @ column) @ basis[:rank]  # takes out the first pass's rounding
+        length = math.sqrt(column @ column)
+        recipe = -shares @ recipes[:rank]
+        recipe[rank] = 1
+        # What is left after large multiples of earlier columns cancel may be only their rounding.
+        if length > max(min(tolerance[j], _RELATIVE), _NOISE * math.sqrt(recipe @ recipe)):
+            basis[rank], recipes[rank] = column / length, recipe / length
+            keep[j] = length >= tolerance[j]
             rank += 1
-    return lengths >= tolerance
+    return keep

@@ -160,7 +160,7 @@ def smooth_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
         prior = partial(SmoothPenalty, labels=tuple(names), fixed=sds, weights=weights)
         return _penalised(term, stem, by, _all_rows(free, known), _all_rows(wiggly, known), prior)
 
-    parts = [margin.table.take(margin.index, axis=0) for margin in margins]
+    parts = [margin.table.take(margin.place, axis=0) for margin in margins]
     if call.value == "ti":
         parts = [_centre(part) for part in parts]
     matrix = reduce(row_products, parts)
@@ -195,7 +195,7 @@ def _margins(specs: Sequence[MarginSpec], scope: Scope) -> tuple[list[Margin], n
     """The bases on the rows where every variable is known, and those rows unless it is all."""
     columns = [[scope.numbers(node) for node in spec.variables] for spec in specs]
     missing = reduce(np.logical_or, [np.isnan(x) for group in columns for x in group])
-    known = ~missing if missing.any() else None
+    known = ~missing if np.count_nonzero(missing) else None
     if known is not None:
         if not known.any():
             raise Problem("has no finite value to work on.")

@@ -40,7 +40,7 @@ _ARGUMENTS = {
 class _Axis(NamedTuple):
     """The levels of a variable, in order."""
 
-    index: IntArray  # each row's level, or -1
+    place: IntArray  # each row's level, or -1
     levels: tuple[str, ...]
     gaps: Array  # between neighbouring levels, in units of the smallest gap
 
@@ -146,7 +146,7 @@ def structured_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
     across, rho_across = By(), "rho" if is_walk else "rho_across"
     if "across" in named:
         other = _axis(scope.column(named["across"]))
-        across = By(deparse(named["across"]), other.levels, other.index)
+        across = By(deparse(named["across"]), other.levels, other.place)
         factors.append(_autoregression(rho_across, other, named, scope))
     elif rho_across in named:
         raise Problem(f"has a {rho_across} but no across.", "Add across=age, say.", rho_across)
@@ -159,7 +159,7 @@ def structured_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
     if is_walk:
         free, table, precisions = _walk(axis.gaps, order, flat_top)
         free_names = [f"{stem}.level", f"{stem}.slope"][: free.shape[1]]
-        matrix, names = _copied(rows_of(free, axis.index), free_names, across, by)
+        matrix, names = _copied(rows_of(free, axis.place), free_names, across, by)
         blocks.append(Block(term, matrix, names, BASIS_FLOOR * by.scale))
         labels, size = numbered(stem, len(precisions)), float(np.sqrt((1 / precisions).sum()))
         factors.append(precisions)
@@ -168,7 +168,7 @@ def structured_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
         factors.append(
             np.ones(count) if kind == "iid" else _autoregression("rho", axis, named, scope)
         )
-    matrix, names = _copied(rows_of(table, axis.index), labels, across, by)
+    matrix, names = _copied(rows_of(table, axis.place), labels, across, by)
     prior = partial(KroneckerPenalty, term, factors=tuple(factors), sd=sd, size=size * by.scale)
     return [*blocks, Block(term, matrix, names, penalty=prior)]
 

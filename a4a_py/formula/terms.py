@@ -12,6 +12,7 @@ from typing import NamedTuple
 from a4a_py.formula.source import Source
 from a4a_py.formula.syntax import Node, deparse, ungrouped
 
+MAX_TERMS = 1_000
 MAX_PRODUCTS = 500  # pairs of terms that one operator may cross
 _OPERATORS = ("*", ":", "/", "^", "%in%")
 
@@ -78,6 +79,12 @@ class _Algebra:
                     result[term] = None
                 else:
                     result.pop(term, None)
+            if len(result) > MAX_TERMS:
+                raise self.source.error(
+                    f"this takes the formula past its limit of {MAX_TERMS:,} terms.",
+                    arg.span,
+                    "Write out the interactions that you need.",
+                )
         return list(result)
 
     def product(self, node: Node, adding: bool) -> list[Term]:

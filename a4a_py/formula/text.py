@@ -14,6 +14,8 @@ from a4a_py.formula.smooths import is_penalised, read_margins, smooth_arguments
 from a4a_py.formula.source import Problem, Source
 from a4a_py.formula.syntax import Node, parse, split_arguments, ungrouped, walk
 
+_TAKE_DATA = ("by", "across", "x", "var", "test", "yes", "no")  # arguments that are not options
+
 
 @dataclass(frozen=True)
 class Subformula:
@@ -86,15 +88,27 @@ def split_call(formula: str, names: Collection[str], *, label: str) -> Call | No
 
 
 def variables(formula: str) -> frozenset[str]:
-    """The names that a formula takes from the data. `pi`, `T` and `F` count as constants.
+    """The names that a formula takes from the data.
+
+    `T` and `F` may be covariates, so they count unless they are an option's value, as in fx=F.
 
     >>> sorted(variables("~s(age, k=4) + cos(2*pi*year/10)"))
     ['age', 'year']
     """
-    return _names(parse(Source(formula, "formula")))
+    root = parse(Source(formula, "formula"))
+    nodes = list(walk(root))
+    flags = [
+        arg
+        for node in nodes
+        for keyword, arg in zip(node.keywords, node.args, strict=False)
+        if keyword and keyword.name not in _TAKE_DATA
+    ]
+    letters = [n for n in nodes if n.kind == "name" and n.value in ("T", "F") and n not in flags]
+    return _names(root) | {node.value for node in letters}
 
 
 def _names(root: Node) -> frozenset[str]:
+    """The names in an expression that are not constants or contrasts."""
     nodes = list(walk(root))
     contrasts = [
         arg

@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from a4a_py.arrays import Array, IntArray
 from a4a_py.formula.eigen import eigh, signs, untied_eigh
 from a4a_py.formula.source import Problem
+from a4a_py.formula.values import check_size
 
 MAX_POINTS = 2_000  # beyond this a subset carries the basis, as in mgcv
 _FOLD_FROM = 100  # points from which using their symmetry saves time
@@ -60,6 +61,7 @@ def cached_thin_plate(raw: bytes, dimension: int, k: int, order: int) -> ThinPla
     # With an even dimension the kernel has a logarithm, so the truncation depends on the units.
     unit = float(abs(points).max()) if dimension % 2 else 1.0
     points /= unit
+    check_size(n, min(n, MAX_POINTS))
     knots = points if n <= MAX_POINTS else points[_subset(n)]
     d, u = _leading(knots, k, order)
 
@@ -72,10 +74,9 @@ def cached_thin_plate(raw: bytes, dimension: int, k: int, order: int) -> ThinPla
     flat = monomials @ whitening
     constraint = u.T @ (flat if knots is points else _monomials(knots, order) @ whitening)
     z = lapack.dgesdd(constraint)[0][:, count:]
-    z = z @ untied_eigh((z.T * d) @ z)[1]
-    wiggliness = abs(d @ z**2)
-    ranked = wiggliness.argsort()[::-1]
-    z, wiggliness = z[:, ranked], wiggliness[ranked]
+    energy = (z.T * d) @ z  # definite, with the sign that the kernel happens to have
+    wiggliness, turn = untied_eigh(energy if energy[0, 0] > 0 else -energy, u @ z)
+    z, wiggliness = z @ turn[:, ::-1], abs(wiggliness[::-1])
 
     weights = u @ z
     wiggly = (u * d) @ z if knots is points else _kernel(points, knots, order) @ weights

@@ -77,7 +77,8 @@ def _is_missing(item: object) -> bool:
 
 def distinct(x: Array) -> tuple[Array, IntArray]:
     """The sorted distinct values of a finite vector, and each element's place among them."""
-    ordered = np.sort(x)
+    ordered = x.copy()
+    ordered.sort()
     first = np.empty(len(x), dtype=bool)
     first[:1] = True
     np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
@@ -94,13 +95,17 @@ def as_factor(value: Value) -> Value:
     """`value` as a factor with only the levels that occur."""
     data = vector(value)
     missing = np.isnan(data)
-    codes = np.full(len(data), np.nan)
-    values, codes[~missing] = distinct(data[~missing])
+    if np.count_nonzero(missing):
+        codes = np.full(len(data), np.nan)
+        values, codes[~missing] = distinct(data[~missing])
+    else:
+        values, places = distinct(data)
+        codes = places.astype(float)
     names = value.levels if value.labelled else ("FALSE", "TRUE")
     if value.kind != "number":
         levels = tuple([names[int(code)] for code in values.tolist()])
         return value._replace(kind="factor", data=codes, levels=levels)
-    levels = tuple([show(x) for x in values.tolist()])
+    levels = tuple(map(show, values.tolist()))
     factor = Value("factor", codes, levels)
     # Numbers that differ only by rounding error print alike, and are one level.
     return factor if len(set(levels)) == len(levels) else relabel(factor, levels)
