@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,12 +14,13 @@ from a4a_py.errors import A4AWarning, OptionError
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import build_model, kind_of, search
 from a4a_py.models.layout import BY_NAME, UnknownParameterError, split_link
-from a4a_py.models.protocol import Model
+from a4a_py.models.protocol import Finding, Model
 from a4a_py.models.starts import cold_start, warm_start
 from a4a_py.solver.linalg import one_thread
 from a4a_py.solver.posterior import hyper_start
 from a4a_py.solver.priors import as_prior
 from a4a_py.solver.protocol import Route
+from a4a_py.solver.solve import Solution
 
 MODES = ("assessment", "mp")
 PerFleet = str | Sequence[str | None] | Mapping[str, str] | None
@@ -124,7 +125,7 @@ def _fit(
         model, start, notes = _build(stock, indices, options, set(kept or ()) - set(given))
         for note in notes:
             warnings.warn(note, A4AWarning, stacklevel=3 if kept is None else 4)
-        solution, findings = search(model, _routes(model, start, earlier))
+        solution, findings = _search(model, start, earlier)
     return Fit.assemble(stock, indices, model, solution, findings, notes)
 
 
@@ -146,11 +147,14 @@ def _build(
                 notes.append(f"Dropped from {error.option}=, as no longer in the model: {names}.")
 
 
-def _routes(model: Model, start: Array, earlier: Fit | None) -> Iterator[tuple[Route, Any]]:
+def _search(model: Model, start: Array, earlier: Fit | None) -> tuple[Solution, list[Finding]]:
+    """From the earlier fit if there is one and that ends well, else from the cold start."""
     if earlier is not None and earlier.converged:
         known = dict(zip(earlier.model.layout.hyper_names, earlier.solution.h, strict=True))
         pairs = zip(model.layout.hyper_names, hyper_start(model.parameters), strict=True)
         h = np.array([known.get(name, value) for name, value in pairs])
-        yield Route(warm_start(model, earlier.model, earlier.solution.z)), h
-    for route in model.routes(start):
-        yield route, None
+        route = Route(warm_start(model, earlier.model, earlier.solution.z))
+        solution, findings = search(model, [route], h)
+        if not any(finding.fault for finding in findings):
+            return solution, findings
+    return search(model, model.routes(start))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
@@ -42,16 +43,58 @@ def build_model(stock: Any, indices: Mapping[str, Any], options: Mapping[str, An
     return package.build(stock, indices, options)
 
 
+@dataclass(frozen=True)
+class _Attempt:
+    solution: Solution
+    findings: list[Finding]
+
+    @property
+    def faulty(self) -> bool:
+        return any(finding.fault for finding in self.findings)
+
+    @property
+    def shaky(self) -> bool:
+        return any(finding.shaky for finding in self.findings)
+
+    def invites(self, route: Route) -> bool:
+        """Whether this sound fit is doubtful enough to try the route as well."""
+        curvature = self.solution.curvature
+        if route.doubt is None or curvature is None:
+            return False
+        return (curvature.definite and not curvature.firm) or route.doubt(self.solution.z)
+
+
 def search(
-    model: Model, routes: Iterable[tuple[Route, Array | None]]
+    model: Model, routes: Iterable[Route], h: Array | None = None
 ) -> tuple[Solution, list[Finding]]:
-    """The first sound fit along these routes and starting hyperparameters, else the first fit."""
-    attempts = []
+    """The best sound fit along the routes that are tried, or failing that the first fit."""
+    attempts: list[_Attempt] = []
     with progress_line() as progress:
-        for route, h in routes:
+        for route in routes:
+            first = attempts[0] if attempts else None
+            settled = any(not (each.faulty or each.shaky) for each in attempts)
+            if first and (not first.invites(route) if not first.faulty else settled):
+                break
             solution = solve(model, route, h=h, progress=progress)
-            findings = judge(model, solution)
-            if not any(finding.fault for finding in findings):
-                return solution, findings
-            attempts.append((solution, findings))
-    return attempts[0]
+            attempts.append(_Attempt(solution, judge(model, solution)))
+    sound = [attempt for attempt in attempts if not attempt.faulty]
+    if not sound:
+        return attempts[0].solution, attempts[0].findings
+    best = min(sound, key=lambda each: (each.shaky, round(each.solution.objective, 4)))
+    return best.solution, best.findings + _rivals(model, best, sound)
+
+
+def _rivals(model: Model, best: _Attempt, sound: list[_Attempt]) -> list[Finding]:
+    """A warning of the closest other optimum, if one was met."""
+    gaps = {each.solution.objective - best.solution.objective: each for each in sound}
+    others = [gap for gap in gaps if abs(gap) > 0.01]
+    if not others:
+        return []
+    gap = min(others, key=abs)
+    ours, theirs = (model.outputs(each.solution.z)["ssb"][-1] for each in (best, gaps[gap]))
+    text = (
+        f"The likelihood has more than one optimum. Another, with an nll {abs(gap):.2f} "
+        f"{'higher' if gap > 0 else 'lower but an sd near zero'}, has {theirs / ours:.2f} times "
+        "this last-year SSB. Look for more with jitter(fit), or use simpler formulas."
+    )
+    return [Finding(text)]

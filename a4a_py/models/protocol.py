@@ -23,10 +23,14 @@ Columns = dict[str, Any]
 
 @dataclass(frozen=True)
 class Finding:
-    """Something a scientist must know of a fit, with its remedy. A fault spoils the fit."""
+    """Something a scientist must know of a fit, with its remedy.
+
+    A `fault` spoils the fit. A `shaky` fit stands, but gives way to any other that is sound.
+    """
 
     text: str
     fault: bool = False
+    shaky: bool = False
 
 
 class Model(Problem, Protocol):

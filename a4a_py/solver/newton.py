@@ -162,6 +162,7 @@ def minimise(
     damping: float = 1.0,
     goal: float = GRADIENT_GOAL,
     progress: Progress | None = None,
+    hopeless: Callable[[Point], bool] | None = None,
 ) -> Run:
     """Minimise over the parameters not in `hold`, until the gradient is under `goal`.
 
@@ -179,7 +180,7 @@ def minimise(
         worst = float(np.abs(np.concatenate([left, gradient[search.beta]])).max(initial=0.0))
         if progress:
             progress(point.value, worst)
-        if worst < goal or last or steps >= max_steps:
+        if worst < goal or last or steps >= max_steps or (hopeless and hopeless(point)):
             break
         model = search.concentrate(point, exact)
         enough = 1e-16 if worst < GRADIENT_LIMIT else 0.0

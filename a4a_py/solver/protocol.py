@@ -70,7 +70,14 @@ class Stage:
 
 @dataclass(frozen=True)
 class Route:
-    """A starting z and the stages that lead from it to the full fit."""
+    """A starting z and the stages that lead from it to the full fit.
+
+    The full fit is given up at a point that is `hopeless`. A route is normally tried only while no
+    fit is sound. One with `doubt` is a second opinion: it is also tried after a sound fit that
+    is weakly determined, or at whose z `doubt` is true.
+    """
 
     start: Array
     stages: tuple[Stage, ...] = ()
+    hopeless: Callable[[Point], bool] | None = None
+    doubt: Callable[[Array], bool] | None = None

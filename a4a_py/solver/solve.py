@@ -76,7 +76,8 @@ def solve(
                 z, steps, damping = run.point.z, steps + run.steps, min(run.damping, 1e3)
         if parameters.effects:
             return _marginal(problem, z, h, steps, progress)
-        run = minimise(posterior, z, damping=damping, progress=progress)
+        hopeless = route.hopeless if posterior is problem else None
+        run = minimise(posterior, z, damping=damping, progress=progress, hopeless=hopeless)
         z, value = run.point.z, run.point.value
         prior = _prior_cost(problem, z)
         curvature = _curvature(problem, run)

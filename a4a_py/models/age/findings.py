@@ -11,18 +11,22 @@ from a4a_py.models.age.submodels import COLLAPSED_SD
 from a4a_py.models.protocol import Finding
 
 SMALL_SD = 0.02
+TINY_SD = 0.003  # Collapsed too, if other observations are a hundred times noisier.
 HIGH_F = 5.0
 RUNAWAY_F = 1e3
-VANISHED_FBAR = 1e-4
+LOW_F = 5e-3
+VANISHED_F = 2e-4
+WILD_DRIFT = 10.0
 
 
 def examine(point: AgePoint) -> list[Finding]:
-    return [*_variances(point), *_fishing(point)]
+    return [*_variances(point), *_fishing(point), *_scale(point)]
 
 
 def _variances(point: AgePoint) -> Iterator[Finding]:
     data, floor = point.problem.data, point.problem.parts.min_sd or 0.0
     log_sd = np.where(data.seen, point.log_sd, np.inf)
+    largest = np.exp(point.log_sd[data.seen].max())
     for k, sd in enumerate(np.exp(log_sd.min(axis=(1, 2)))):
         if sd >= SMALL_SD and sd > floor * 1.0001:
             continue
@@ -37,10 +41,10 @@ def _variances(point: AgePoint) -> Iterator[Finding]:
         remedy = "Set min_sd=0.05, or use a simpler vmodel (such as ~1) or a stiffer " + (
             "qmodel or srmodel." if k else "fmodel."
         )
-        if sd < 1.01 * COLLAPSED_SD:
+        if sd < 1.01 * COLLAPSED_SD or floor * 1.0001 < sd < min(TINY_SD, largest / 100):
             yield Finding(
-                f"{where} collapsed to zero: the model follows those observations exactly, and "
-                f"the likelihood has no maximum. {remedy}",
+                f"{where} collapsed to {sd:.1g}: the model follows those observations exactly, "
+                f"and the likelihood grows as that sd shrinks. {remedy}",
                 fault=True,
             )
         elif sd <= floor * 1.0001:
@@ -50,7 +54,8 @@ def _variances(point: AgePoint) -> Iterator[Finding]:
         else:
             yield Finding(
                 f"{where} is only {sd:.2g}: the model follows those observations almost exactly, "
-                f"so intervals may be too narrow. {remedy}"
+                f"so intervals may be too narrow. {remedy}",
+                shaky=True,
             )
 
 
@@ -66,13 +71,37 @@ def _fishing(point: AgePoint) -> Iterator[Finding]:
         yield Finding(f"F ran away to {where}. {remedy}", fault=True)
     elif f[row, column] > HIGH_F:
         yield Finding(f"F reaches {where}, which is hard to believe. {remedy}")
-    if (lowest := f.max(axis=0)).min() < VANISHED_FBAR:
-        column = lowest.argmin()
-        catch = np.nansum(data.values[0], axis=0)
-        if catch[column] > 1e-2 * np.median(catch):  # Not so if the fishery all but closed.
-            yield Finding(
-                f"F ran down to {lowest[column]:.1g} in {data.years[column]}, and the stock size "
-                "up without limit: the data do not fix its scale. Use a simpler qmodel, with no "
-                "year terms and a plateau at older ages, or a stiffer fmodel.",
-                fault=True,
-            )
+
+
+def _scale(point: AgePoint) -> Iterator[Finding]:
+    """Signs that the data do not fix the stock's size: a vanishing F, or a q that takes the trend."""
+    problem, data = point.problem, point.problem.data
+    drifts = []
+    for k, predictor in enumerate(problem.parts.q, 1):
+        log_q = predictor(point.z).reshape(problem.shape)
+        highest = log_q.max(axis=1, where=data.members[k], initial=-np.inf)
+        drifts.append((highest - log_q.min(axis=1, where=data.members[k], initial=np.inf)).max())
+    drift = ""
+    if drifts and min(drifts) > np.log(WILD_DRIFT):
+        drift = (
+            f'Every survey\'s catchability changes over the years, that of "{data.fleets[1]}" '
+            f"{np.exp(drifts[0]):.2g}-fold, and the data cannot tell that from a trend in the "
+            "stock. Take the year terms out of at least one qmodel."
+        )
+    catch = np.nansum(data.values[0], axis=0)
+    usual = catch > 0.1 * np.median(catch[catch > 0])  # F may vanish when a fishery all but closes.
+    f = np.where(usual, point.f.max(axis=0), np.inf)
+    if f.min() < LOW_F:
+        parameters = problem.parameters
+        anchored = bool(parameters.priors) or parameters.fixed.any()
+        remedy = drift or (
+            "The data may not fix the stock's scale. Use a qmodel and an fmodel with a plateau "
+            "at older ages, or a prior on a catchability."
+        )
+        yield Finding(
+            f"F runs down to {f.min():.1g} in {data.years[f.argmin()]} with no such fall in the "
+            f"catch, which makes the stock implausibly large. {remedy}",
+            fault=bool(drift) or (f.min() < VANISHED_F and not anchored),
+        )
+    elif drift:
+        yield Finding(drift)

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from a4a_py.arrays import Array
 from a4a_py.biology.baranov import mean_survival
 from a4a_py.models.age.likelihood import Likelihood
-from a4a_py.models.age.submodels import Submodels
+from a4a_py.models.age.submodels import COLLAPSED_SD, Submodels
 from a4a_py.solver.protocol import Route, Stage
 
+POOR_SD = 0.3
 
-def first_guess(parts: Submodels, f: float = 0.4, sd: float = 0.4) -> Array:
+
+def first_guess(
+    parts: Submodels, f: float = 0.4, catch_sd: float = 0.4, survey_sd: float = 0.4
+) -> Array:
     """A z with a level F and sd, and the numbers and catchabilities that then fit the data."""
     data, z = parts.data, parts.parameters.start.copy()
     parts.f.approach(z, math.log(f))
-    for predictor in parts.v[:1] if parts.shared_sd else parts.v:
+    for k, predictor in enumerate(parts.v[:1] if parts.shared_sd else parts.v):
+        sd = survey_sd if k else catch_sd
         predictor.approach(z, math.log(max(sd, 1.5 * (parts.min_sd or 0.0))))
     seen = data.seen[0]
     by_age = (data.log_values[0].sum(axis=1) + 1e-9 * data.log_values[0][seen].mean()) / (
@@ -50,22 +56,40 @@ def _place_curve(parts: Submodels, z: Array, log_ssb: Array, log_recruits: Array
 
 
 def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
-    """First fit F with the variances held; then let them go."""
-    parts = problem.parts
-    held = parts.parameters.variance.copy()
+    """The usual route, two second opinions, and two last resorts.
+
+    The usual route fits F with every sd held equal, and then lets the variances go. Rival optima
+    differ in the level of F, and in whether the catch or the surveys are believed, so the other
+    routes start apart in those. They are common only where the catch is fitted poorly.
+    """
+    parts, seen = problem.parts, problem.data.seen
+    held = np.zeros(len(start), bool)
     for predictor in parts.v:
         held[predictor.span] = True
-    shapes = held.copy()
-    for predictor in parts.q:
-        shapes[predictor.columns.stop : predictor.span.stop] = False
-    prepare = None
-    if (curve := parts.curve) is not None and curve.b is not None:
+    curve = parts.curve
+    if curve is not None and curve.b is not None:
         held[curve.b.span] = True
 
-        def prepare(z: Array) -> Array:
+    def place_curve(z: Array) -> Array:
+        if curve is not None and curve.b is not None:
             point, z = problem.evaluate(z), z.copy()
             _place_curve(parts, z, point.curve_inputs[0], point.cohorts.log_n[0, curve.offspring])
-            return z
+        return z
 
-    stages = (Stage(hold=held, gain=3.0), Stage(prepare=prepare, gain=1.0, max_steps=4))
-    yield Route(start, stages)
+    def doubt(z: Array) -> bool:
+        log_sd = parts.v[0](z)[seen[0].reshape(-1)]
+        return bool(log_sd.min() > math.log(POOR_SD) or log_sd.mean() > math.log(1.5 * POOR_SD))
+
+    def hopeless(point: Any) -> bool:
+        return bool(point.log_sd[seen].min() < math.log(1.01 * COLLAPSED_SD))
+
+    def restart(f: float, catch_sd: float, survey_sd: float) -> Stage:
+        return Stage(prepare=lambda _: first_guess(parts, f, catch_sd, survey_sd), max_steps=0)
+
+    rough = Stage(hold=held, gain=3.0)
+    loose = Stage(prepare=place_curve, gain=1.0, max_steps=4)
+    yield Route(start, (rough, loose), hopeless)
+    yield Route(start, (restart(0.05, 1.0, 1.0), Stage(gain=1.0, max_steps=4)), hopeless, doubt)
+    yield Route(start, (restart(0.4, 0.15, 0.5), rough, loose), hopeless, doubt)
+    yield Route(start, (restart(1.5, 0.05, 2.5), rough, loose), hopeless)
+    yield Route(start, (restart(1.2, 1.0, 0.3), rough, loose), hopeless)
