@@ -123,7 +123,10 @@ class Stock(grid.Frozen):
             if values is None and field in OPTIONAL_FIELDS:
                 arrays.pop(field, None)
             else:
-                arrays[field] = conform(values, self.years, self.ages, f"{owner}: {field}")
+                try:
+                    arrays[field] = conform(values, self.years, self.ages, f"{owner}: {field}")
+                except DataError as error:
+                    raise grid.CellError(str(error), (field, None, None)) from None
                 _check_field(field, arrays[field], (self.years, self.ages), owner)
         if "catch_n" in given or "catch_wt" in given:
             weight = arrays["catch_wt"]

@@ -31,11 +31,15 @@ class Field:
 
 @dataclass(frozen=True)
 class FoundStock:
-    """The fields and settings (name, fbar, plusgroup, units) that were found in `source`."""
+    """The fields and settings (name, fbar, plusgroup, units) that were found in `source`.
+
+    `has_spawning` says that the format usually has harvest_spwn and m_spwn.
+    """
 
     source: str
     fields: dict[str, Field]
     settings: dict[str, Any]
+    has_spawning: bool = False
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,9 @@ def build_stock(found: FoundStock, overrides: Mapping[str, Any]) -> Stock:
         if name in found.fields and name not in overrides:
             source = found.fields[name].locate(year, age)
         raise DataError(f"{source}: {_without_owner(error, given['name'])}") from None
+    for one, other in (("harvest_spwn", "m_spwn"), ("m_spwn", "harvest_spwn")):
+        if one not in given and (other in found.fields or found.has_spawning):
+            warn(f"{source} has no {one}, so 0 is used. Add it, or give {one}= as a keyword.")
     if guessed_fbar:
         warn(
             f"{source} does not say which ages Fbar is the mean of, so all are used "

@@ -159,8 +159,6 @@ def find_stocks(paths: list[Path], select: str | None) -> list[FoundStock]:
             quants[field] = _quant(slot, f"{source}, slot {field.replace('_', '.')}")
             if quants[field].ages is None and field in OPTIONAL_FIELDS:
                 del quants[field]
-        elif field in ("harvest_spwn", "m_spwn"):
-            warn(f"{source} has no {field.replace('_', '.')}, so it is 0 unless it is given.")
     variance = value.attributes["catch.n"].attributes.get("var")
     if variance is not None and not np.isnan(variance.numbers()).all():
         warn(f"{source}: the variances of catch.n are not used; FLa4a would weight by them.")
@@ -179,7 +177,10 @@ def find_stocks(paths: list[Path], select: str | None) -> list[FoundStock]:
         place = quants[name].source + f", iteration {iteration + 1}" * (count > 1)
         return Field(quants[name].table(yearly[name], iteration), lambda year, age: place)
 
-    return [FoundStock(source, {f: field_of(f, i) for f in quants}, settings) for i in range(count)]
+    return [
+        FoundStock(source, {f: field_of(f, i) for f in quants}, settings, has_spawning=True)
+        for i in range(count)
+    ]
 
 
 def _combine_seasons(quants: dict[str, _Quant], source: str) -> dict[str, Array]:

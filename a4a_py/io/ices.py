@@ -186,10 +186,9 @@ def find_stock(path: Path) -> FoundStock:
     }
     if (landed := fields.pop("landed_fraction", None)) and "catch_n" in fields:
         fields = _split_catch(fields["catch_n"], landed) | fields
-    for role, usual in (("harvest_spwn", "pf.dat"), ("m_spwn", "pm.dat")):
-        if role not in fields:
-            warn(f"{path} has no {usual}, so {role} is 0 unless it is given.")
-    return FoundStock(str(path), fields, {"name": name, **stock_settings(folder)})
+    return FoundStock(
+        str(path), fields, {"name": name, **stock_settings(folder)}, has_spawning=True
+    )
 
 
 def _split_catch(catch: Field, landed: Field) -> dict[str, Field]:

@@ -11,14 +11,18 @@ import pandas as pd
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
 from a4a_py.errors import DataError
-from a4a_py.io.numerals import Cell, narrow
+from a4a_py.io.numerals import Cell, narrow, readings
 from a4a_py.io.sheets import Sheet
 from a4a_py.io.table import HEADER_ROWS, Column, Table, cell_text, normal_names, to_table
-from a4a_py.io.text import quote
+from a4a_py.io.text import quote, warn
 from a4a_py.limits import MAX_AGES
 
 AXIS_ALIASES = {"years": "year", "yr": "year", "ages": "age", "data": "value", "iteration": "iter"}
 STRATA = ("unit", "season", "area")
+_BESIDE_LABELS = {
+    *STRATA,
+    *("year", "age", "iter", "index", "value", "timing", "startf", "endf", "total", "sum"),
+}
 # R's read.csv turns "10+" into "X10.", and VPA programs call the plus group "+gp".
 _LABEL = re.compile(r"(?:x|a|y|age|year)?[ ._]?([0-9]{1,9})(?:[.,]0+)?(\.| ?\+| ?_?plus| ?\+?gp)?")
 _PLUS_GROUP = re.compile(r"\+ ?gp|plus[ ._]?(group|gp)?")
@@ -83,20 +87,24 @@ class Cells:
 
 
 def _label(header: Cell) -> re.Match[str] | None:
-    return _LABEL.fullmatch(narrow(cell_text(header)).lower())
-
-
-def header_score(row: list[Cell], names: set[str], aliases: Mapping[str, str]) -> int:
-    """How much a row looks like a header: it has known names, or ages or years that count up."""
-    labels = [int(match[1]) for cell in row if (match := _label(cell))]
-    steps = sum(abs(b - a) == 1 for a, b in itertools.pairwise(labels))
-    return 2 * len(names.intersection(normal_names(row, aliases))) + steps
+    text = narrow(cell_text(header)).lower()
+    if "e" in text and "." in (values := readings(text)):
+        text = cell_text(values["."])
+    return _LABEL.fullmatch(text)
 
 
 def headed(sheet: Sheet, names: Iterable[str], aliases: Mapping[str, str]) -> Table:
-    """The table under the sheet's likeliest header."""
+    """The table under the row that looks most like a header: known names, or a run of numbers."""
     known = {"year", "age", *names}
-    scores = [header_score(row[:1000], known, aliases) for row in sheet.rows[:HEADER_ROWS]]
+    scores: list[int] = []
+    run_seen = False
+    for row in sheet.rows[:HEADER_ROWS]:
+        labels = [int(match[1]) for cell in row[:1000] if (match := _label(cell))]
+        steps = sum(abs(b - a) == 1 for a, b in itertools.pairwise(labels))
+        named = len(known.intersection(normal_names(row[:1000], aliases)))
+        # Below the first run of numbers, a row without names is data that happens to count up.
+        scores.append(2 * named + steps if named or not run_seen else 0)
+        run_seen |= steps > 0
     return to_table(sheet, scores.index(max(scores)) if scores else 0, aliases)
 
 
@@ -209,6 +217,15 @@ def _columns_across(table: Table) -> tuple[dict[int, int], list[int]]:
             raise DataError(
                 f"{table.source}, row {table.header_line}, column {position + 1}: the header "
                 f"{quote(header)} is not an age or a year."
+            )
+        elif (
+            position
+            and table.columns[position] not in _BESIDE_LABELS
+            and any(map(readings, table.texts(position)))
+        ):
+            warn(
+                f"{table.source}: the column {quote(header)} is not an age or a year, "
+                "and is ignored."
             )
     return across, plus
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from a4a_py.data.grid import age_pair
+from a4a_py.data.index import KINDS
 from a4a_py.data.stock import SETTINGS, Stock
 from a4a_py.errors import DataError
 from a4a_py.io.numerals import Cell
@@ -84,6 +85,8 @@ def index_settings(folder: Path) -> dict[str, dict[str, Any]]:
             if not isinstance(table, dict):
                 raise DataError(f'{path}: {quote(name)} must be under a heading ["index name"].')
             for key, value in _known(table.items(), INDEX_SETTINGS, str(path)).items():
+                if key == "kind" and (value := normal_name(str(value))) not in KINDS:
+                    raise DataError(f"{path}: kind is {quote(value)}; use {', '.join(KINDS)}.")
                 layer.setdefault(key, {})[name] = value
     return layer
 

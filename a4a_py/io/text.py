@@ -1,6 +1,7 @@
 """The one place where files are opened and decoded."""
 
 import codecs
+import contextlib
 import os
 import re
 import stat
@@ -148,7 +149,9 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     """A TOML file, in any encoding that `read_text` reads."""
     text = decode(read_bytes(path, limit=2**20), str(path))
     try:
-        return tomllib.loads(text)
+        with contextlib.suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(text)
+        return tomllib.loads(text.replace("\u00a0", " "))  # pasted from a page or a document
     except (ValueError, RecursionError) as error:
         raise DataError(
             f"{path} is not valid TOML: {error}. Text goes in straight quotes, and true and "

@@ -80,12 +80,13 @@ def write_stock(
 
 def _write_size_stock(target: Path, stock: Any, indices: dict[str, Any], form: str) -> Path:
     from a4a_py.data.size import SizeStock
-    from a4a_py.io.size_csv import write_size_folder
 
     if not isinstance(stock, SizeStock):
         raise OptionError(f"write_stock needs a Stock or SizeStock; got a {type(stock).__name__}.")
     if form != "csv":
         raise OptionError(f"A stock by size is written as a CSV folder, not as {form}.")
+    from a4a_py.io.size_csv import write_size_folder
+
     write_size_folder(target, stock, indices)
     return target
 
