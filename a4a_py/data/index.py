@@ -45,6 +45,7 @@ class Index(grid.Frozen):
     plusgroup: bool
     _values: Array
     _variance: Array | None
+    _source: str | None = None
 
     def __init__(
         self,
@@ -114,6 +115,10 @@ class Index(grid.Frozen):
         if numbers.shape not in (shape, ()):
             raise DataError(f"{owner} has shape {numbers.shape}, and the index has {shape}.")
         return numbers if numbers.ndim else np.full(shape, numbers)
+
+    def read_from(self, source: str) -> Self:
+        """An equal index that names its file when it does not fit a stock. For the readers."""
+        return self._with(_source=source)
 
     def array(self) -> Array:
         """The values, read-only: (years, ages) for numbers, else (years,)."""
@@ -289,6 +294,8 @@ def check_indices(stock: Stock, indices: Any) -> None:
         owner = _owner(name)
         if not isinstance(index, Index):
             raise DataError(f"{owner} is a {type(index).__name__}; a Stock needs an Index by age.")
+        if index._source:
+            owner += f" (from {index._source})"
         if index.ages is not None:
             _check_ages(stock, index, index.ages, owner)
         observed = ~np.isnan(index.array())

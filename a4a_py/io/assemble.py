@@ -13,6 +13,9 @@ from a4a_py.data.stock import BIOLOGY, REQUIRED_FIELDS, Stock, check_keywords, c
 from a4a_py.errors import DataError, OptionError, nearest
 from a4a_py.io.text import warn
 
+MAX_ITERATIONS = 10_000
+MAX_ITERATED_CELLS = 100_000_000
+
 Locate = Callable[[int | None, int | None], str]
 """Where the cell of a year and an age is, in words. Either may be None."""
 
@@ -55,6 +58,15 @@ class FoundIndex:
     settings: dict[str, Any]
     variance: pd.DataFrame | pd.Series | None = None
     doubt: str | None = None
+
+
+def check_iterations(count: int, cells: int, source: str) -> None:
+    """Refuse `count` iterations of `cells` values each, if that is more than the limits."""
+    if count > MAX_ITERATIONS or count * cells > MAX_ITERATED_CELLS:
+        raise DataError(
+            f"{source} has {count:,} iterations of {cells:,} values. The limits are "
+            f"{MAX_ITERATIONS:,} iterations and {MAX_ITERATED_CELLS:,} values in all."
+        )
 
 
 def build_stock(found: FoundStock, overrides: Mapping[str, Any]) -> Stock:
@@ -208,7 +220,8 @@ def build_indices(
         except DataError as error:
             _, year, age = getattr(error, "cell", None) or ("", None, None)
             raise DataError(f"{survey.locate(year, age)}: {error}") from None
-    return as_indices(indices)
+    pairs = zip(indices, surveys, strict=True)
+    return as_indices([index.read_from(survey.locate(None, None)) for index, survey in pairs])
 
 
 def _index(survey: FoundIndex, stated: Mapping[str, Any]) -> Index:

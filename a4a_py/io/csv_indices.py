@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from a4a_py.arrays import IntArray
 from a4a_py.data.grid import age_pair
 from a4a_py.data.index import KINDS
 from a4a_py.errors import DataError
@@ -17,7 +18,7 @@ from a4a_py.io.csv_stock import pick_sheet, table_files
 from a4a_py.io.numerals import is_missing, narrow
 from a4a_py.io.sheets import TEXT_SUFFIXES, Sheet, read_sheets
 from a4a_py.io.table import Table, find_header, normal_name
-from a4a_py.io.text import list_files, quote
+from a4a_py.io.text import list_files, quote, warn
 from a4a_py.limits import MAX_FLEETS
 
 _TABLE_NAMES = ("indices", "surveys", "index", "survey")
@@ -48,6 +49,12 @@ def find_indices(path: Path) -> list[list[FoundIndex]]:
         table = layouts.headed(sheet, _COLUMNS, _ALIASES)
         if {"index", "survey"} <= set(table.columns) and "value" not in table:
             table = table.renamed({"index": "value", "survey": "index"})
+        if (
+            "type" in table
+            and "kind" not in table
+            and set(KINDS) & set(map(normal_name, table.cells("type")))
+        ):
+            table = table.renamed({"type": "kind"})
         table.check_spelling(_COLUMNS)
         own = _OWN_TABLE.fullmatch(unicodedata.normalize("NFC", sheet.name))
         for name, rows in _by_name(table, own[1] if own else sheet.name).items():
@@ -55,7 +62,7 @@ def find_indices(path: Path) -> list[list[FoundIndex]]:
                 raise rows.error(0, None, f"there is already an index {name!r} in another table.")
             parts[name] = layouts.iterations(rows)
     return [
-        [_survey(name, rows) for name, rows in tables.items()]
+        [_survey(name, rows, is_last=name == list(parts)[-1]) for name, rows in tables.items()]
         for tables in layouts.across_iterations(parts)
     ]
 
@@ -64,7 +71,7 @@ def _index_sheets(path: Path) -> list[Sheet]:
     sheets = read_sheets(path)
     if len(sheets) == 1:
         return sheets
-    own = [sheet for sheet in sheets if _OWN_TABLE.fullmatch(sheet.name)]
+    own = [sheet for sheet in sheets if _OWN_TABLE.fullmatch(sheet.name) or _is_one_survey(sheet)]
     telling = ("index", "value", "timing")
     fitting = [s for s in sheets if not own and find_header(s, telling, _ALIASES)[1] >= 2]
     main = pick_sheet(
@@ -76,6 +83,11 @@ def _index_sheets(path: Path) -> list[Sheet]:
             f"{', '.join(quote(sheet.name) for sheet in sheets)}."
         )
     return [main] if main else own
+
+
+def _is_one_survey(sheet: Sheet) -> bool:
+    """Whether a sheet has a timing but no names, so that it is named after its survey."""
+    return find_header(sheet, ["timing"])[1] > find_header(sheet, ["index"], _ALIASES)[1]
 
 
 def _by_name(table: Table, default: str) -> dict[str, Table]:
@@ -99,7 +111,7 @@ def _by_name(table: Table, default: str) -> dict[str, Table]:
     return groups
 
 
-def _survey(name: str, table: Table) -> FoundIndex:
+def _survey(name: str, table: Table, *, is_last: bool) -> FoundIndex:
     variances = None
     if "slot" in table:
         slots = table.groups(table.keywords("slot", ("index", "index_var", *_OTHER_SLOTS)))
@@ -114,6 +126,8 @@ def _survey(name: str, table: Table) -> FoundIndex:
         remedy = " For a sum over ages, add a column 'kind' with biomass or ssb." * (axis == "age")
         raise DataError(f"{table.source}: index {name!r} has no column {axis!r}.{remedy}")
     values = cells.pivot(year_gaps=True)
+    if is_last and cells.ages is not None:
+        _check_ending(name, cells.years, cells.locate(int(cells.years[-1]), int(cells.ages[-1])))
     if cells.plus and isinstance(values, pd.DataFrame):
         values = values.rename(columns={values.columns[-1]: f"{values.columns[-1]}+"})
     variance = None
@@ -121,6 +135,16 @@ def _survey(name: str, table: Table) -> FoundIndex:
         column = _cells(variances, "value", by_age) if variances else _variance(table, by_age)
         variance = None if np.isnan(column.values).all() else column.pivot(year_gaps=True)
     return FoundIndex(name, values, cells.locate, settings, variance)
+
+
+def _check_ending(name: str, years: IntArray, where: str) -> None:
+    """A file that is cut at a line end shows it only by a last year with too few rows."""
+    labels, counts = np.unique(years, return_counts=True)
+    if len(labels) > 2 and years[-1] == labels[-1] and counts[-1] < counts[:-1].min():
+        warn(
+            f"{where}: {name!r} ends with {counts[-1]} of its ages in {years[-1]}. If the file is "
+            "not cut short, add rows for the other ages with their values empty."
+        )
 
 
 def _variance(table: Table, by_age: bool) -> layouts.Cells:
@@ -143,6 +167,8 @@ def _cells(table: Table, column: str, by_age: bool) -> layouts.Cells:
 def _constant(table: Table, column: str, values: list[Any]) -> Any:
     """The one value that a survey's rows have in a column, where empty cells are allowed."""
     stated = [(row, value) for row, value in enumerate(values) if value == value and value != ""]
+    if len(stated) > 1 and [row for row, _ in stated] == list(range(len(values) - 1)):
+        raise table.error(len(stated), column, "only this last row is empty. Is it cut short?")
     for row, value in stated:
         if value != stated[0][1]:
             raise table.error(

@@ -12,7 +12,7 @@ from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
 from a4a_py.data.stock import ALL_FIELDS, OPTIONAL_FIELDS
 from a4a_py.errors import DataError, OptionError
-from a4a_py.io.assemble import Field, FoundIndex, FoundStock
+from a4a_py.io.assemble import Field, FoundIndex, FoundStock, check_iterations
 from a4a_py.io.r_objects import RValue, read_objects
 from a4a_py.io.text import quote, warn
 from a4a_py.limits import MAX_FLEETS
@@ -72,6 +72,7 @@ def _iterations(quants: list[_Quant], source: str) -> int:
     counts = sorted({len(quant.values) for quant in quants} | {1})
     if len(counts) > 2:
         raise DataError(f"{source} has parts with {counts[1]} and with {counts[2]} iterations.")
+    check_iterations(counts[-1], sum(quant.values[0].size for quant in quants), source)
     return counts[-1]
 
 

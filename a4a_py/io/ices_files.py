@@ -266,9 +266,8 @@ def _survey(reader: _Reader, name: str) -> FoundIndex:
     values = pd.Series(rates[:, 0], years) if "kind" in settings else grid.frame(rates, years, ages)
 
     def locate(year: int | None, age: int | None) -> str:
-        return (
-            f"{reader.source}, line {line.number + 1 if year is None else lines[year - years[0]]}"
-        )
+        number = line.number + 1 if year is None else lines[year - years[0]]
+        return f"{reader.source}, line {number}"
 
     return FoundIndex(name, values, locate, settings, doubt=doubt)
 

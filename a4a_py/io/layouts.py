@@ -11,6 +11,7 @@ import pandas as pd
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
 from a4a_py.errors import DataError
+from a4a_py.io.assemble import check_iterations
 from a4a_py.io.numerals import Cell, narrow, readings
 from a4a_py.io.sheets import Sheet
 from a4a_py.io.table import HEADER_ROWS, Column, Table, cell_text, normal_names, to_table
@@ -140,6 +141,8 @@ def across_iterations(parts: Mapping[str, dict[str, Table]]) -> list[dict[str, T
                 f"{next(iter(part.values())).source}: {name} has {len(part)} iterations, which "
                 f"are not the {len(longest)} that the rest has."
             )
+    if firsts := [next(iter(part.values())) for part in parts.values()]:
+        check_iterations(len(longest), sum(map(len, firsts)), firsts[0].source)
     return [
         {name: part.get(label) or next(iter(part.values())) for name, part in parts.items()}
         for label in longest

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import inspect
 import os
 import re
 import stat
@@ -30,7 +31,10 @@ _NOT_WESTERN = re.compile("[^\x00-\x7f]{4,}|[\udc81\udc8d\udc8f\udc90\udc9d]")
 
 def warn(message: str) -> None:
     """Tell the user of something that a reader assumed or left out."""
-    warnings.warn(message, A4AWarning, stacklevel=2)
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("a4a_py."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, A4AWarning, stacklevel=level)
 
 
 def quote(text: object) -> str:

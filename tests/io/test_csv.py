@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from a4a_py.data.index import check_indices
 from a4a_py.errors import A4AWarning, DataError, OptionError
 from a4a_py.io.read import read_indices, read_inputs, read_stock
 from a4a_py.io.write import write_stock
@@ -157,7 +158,7 @@ def test_workbooks_made_by_hand(tmp_path):
         for field in STOCK.fields:
             getattr(STOCK, field).T.to_excel(book, sheet_name=field.upper(), startrow=2, startcol=1)
         for name, index in AT_AGE.items():
-            index.values.assign(timing=index.timing).to_excel(book, sheet_name=f"index {name}")
+            index.values.assign(timing=index.timing).to_excel(book, sheet_name=name)
     stock, indices, _ = read_inputs(tmp_path, fbar=STOCK.fbar, name=STOCK.name)
     assert (stock, indices) == (STOCK, AT_AGE)
     folder = write_stock(tmp_path / "csv", STOCK, INDICES)
@@ -184,6 +185,13 @@ def test_iterations_become_a_list(csv_folder):
     assert read_stock(csv_folder) == [STOCK, STOCK.replace(catch_n=2 * STOCK.catch_n)]
     pd.concat({"north": rows, "south": rows}, names=["area"]).to_csv(csv_folder / "stock.csv")
     with pytest.raises(DataError, match=r"row 26, column 'area': there are 2 areas \('north'"):
+        read_stock(csv_folder)
+
+
+def test_too_many_iterations_are_refused(csv_folder):
+    rows = "".join(f"{i},2019,1,5\n" for i in range(10_001))
+    (csv_folder / "stock.csv").write_text("iter,year,age,catch_n\n" + rows)
+    with pytest.raises(DataError, match="10,001 iterations"):
         read_stock(csv_folder)
 
 
@@ -269,6 +277,32 @@ def test_missing_rows_and_truncated_files(csv_folder, change, message):
     edit(csv_folder / "stock.csv", change)
     with pytest.raises(DataError, match=f"stock.csv.*{message}"):
         read_stock(csv_folder)
+
+
+def test_a_truncated_file_of_indices(csv_folder):
+    path = write_stock(csv_folder, STOCK, AT_AGE) / "indices.csv"
+    edit(path, lambda text: text.replace(",numbers", "").replace(",kind", "")[:-5])
+    with pytest.raises(DataError, match=r"row 35, column 'timing'.*cut short"):
+        read_indices(path)
+    edit(path, lambda text: text[: text.rindex("survey2")])
+    with pytest.warns(A4AWarning, match="'survey2' ends with 1 of its ages in 2024") as caught:
+        read_indices(path)
+    assert caught[0].filename == __file__
+
+
+def test_a_kind_may_be_implied_or_called_type(csv_folder):
+    edit(
+        csv_folder / "indices.csv",
+        lambda text: text.replace("kind", "Type").replace("biomass", "SSB"),
+    )
+    assert read_indices(csv_folder)["Évhoé"].kind == "ssb"
+    edit(csv_folder / "indices.csv", lambda text: re.sub(",(Type|numbers|SSB)", "", text))
+    assert read_indices(csv_folder) == INDICES
+
+
+def test_an_index_remembers_its_file_until_it_meets_the_stock(csv_folder):
+    with pytest.raises(DataError, match=r"'survey1' \(from .*indices.csv\).*from 2019"):
+        check_indices(STOCK.window(2020), read_indices(csv_folder))
 
 
 def test_a_wide_table_loses_no_column_in_silence(tmp_path):
