@@ -16,8 +16,10 @@ _HOMES = {
     "data.size_index": ("SizeIndex",),
     "data.size_biology": ("Growth", "Molt", "RecruitSize", "Seasons"),
     "fitting.fit": ("fit",),
+    "fitting.sample": ("sample",),
     "fitting.result": ("Fit",),
     "io.read": ("read_stock", "read_indices"),
+    "io.write": ("write_stock",),
     "io.gmacs": ("read_gmacs",),
     "io.saved": ("load",),
 }

@@ -25,8 +25,12 @@ def default_by_age(ages: int, k: int = 3) -> str:
 
 
 def auto_f(ages: int, years: int) -> str:
-    """A selectivity curve, a yearly level, and a smooth drift of the one within the other."""
-    if ages < 3 or years < 6:
-        return f"{default_by_age(ages)} + rw1(year)"
-    k = f"c({min(ages, 5)},{min(max(years // 3, 4), 15)})"
-    return f"~rw2(age) + rw1(year) + ti(age, year, k={k}, fx=FALSE)"
+    """A selectivity curve, a level that both trends and jumps, and a smooth drift in selectivity."""
+    by_age = "~factor(age)" if ages > 1 else "~1"
+    if years < 6:
+        return f"{by_age} + rw1(year)"
+    k = min(max(years // 3, 4), 15)
+    level = f"rw1(year) + s(year, k={k}, fx=FALSE)"
+    if ages < 3:
+        return f"{by_age} + {level}"
+    return f"~rw2(age) + {level} + ti(age, year, k=c({min(ages, 5)},{k}), fx=FALSE)"

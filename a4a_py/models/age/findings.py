@@ -74,7 +74,7 @@ def _fishing(point: AgePoint) -> Iterator[Finding]:
 
 
 def _scale(point: AgePoint) -> Iterator[Finding]:
-    """Signs that the data do not fix the stock's size: a vanishing F, or a q that takes the trend."""
+    """Signs that the stock's size is loose: a vanishing F, or a q that takes the trend."""
     problem, data = point.problem, point.problem.data
     drifts = []
     for k, predictor in enumerate(problem.parts.q, 1):

@@ -88,8 +88,9 @@ def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
 
     rough = Stage(hold=held, gain=3.0)
     loose = Stage(prepare=place_curve, gain=1.0, max_steps=4)
+    patient = Stage(prepare=place_curve, gain=0.01)  # Scoring steps rarely jump out of a basin.
     yield Route(start, (rough, loose), hopeless)
     yield Route(start, (restart(0.05, 1.0, 1.0), Stage(gain=1.0, max_steps=4)), hopeless, doubt)
     yield Route(start, (restart(0.4, 0.15, 0.5), rough, loose), hopeless, doubt)
-    yield Route(start, (restart(1.5, 0.05, 2.5), rough, loose), hopeless)
-    yield Route(start, (restart(1.2, 1.0, 0.3), rough, loose), hopeless)
+    yield Route(start, (restart(1.5, 0.05, 1.0), rough, patient), hopeless)
+    yield Route(start, (restart(1.2, 1.0, 0.3), rough, patient), hopeless)
