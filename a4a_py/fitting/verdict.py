@@ -118,14 +118,13 @@ def _limits(model: Model, solution: Solution) -> list[Finding]:
         findings.append(
             Finding(f"On a bound, so with no standard error: {listed}. The others stand.")
         )
-    if len(solution.h):
-        lower, upper = hyper_bounds(parameters)
+    if len(solution.h):  # An sd at its lower limit needs no warning: that term is just absent.
         values = hyper_values(parameters, solution.h)
-        for at in np.flatnonzero(np.minimum(solution.h - lower, upper - solution.h) < 1e-6):
+        for at in np.flatnonzero(hyper_bounds(parameters)[1] - solution.h < 1e-6):
             findings.append(
                 Finding(
-                    f"{model.layout.hyper_names[at]} is at its limit, {values[at]:.3g}: the data "
-                    "do not call for that much of the term."
+                    f"{model.layout.hyper_names[at]} is at its upper limit, {values[at]:.3g}, and "
+                    "has no standard error. The others stand."
                 )
             )
     return findings

@@ -4,9 +4,10 @@ With v the observation variances' parameters, h the hyperparameters and u all el
 
     L(v, h) = f(û, v) + ûᵀQû / 2 - log|Q| / 2 + log|H| / 2 - (p / 2) log 2π
 
-where û minimises the first two terms, H is their Hessian in u, and p counts the unpenalised
-elements of u, which get flat priors as in REML. That is exact for β and Laplace's
-approximation for α. Bounded parameters are maximised over and left out of H.
+where û minimises the first two terms and H is their Hessian in β and the penalised part of α.
+That is exact for β, whose p unpenalised elements get flat priors as in REML, and Laplace's
+approximation for α. The rest of α is maximised over: a flat prior on the level of F would be
+improper, and would reward fits in which F vanishes and nothing is determined.
 
 The gradient is exact but for the change of H along the path of û, a finite difference of exact
 Hessians. The steps use the average information matrix, corrected by the last gradients.
@@ -21,7 +22,7 @@ import numpy as np
 
 from a4a_py.arrays import Array
 from a4a_py.solver import linalg
-from a4a_py.solver.curvature import FLAT, Curvature
+from a4a_py.solver.curvature import Curvature
 from a4a_py.solver.newton import minimise
 from a4a_py.solver.parameters import Parameters
 from a4a_py.solver.posterior import (
@@ -47,10 +48,7 @@ class Marginal:
         self.random = np.zeros(len(inner), bool)
         for effect in inner.effects:
             self.random[effect.columns] = True
-        bounded = np.isfinite(inner.lower) | np.isfinite(inner.upper)
-        self.integrated = np.flatnonzero(self.inner & (self.random | ~bounded))
-        # A curve's parameter at its limit has no curvature, and must not send log|H| to -∞.
-        self.ridge = np.where(inner.linear | self.random, 0.0, FLAT)[self.integrated]
+        self.integrated = np.flatnonzero(self.inner & (self.random | inner.linear))
         self.last: MarginalPoint | None = None
         self.parameters = self._outer_parameters(z, h)
 
@@ -127,7 +125,7 @@ class MarginalPoint:
             return
         self.joint = self.run.point.hessian()
         index = marginal.integrated
-        factor = linalg.cholesky(linalg.block(self.joint, index, index) + np.diag(marginal.ridge))
+        factor = linalg.cholesky(linalg.block(self.joint, index, index))
         priors = [linalg.cholesky(precision) for _, precision in self.posterior.precisions]
         self._priors = [prior for prior in priors if prior is not None]
         if factor is None or len(self._priors) < len(priors):

@@ -25,7 +25,7 @@ def default_by_age(ages: int, k: int = 3) -> str:
 
 
 def auto_f(ages: int, years: int) -> str:
-    """A selectivity curve, a level that both trends and jumps, and a smooth drift in selectivity."""
+    """A selectivity curve, a level that trends and jumps, and a smooth drift in selectivity."""
     by_age = "~factor(age)" if ages > 1 else "~1"
     if years < 6:
         return f"{by_age} + rw1(year)"

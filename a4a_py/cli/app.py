@@ -1,0 +1,64 @@
+"""The `a4a` command's entry point."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from a4a_py.errors import A4AError, A4AWarning
+from a4a_py.version import __version__
+
+COMMANDS = ("fit", "example")
+USER_MISTAKE = 2
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _name in COMMANDS:
+    app.command(_name)(getattr(import_module(f"a4a_py.cli.{_name}"), _name))
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"a4a_py {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Fisheries stock assessment by age or size, from R-style formulas.
+
+    Exit status: 0 on success, 1 if a fit did not converge, 2 on a mistake in the input.
+    """
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command. A user's mistake gets a message and no traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")  # A Windows console may lack a name's letters.
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", A4AWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="a4a")
+        except (A4AError, OSError) as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(USER_MISTAKE)

@@ -1,0 +1,50 @@
+"""What the commands share. The library is imported late, so that `--help` is quick."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from a4a_py.errors import A4AWarning, DataError
+
+if TYPE_CHECKING:
+    from a4a_py.fitting.result import Fit
+
+SAVED_FIT = "fit.a4a"
+NOT_CONVERGED = 1
+
+
+def fit_data(
+    path: Path, indices: Path | None, overrides: dict[str, Any], options: dict[str, Any]
+) -> Fit:
+    """Read the data and fit it. `options` go over those that a GMACS control file sets."""
+    from a4a_py.fitting.fit import fit
+    from a4a_py.io.read import read_inputs
+
+    stock, surveys, own = read_inputs(path, indices, **overrides)
+    if isinstance(stock, list) or isinstance(surveys, list):
+        raise DataError(f"{path} has several iterations. Fit them from Python, with fit_many.")
+    for name, value in options.items():
+        both = isinstance(value, dict) and isinstance(own.get(name), dict)
+        own[name] = {**own[name], **value} if both else value
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", A4AWarning
+        )  # The fit keeps them, and its summary shows them.
+        return fit(stock, surveys, **own)
+
+
+def obtain_fit(path: Path) -> Fit:
+    """A converged fit from a saved file, from `a4a fit`'s output folder, or from data."""
+    from a4a_py.io.saved import is_saved_fit, load
+
+    saved = path / SAVED_FIT if (path / SAVED_FIT).is_file() else path
+    result = load(saved) if is_saved_fit(saved) else fit_data(path, None, {}, {})
+    if not result.converged:
+        print(f"The fit did not converge. {result.message}", file=sys.stderr)
+        raise typer.Exit(NOT_CONVERGED)
+    return result
