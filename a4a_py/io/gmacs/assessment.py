@@ -1,0 +1,169 @@
+"""A set of GMACS files as a stock, its indices, and the options of `fit`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+import numpy as np
+
+from a4a_py.data.size import SizeStock
+from a4a_py.data.size_index import SizeIndex
+from a4a_py.errors import A4AWarning, DataError, FormulaError, OptionError
+from a4a_py.io.gmacs import biology
+from a4a_py.io.gmacs.control_file import Control
+from a4a_py.io.gmacs.curves import Curves
+from a4a_py.io.gmacs.data_file import read_data
+from a4a_py.io.gmacs.formulas import Formulas
+from a4a_py.io.gmacs.observations import Observations
+from a4a_py.io.gmacs.projection_file import read_projection
+from a4a_py.io.gmacs.tokens import Tokens
+from a4a_py.io.gmacs.translation import Translation, formula
+from a4a_py.io.gmacs.values_file import Deviations, read_values
+from a4a_py.io.text import find_file
+from a4a_py.models.layout import BY_NAME, split_link
+from a4a_py.models.size import build
+from a4a_py.models.size.ledger import squeeze
+from a4a_py.models.size.settings import QUIRKS
+from a4a_py.models.starts import cold_start
+
+
+@dataclass(frozen=True, repr=False)
+class Assessment:
+    """What `read_gmacs` gives. `notes` says where the files needed a judgement."""
+
+    stock: SizeStock
+    indices: dict[str, SizeIndex]
+    options: dict[str, Any]
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        lines = [repr(self.stock), *map(repr, self.indices.values()), ""]
+        for option, value in self.options.items():
+            if option in BY_NAME:
+                continue
+            if isinstance(value, Mapping):
+                lines += [f"{option}:", *(f"  {key}: {item}" for key, item in value.items())]
+            else:
+                lines.append(f"{option}: {value}")
+        start, fixed = (self.options.get(option, {}) for option in ("start", "fixed"))
+        width = max(map(len, [*start, *fixed]), default=0)
+        lines += ["", f"{'parameter':<{width}}  {'value':>10}  bounds and prior"]
+        for name, value in start.items():
+            bounds, prior = (self.options.get(o, {}).get(name) for o in ("bounds", "priors"))
+            parts = ["{:g} to {:g}".format(*bounds)] if bounds else []
+            parts += [str(prior) if prior.family != "uniform" else "uniform"] if prior else []
+            lines.append(f"{name:<{width}}  {value:>10.5g}  {', '.join(parts)}".rstrip())
+        lines += [f"{name:<{width}}  {value:>10.5g}  fixed" for name, value in fixed.items()]
+        return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
+
+
+def _beside(main: Path, name: str, place: str) -> Path:
+    """A file that the main file names, whatever its letter case and path separators."""
+    given = main.parent / PureWindowsPath(name).as_posix()
+    try:
+        found = given if given.is_file() else find_file(main.parent, given.name)
+    except (OSError, ValueError):
+        found = None
+    if found is None:
+        raise DataError(f"{place}: there is no file {name[:80]!r} beside {main.name}.")
+    return found
+
+
+class _Main:
+    """The main file, `gmacs.dat`."""
+
+    def __init__(self, path: Path) -> None:
+        file, self.notes = Tokens(path), []
+        self.files = []
+        for kind in ("data", "control", "projection"):
+            name = file.word(f"the name of the {kind} file")
+            self.files.append(_beside(path, name, file.place))
+        _, _, self.name = (
+            file.word(f"the {label}") for label in ("weight unit", "numbers unit", "stock's name")
+        )
+        if file.whole("the jitter switch", 0, 9):
+            self.notes.append(f"{file.place}: starting values are not jittered; see a4a.jitter.")
+        file.numbers("the jitter's sd and the switches for variances", 6)
+        self.peel = file.whole("the number of retrospective years", 0, 100)
+        self.last_phase = file.whole("the last phase", 0, 1000)
+        if file.whole("the limit on function calls") > 0:
+            self.notes.append(f"{file.place}: the fit runs to its optimum, with no limit on calls.")
+        file.flag("the switch for reference points")
+        self.pin = (
+            _beside(path, "gmacs.pin", file.place) if file.flag("the pin file switch") else None
+        )
+        file.whole("the verbosity")
+        file.marker("the end-of-file marker", 9999)
+
+
+def _options(observed: Observations, deviations: Deviations) -> dict[str, Any]:
+    translation, curves = observed.translation, observed.curves
+    formulas, fleets = Formulas(translation, curves, deviations), translation.data.fleets
+    options: dict[str, Any] = {
+        "fmodel": {name: formulas.fmodel(name) for name in translation.fleets}
+    }
+    keeping = [name for name in translation.fleets if any(curves.retains(fleets.index(name)))]
+    options["retention"] = {
+        name: formula(curves.retention(fleets.index(name)) or ["0"]) for name in keeping
+    }
+    options["qmodel"], options["vmodel"] = formulas.index_models(observed)
+    options |= {"mmodel": biology.mmodel(translation), "srmodel": formulas.srmodel()}
+    if len(translation.data.sexes) > 1:
+        options["sexratio"] = formulas.sexratio()
+    options |= {"n1model": formulas.n1model(), "likelihood": translation.likelihood}
+    options |= {"penalties": formulas.penalties, "quirks": QUIRKS, "strict": False}
+    return options | {option: getattr(translation, option) for option in BY_NAME}
+
+
+def read(path: Path, values: Path | None) -> Assessment:
+    """Read and translate the files, and check the translation by building its model."""
+    main = _Main(path)
+    data = read_data(Tokens(main.files[0]))
+    control = Control(Tokens(main.files[1]), data, main.last_phase)
+    projection = read_projection(Tokens(main.files[2]), data, control.average_sex_ratio)
+    values = values or main.pin
+    deviations = Deviations() if values is None else read_values(Tokens(values), data, control)
+    translation = Translation(data, control)
+    observed = Observations(translation, Curves(translation))
+    indices = observed.indices()
+    stock = SizeStock(
+        name=main.name.replace("_", " "),
+        breaks=data.breaks,
+        biology=biology.table(translation),
+        growth=tuple(biology.growth(translation)),
+        molt=tuple(biology.molt(translation)),
+        recruit_size=tuple(biology.recruit_size(translation)),
+        seasons=data.seasons,
+        male_weight=control.male_weight,
+        first_year=data.first,
+        last_year=data.last,
+        **observed.stock_tables(),
+    )
+    options = _options(observed, deviations)
+    keys = {key for option in BY_NAME for key in options[option]}
+    try:
+        model = build(stock, indices, options)
+        with np.errstate(all="ignore"):
+            m = model.rates(cold_start(model)).m
+    except (FormulaError, OptionError) as error:
+        raise DataError(
+            f"{main.files[1].name} describes no model that can be fitted: {error}"
+        ) from None
+    names = set(map(squeeze, model.layout.names))
+    translation.settle({key for key in keys if squeeze(split_link(key)[1]) in names})
+    if abs(translation.constant) > 1e-9:
+        options["penalties"]["constant"] = float(translation.constant)
+    stock = stock.replace(biology=biology.table(translation, m))
+    if main.peel:
+        stock = stock.window(end=data.last - main.peel)
+        indices = {name: index.window(end=stock.last_year + 1) for name, index in indices.items()}
+        translation.notes.append(f"The last {main.peel} years are left out, as {path.name} asks.")
+    notes = (*main.notes, *translation.notes)
+    for note in notes:
+        warnings.warn(note, A4AWarning, stacklevel=3)
+    options = {name: value for name, value in options.items() if value != {}}
+    return Assessment(stock, indices, options | {"projection": projection}, notes)

@@ -1,0 +1,181 @@
+"""Everything that is linear in the parameters, gathered into one sparse matrix.
+
+The dynamics never see a formula. They take a vector x = matrix @ z + offset of log rates, curve
+parameters and residuals, so the compiled code depends on the shape of the data and little else.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from a4a_py.arrays import Array, IntArray
+from a4a_py.models.layout import BY_NAME, Layout, split_link
+
+Slots = tuple[tuple[str, int, tuple[int, ...]], ...]
+
+
+@dataclass(frozen=True)
+class Affine:
+    """Rows of `matrix @ linked[columns] + offset`, in the parameters' linked values."""
+
+    columns: IntArray
+    matrix: Array
+    offset: Array
+    __array_ufunc__ = None
+
+    @classmethod
+    def constant(cls, values: Any) -> Affine:
+        """Rows that depend on no parameter."""
+        offset = np.ravel(values).astype(float)
+        return cls(np.empty(0, np.int64), np.empty((len(offset), 0)), offset)
+
+    @classmethod
+    def stack(cls, parts: Sequence[Affine]) -> Affine:
+        """The rows of each part in turn."""
+        columns = np.unique(np.concatenate([np.empty(0, np.int64), *(p.columns for p in parts)]))
+        matrix, at = np.zeros((sum(map(len, parts)), len(columns))), 0
+        for part in parts:
+            matrix[at : at + len(part), np.searchsorted(columns, part.columns)] = part.matrix
+            at += len(part)
+        return cls(columns, matrix, np.concatenate([np.empty(0), *(p.offset for p in parts)]))
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def __getitem__(self, rows: Any) -> Affine:
+        rows = np.ravel(rows) if not isinstance(rows, slice) else rows
+        return Affine(self.columns, self.matrix[rows], self.offset[rows])
+
+    def __add__(self, other: Affine) -> Affine:
+        both, n = Affine.stack([self, other]), len(self)
+        return Affine(both.columns, both.matrix[:n] + both.matrix[n:], self.offset + other.offset)
+
+    def __mul__(self, factor: Any) -> Affine:
+        return Affine(self.columns, (self.matrix.T * factor).T, self.offset * factor)
+
+    def __sub__(self, other: Affine) -> Affine:
+        return self + other * -1.0
+
+    def __rmatmul__(self, weights: Array) -> Affine:
+        return Affine(self.columns, weights @ self.matrix, weights @ self.offset)
+
+    def repeat(self, count: int) -> Affine:
+        """Each row `count` times."""
+        return self[np.arange(len(self)).repeat(count)]
+
+    def mean(self) -> Affine:
+        """The mean of the rows, as one row."""
+        return np.full((1, len(self)), 1 / len(self)) @ self
+
+
+@dataclass(frozen=True)
+class NormalPenalty:
+    """weight · Σ [r² / 2sd² + log(sd √2π) if `density`], r = now - rho·before + bias·sd² / 2."""
+
+    label: str
+    now: Affine
+    log_sd: Affine
+    weight: float = 1.0
+    density: bool = True
+    before: Affine | None = None
+    rho: Affine | None = None
+    bias: Any = 0.0
+
+
+def squeeze(name: str) -> str:
+    """A name without its spaces, which do not matter."""
+    return "".join(name.split())
+
+
+class Ledger:
+    """Hands out parameters by name, and collects the named slots of x."""
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self.layout = Layout(options)
+        self.penalties: list[NormalPenalty] = []
+        self.notes: list[str] = []
+        self._named = {
+            option: {squeeze(split_link(key)[1]) for key in self.layout.given[option]}
+            for option in BY_NAME
+        }
+        self._made: dict[str, Affine] = {}
+        self._slots: dict[str, tuple[list[Affine], tuple[int, ...]]] = {}
+
+    def named(self, name: str, options: Sequence[str] = BY_NAME) -> bool:
+        """Whether the user's `priors`, `fixed`, `bounds` or `start` mention this parameter."""
+        return any(squeeze(name) in self._named[option] for option in options)
+
+    def parameter(
+        self, name: str, start: float, *, held: bool = False, log: bool = False, **limits: Any
+    ) -> Affine:
+        """One row: a parameter's linked value. A name asked for twice is the same parameter.
+
+        A `held` parameter is a constant at `start` unless the user's options mention it.
+        """
+        key = squeeze(name)
+        if key not in self._made:
+            if held and not self.named(name):
+                return Affine.constant(math.log(start) if log else start)
+            place = self.layout.add([name], start, log=log, **limits)
+            self._made[key] = Affine(np.array([place.start]), np.ones((1, 1)), np.zeros(1))
+        return self._made[key]
+
+    def squares(self, label: str, rows: Affine, weight: float) -> None:
+        """Add weight · Σ rows² to the objective."""
+        if weight and len(rows):
+            log_sd = Affine.constant(-0.5 * math.log(2))
+            self.penalties.append(NormalPenalty(label, rows, log_sd, weight, density=False))
+
+    def smoothness(self, label: str, rows: Affine, weight: float) -> None:
+        """Add `weight` times a standard normal density of the first differences of the rows."""
+        if weight and len(rows) > 1:
+            steps = rows[1:] - rows[:-1]
+            self.penalties.append(NormalPenalty(label, steps, Affine.constant(0.0), weight))
+
+    def put(self, name: str, parts: Affine | Sequence[Affine], shape: tuple[int, ...] = ()) -> None:
+        """Give x a slot that holds the rows of `parts` in turn."""
+        rows = [parts] if isinstance(parts, Affine) else list(parts)
+        self._slots[name] = rows, shape or (sum(map(len, rows)),)
+
+    def close_penalties(self) -> tuple[dict[str, Array], np.ndarray]:
+        """Put the penalties in x. Returns their data, and each row's label.
+
+        They are padded to a round number, so that most changes of formula need no new compilation.
+        """
+        zero = Affine.constant(0.0)
+        spare = 64 - sum(len(p.now) for p in self.penalties) % 64
+        padded = [*self.penalties, NormalPenalty("", zero.repeat(spare), zero, 0.0)]
+        parts = [p.now for p in padded]
+        parts += [zero.repeat(len(p.now)) if p.before is None else p.before for p in padded]
+        parts += [p.log_sd.repeat(len(p.now)) for p in padded]
+        parts += [(zero if p.rho is None else p.rho).repeat(len(p.now)) for p in padded]
+
+        def by_row(field: str) -> np.ndarray:
+            return np.concatenate([np.full(len(p.now), getattr(p, field)) for p in padded])
+
+        labels = by_row("label")
+        self.put("penalty", parts, (4, len(labels)))
+        fields = ("weight", "density", "bias")
+        return {f"penalty_{field}": by_row(field).astype(float) for field in fields}, labels
+
+    def finish(self) -> tuple[sparse.csr_array, Array, Slots]:
+        """The matrix on the linked values, the offset, and each slot's name, start and shape."""
+        values, rows, columns, offsets, slots, at = [], [], [], [], [], 0
+        for name, (parts, shape) in self._slots.items():
+            slots.append((name, at, shape))
+            for part in parts:
+                i, j = np.nonzero(part.matrix)
+                values.append(part.matrix[i, j])
+                rows.append(at + i)
+                columns.append(part.columns[j])
+                offsets.append(part.offset)
+                at += len(part)
+        cells = (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns)))
+        matrix = sparse.csr_array(cells, shape=(at, len(self.layout.names)))
+        return matrix, np.concatenate(offsets), tuple(slots)

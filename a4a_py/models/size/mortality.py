@@ -1,0 +1,257 @@
+"""The rates that have a level and a shape in size: fishing, natural mortality and catchability."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from a4a_py.arrays import BoolArray, IntArray
+from a4a_py.data.size_tables import BOTH
+from a4a_py.errors import DataError, OptionError
+from a4a_py.models.size.ledger import Affine
+from a4a_py.models.size.patterns import PART_WEIGHTS, Patterns
+from a4a_py.models.size.samples import Samples
+from a4a_py.models.size.settings import Settings
+from a4a_py.models.size.submodels import (
+    RATES,
+    Formulas,
+    Submodel,
+    constant_along,
+    without,
+    without_intercept,
+)
+
+START_F = 0.2
+
+
+def nearest_used(used: BoolArray) -> IntArray:
+    """For each position, the number among the used ones of the nearest."""
+    at = np.flatnonzero(used)
+    return np.abs(np.arange(len(used))[:, None] - at).argmin(axis=1)
+
+
+class Mortality:
+    """Rates are numbered gears first, then M, then the indices. Each is by year and sex.
+
+    A formula is evaluated on the years and sexes that its data cover; others take the nearest's.
+    """
+
+    def __init__(self, samples: Samples, formulas: Formulas, settings: Settings) -> None:
+        self.samples, self.formulas, self.stock = samples, formulas, samples.stock
+        stock = self.stock
+        self.years = np.arange(stock.first_year, stock.last_year + 2)
+        self.patterns = Patterns(stock.present)
+        self.levels: list[Affine] = []
+        self.deviations: list[Affine] = []
+        self.selected: list[np.ndarray] = []
+        self.kept: list[np.ndarray] = []
+        self.q_columns: list[int] = []
+        self.written: dict[str, Any] = {"fmodel": {}, "retention": {}, "qmodel": {}}
+        names = list(samples.fleet_rows)
+        fmodel = settings.per_fleet("fmodel", names)
+        discarding = [name for name in names if not samples.sexes_of(name, "retains").any()]
+        retention = settings.per_fleet("retention", names, apart=discarding)
+        for name in set(retention) & set(discarding):
+            raise OptionError(
+                f"retention names {name!r}, which keeps no crab. Set `retains` in the stock's fleets."
+            )
+        for fleet in samples.fleets:
+            self._fleet(fleet, fmodel.get(fleet), retention.get(fleet))
+        self._natural(settings.plain.get("mmodel"))
+        qmodel = settings.per_fleet("qmodel", list(samples.indices))
+        for name in samples.surveys:
+            self._index(name, qmodel.get(name))
+        self.rate = {gear: g for g, gear in enumerate(samples.gears)}
+        self.first_rate = {fleet: g for g, (fleet, _) in reversed(list(enumerate(samples.gears)))}
+        self.first_rate |= {name: len(self.rate) + 1 + k for k, name in enumerate(samples.surveys)}
+        self.discard_mortality = self._discard_mortality()
+
+    def _sums(self, value: Any) -> np.ndarray:
+        sums = np.empty((len(self.years), len(self.stock.sexes)), object)
+        sums.fill(value)
+        return sums
+
+    def _spread(self, model: Submodel, sums: np.ndarray, times: IntArray, sexes: IntArray) -> None:
+        rows = times[:, None] * model.cells.shape[1] + sexes
+        self.levels.append(model.level[rows])
+        self.deviations.append(model.deviations[rows])
+        self.selected.append(sums[np.ix_(times, sexes)])
+
+    def _fleet(self, fleet: str, formula: Any, retention: Any) -> None:
+        samples, stock = self.samples, self.stock
+        gears = [g for g, (name, _) in enumerate(samples.gears) if name == fleet]
+        seasons = np.array([samples.gears[g][1] for g in gears])
+        opened, caught = samples.open[gears], samples.sexes_of(fleet, "catches")
+        used = opened.any(axis=0) | samples.seen(fleet, samples.sizes).any(axis=(0, 2))
+        used |= np.isin(self.years, stock.tags["year"][stock.tags["fleet"] == fleet])
+        for name in samples.surveys:
+            if samples.indices[name].fleet == fleet:
+                used |= self.surveyed(name).any(axis=1)
+        years, times = self.years[used], nearest_used(used)
+        apart = samples.seen(fleet, samples.totals, samples.numbers, own_sex=True)
+        cells = self.formulas.cells(
+            np.tile(years, len(gears)), sexes=caught, seasons=seasons.repeat(len(years)),
+            observed=opened[:, used].reshape(-1, 1),
+            by_sex=apart[seasons - 1][:, used][..., caught].reshape(-1, caught.sum()),
+        )  # fmt: skip
+        informed = samples.seen(fleet, samples.totals, samples.numbers)[seasons - 1].any(axis=2)
+        if formula is None:
+            formula = self._default_f(fleet, len(gears) > 1, bool((opened & ~informed).any()))
+        self.written["fmodel"][fleet] = formula
+        model = self.formulas.submodel(
+            f"fmodel:{fleet}", formula, cells, RATES, start=math.log(START_F)
+        )
+        sums = self.patterns.add(model, caught, peak=True)
+        for k in range(len(gears)):
+            self._spread(model, sums, k * len(years) + times, nearest_used(caught))
+        self.kept += [self._retention(fleet, retention, used, opened.any(axis=0))] * len(gears)
+
+    def _default_f(self, fleet: str, seasonal: bool, unrecorded: bool) -> str:
+        """A free F each year, an F of their own for females if they are weighed apart, and a curve."""
+        kinds = self.samples.kinds(fleet)
+        terms = [
+            "devs(year, sd=1.5)" if unrecorded else "devs(year)" if seasonal else "factor(year)"
+        ]
+        weighed, measured = ({sex for _, sex in kinds[key]} for key in ("totals", "sizes"))
+        both = self.samples.sexes_of(fleet, "catches").sum() > 1
+        apart = both and len(weighed) > 1
+        if apart:
+            terms.append("sex")
+        if both and {"male", "female"} <= weighed:
+            terms.append('devs(year, sex="female", sd=1)')
+        if measured:
+            by_sex = apart and {"male", "female"} <= measured
+            terms.append("logistic(size, by=sex)" if by_sex else "logistic(size)")
+        return "~" + " + ".join(terms)
+
+    def _retention(
+        self, fleet: str, formula: Any, used: BoolArray, opened: BoolArray
+    ) -> np.ndarray:
+        retains = self.samples.sexes_of(fleet, "retains")
+        kept = self._sums(None)
+        if not retains.any():
+            return kept
+        if formula is None:
+            formula = self._default_retention(fleet, retains)
+        self.written["retention"][fleet] = formula
+        label = f"retention:{fleet}"
+        cells = self.formulas.cells(self.years[used], sexes=retains, observed=opened[used, None])
+        design = self.formulas.design(label, formula, cells, RATES)
+        if any(curve.kind not in ("coef", "devs") for curve in design.curves):
+            design = without_intercept(design)
+        model = self.formulas.bind(label, design, cells, start=1.0)
+        logit = bool(design.names or design.offset.any() or len(model.level.columns))
+        kept[:, retains] = self.patterns.add(model, retains, logit=logit)[nearest_used(used)]
+        return kept
+
+    def _default_retention(self, fleet: str, retains: BoolArray) -> str:
+        kinds = self.samples.kinds(fleet)
+        sexes = {BOTH, *np.array(self.stock.sexes)[retains]}
+        weighed, measured = (
+            {part for part, sex in kinds[key] if sex in sexes} for key in ("totals", "sizes")
+        )
+        if len(measured) > 1:
+            return "~logistic(size)"
+        if weighed | measured <= {"total"}:
+            return "~0"
+        if np.isfinite(self.stock.schedule("legal")[:, retains]).all():
+            return "~known(legal)"
+        if len(weighed) > 1:
+            return "~1"
+        return "~logistic(size)" if len(weighed | measured) > 1 else "~0"
+
+    def _natural(self, formula: Any) -> None:
+        stock = self.stock
+        self.written["mmodel"] = formula = "~0 + offset(log(m))" if formula is None else formula
+        cells = self.formulas.cells(stock.years)
+        start = np.log(cells.variables["m"])
+        model = self.formulas.submodel("mmodel", formula, cells, RATES, start=start)
+        times = np.minimum(np.arange(len(self.years)), len(stock.years) - 1)
+        self._spread(
+            model, self.patterns.add(model, slice(None)), times, np.arange(len(stock.sexes))
+        )
+        self.kept.append(self._sums(None))
+
+    def surveyed(self, name: str) -> BoolArray:
+        """Where an index has any data, by year and sex."""
+        samples = self.samples
+        return samples.seen(name, samples.totals, samples.sizes, samples.numbers).any(axis=0)
+
+    def _index(self, name: str, formula: Any) -> None:
+        samples, index = self.samples, self.samples.indices[name]
+        surveyed = self.surveyed(name)
+        used, sexes = surveyed.any(axis=1), surveyed.any(axis=0)
+        counted = samples.seen(name, samples.totals, samples.numbers).any(axis=(0, 2))
+        if formula is None:
+            curved = samples.kinds(name)["sizes"] and index.fleet is None
+            formula = "~logistic(size)" if curved else "~1"
+        self.written["qmodel"][name] = formula
+        label, observed = f"qmodel:{name}", counted[used, None] if counted.any() else True
+        cells = self.formulas.cells(self.years[used], sexes=sexes, observed=observed)
+        design = self.formulas.design(label, formula, cells, RATES)
+        level = constant_along(design.matrix, cells.shape[1] * cells.shape[2])
+        if not counted.any():  # Proportions say nothing of catchability.
+            design, level = without(design, level), level[:0]
+        model = self.formulas.bind(label, design, cells)
+        # Columns are mixed with those before them, so only the leading ones stay purely linear.
+        self.q_columns += model.columns[: int(np.logical_and.accumulate(level).sum())].tolist()
+        self._spread(
+            model, self.patterns.add(model, sexes), nearest_used(used), nearest_used(sexes)
+        )
+        self.kept.append(self._sums(None))
+        if index.fleet is not None:
+            g = [fleet for fleet, _ in samples.gears].index(index.fleet)
+            self.selected[-1] = self.selected[-1] + self.selected[g]
+            self.kept[-1] = self.kept[g]
+
+    def _discard_mortality(self) -> np.ndarray:
+        samples, catch = self.samples, self.stock.catch
+        rates = np.empty(samples.open.shape)
+        for g, (fleet, _) in enumerate(samples.gears):
+            rates[g] = samples.fleet_rows[fleet]["discard_mortality"]
+            own = catch[(catch["fleet"] == fleet) & catch["discard_mortality"].notna()]
+            rates[g, own["year"] - self.stock.first_year] = own["discard_mortality"]
+        return rates
+
+    def pattern(self, rate: int, y: int, s: int, part: str) -> int:
+        """The pattern of the crab that a gear or index catches, keeps or discards."""
+        return self.patterns.number(
+            self.selected[rate][y, s], self.kept[rate][y, s], *PART_WEIGHTS[part]
+        )
+
+    def check_discards(self, fleet: str, rate: int, y: int, sexes: list[int]) -> None:
+        """Refuse discards from a fleet that keeps every crab."""
+        if all(self.kept[rate][y, s] == () for s in sexes):
+            raise DataError(
+                f"{fleet} has discards, yet by its retention formula it keeps every crab. Give it "
+                'one such as "~logistic(size)", or say which sexes it `retains`.'
+            )
+
+    def data(self) -> dict[str, Any]:
+        """What the dynamics need to know of fishing and natural mortality."""
+        samples, stock, seasons = self.samples, self.stock, self.stock.seasons
+        caught = np.array([samples.sexes_of(fleet, "catches") for fleet, _ in samples.gears])
+        shape = (*samples.open.shape, len(stock.sexes))
+        deaths, captures = np.empty((2, *shape), np.int32)
+        for g, y, s in np.ndindex(shape):
+            xi, selected = self.discard_mortality[g, y], self.selected[g][y, s]
+            deaths[g, y, s] = self.patterns.number(selected, self.kept[g][y, s], xi, 1 - xi)
+            captures[g, y, s] = self.patterns.number(selected) if seasons.instantaneous else 0
+        natural = [self.patterns.number(sums) for sums in self.selected[len(deaths)].ravel()]
+        shares = np.array(seasons.m_share)
+        rows = np.clip(self.years - (seasons.first_year or 0), 0, len(shares) - 1)
+        rows[-1] = rows[-2]
+        numbers = np.arange(1, len(seasons) + 1)
+        data = {
+            "open": (samples.open[:, :, None] & caught[:, None]).astype(float),
+            "death_pattern": deaths,
+            "m_pattern": np.array(natural, np.int32).reshape(shape[1:]),
+            "m_share": shares[rows].T.copy(),
+            "gear_season": (numbers[:, None] == [j for _, j in samples.gears]).astype(float),
+        }
+        if seasons.instantaneous:
+            data["instantaneous"] = np.isin(numbers, seasons.instantaneous)
+            data["capture_pattern"] = captures
+        return data

@@ -1,0 +1,127 @@
+"""From rough starting values to the neighbourhood of the optimum."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from a4a_py.arrays import Array
+from a4a_py.models.size.mortality import START_F
+from a4a_py.solver.protocol import Route, Stage
+
+if TYPE_CHECKING:
+    from a4a_py.models.size.model import SizeModel
+
+STEADYING_SD = 0.5
+HIGHEST_START_F = 1.5
+
+
+def nudge(
+    model: SizeModel, z: Array, rows: np.ndarray, change: Array | float, spare: bool = False
+) -> Array:
+    """The nearest z, by the penalties, at which these rows of x have changed so.
+
+    With `spare`, parameters that have a `start` of the user's stay there.
+    """
+    parameters, rows = model.parameters, np.ravel(rows)
+    design = model.matrix[rows].toarray()
+    moving = (np.abs(design) > 1e-12).any(axis=0) & ~parameters.fixed
+    if spare:
+        moving &= [not model.ledger.named(name, ["start"]) for name in parameters.names]
+    if not moving.any():
+        return z
+    design, penalty = design[:, moving], model.rows("penalty")
+    x = model.inputs(z)
+    root = 0.03 * np.sqrt(model.data["penalty_weight"]) * np.exp(-x[penalty[2]])
+    held = model.matrix[penalty[0]][:, moving].toarray() * root[:, None]
+    normal = design.T @ design + held.T @ held + 1e-6 * np.eye(moving.sum())
+    target = design.T @ np.broadcast_to(change, rows.shape) - held.T @ (root * x[penalty[0]])
+    for effect in parameters.effects:
+        places = np.arange(len(z))[effect.columns]
+        if moving[places].all():
+            at = np.flatnonzero(np.isin(np.flatnonzero(moving), places))
+            normal[np.ix_(at, at)] += 1e-2 * effect.structure.precision(effect.structure.start)
+    z = z.copy()
+    z[moving] += np.linalg.solve(normal, target)
+    return np.clip(z, parameters.lower, parameters.upper)
+
+
+def _misses(model: SizeModel, z: Array) -> tuple[np.ndarray, Array, Array]:
+    """For each catch or index that is fitted: the place of its level in x, its miss, its size."""
+    state, data = model.state(z), model.data
+    levels = model.rows("level").ravel()[data["cell_level"]]
+    places, misses, amounts = [], [], []
+    if "total_row" in data:
+        row = data["total_row"]
+        places.append(levels[: len(row)])
+        misses.append(state["total_residual"][row])
+        amounts.append(np.exp(state["total_fitted"])[row] * data["total_known"][row])
+        weighed = (model.observed.totals["units"] == "weight").to_numpy()[row]
+        amounts[0] = amounts[0] * np.where(weighed, 1.0, data["weight"].mean())
+    if "number_row" in data:
+        row, known = data["number_row"], data["number_known"]
+        fitted = (np.exp(state["number_fitted"]) * known).sum(axis=1)
+        places.append(levels[len(levels) - len(row) :])
+        misses.append(np.log((np.exp(data["number_log"]) * known).sum(axis=1) / fitted)[row])
+        amounts.append(fitted[row] * data["weight"].mean())
+    return (
+        np.concatenate(places),
+        np.nan_to_num(np.concatenate(misses)).clip(-50, 50),
+        np.concatenate(amounts),
+    )
+
+
+def first_guess(model: SizeModel, z: Array, *, size: float = 1.0) -> Array:
+    """Scale the stock so that the main fleet fishes at a usual F, and match F and q to the data."""
+    levels, n_gears = model.rows("level"), len(model.samples.gears)
+    abundance = np.concatenate([model.rows("recruits").ravel(), model.rows("initial").ravel()])
+    places, misses, amounts = _misses(model, z)
+    fishing = places < levels[n_gears].min()
+    if fishing.any():
+        # The catches that weigh most set the scale: each implies a stock at the usual F.
+        x, caught = model.inputs(z), (amounts * np.exp(misses))[fishing]
+        implied = (misses + x[places] - math.log(START_F))[fishing]
+        scale = np.average(implied, weights=np.sqrt(np.nan_to_num(caught)) + 1e-300)
+        z = nudge(model, z, abundance, scale + math.log(size), spare=size == 1)
+    for _ in range(3):
+        places, misses, _ = _misses(model, z)
+        room = math.log(HIGHEST_START_F) - model.inputs(z)[places]
+        z = nudge(model, z, places, np.where(fishing, np.minimum(misses, room), misses))
+    curve = model.structure.stock_recruit
+    if curve is not None:
+        state = model.state(z, observed=False)
+        recruits = np.logaddexp.reduce(state["log_recruits"], axis=1)
+        guess = np.array([recruits.mean(), state["curve"][1, 0]])
+        if curve.name != "bevholtR0":
+            guess = np.array(curve.guess(np.log(state["ssb"][model.data["parents"]]), recruits))
+        z = nudge(
+            model, z, model.rows("curve"), (guess[:, None] - state["curve"]).ravel(), spare=True
+        )
+    return z
+
+
+def steadied(model: SizeModel, z: Array) -> SizeModel:
+    """The model with a firm penalty that holds each gear's mean F near its value at z."""
+    data = model.data
+    mean_f = (model.state(z, observed=False)["full_f"] * data["mean_f_share"]).sum(axis=1)
+    changes = {
+        "mean_f_target": np.log(np.where(mean_f > 0, mean_f, 1.0)),
+        "mean_f_precision": (mean_f > 0) / STEADYING_SD**2,
+    }
+    twin = copy.copy(model)
+    twin.data = data | changes
+    return twin
+
+
+def routes(model: SizeModel, start: Array) -> Iterator[Route]:
+    """Fit the levels with the shapes held, then everything, both under the penalty on mean F."""
+    for size in (1.0, 4.0):
+        with np.errstate(all="ignore"):
+            z = first_guess(model, start, size=size)
+            steady = steadied(model, z)
+        yield Route(z, (Stage(problem=steady, gain=0.5, max_steps=60),))

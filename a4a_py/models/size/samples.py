@@ -1,0 +1,201 @@
+"""The stock's and the indices' observations, in one form, and the years in which fleets fished."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.arrays import BoolArray
+from a4a_py.data import size_tables as tables
+from a4a_py.data.size import SizeStock
+from a4a_py.data.size_index import SizeIndex
+from a4a_py.data.size_tables import BOTH
+from a4a_py.errors import DataError, nearest
+
+DEFAULT_CATCH_CV = 0.05
+
+
+def listed(years: object) -> str:
+    """A few years, for a message."""
+    distinct = np.unique(np.asarray(years)).tolist()
+    return ", ".join(map(str, distinct[:6])) + " and others" * (len(distinct) > 6)
+
+
+class Samples:
+    """Three tables (`totals`, `sizes`, `numbers`) whose `fleet` is a fleet's or an index's name.
+
+    A gear is a fleet in one season. `row` is a row's place in the table that it came from.
+    """
+
+    def __init__(self, stock: SizeStock, indices: Mapping[str, SizeIndex]) -> None:
+        self.stock, self.indices = stock, indices
+        self.notes: list[str] = []
+        self.fleet_rows = stock.fleets.set_index("fleet").to_dict("index")
+        self._find_gears()
+        self.fleets = list(dict.fromkeys(fleet for fleet, _ in self.gears))
+        totals, sizes, numbers = (
+            [table.assign(row=np.arange(len(table)), timing=0.0, mature=0, survey=False)]
+            for table in (stock.catch, stock.compositions, stock.numbers)
+        )
+        for name, index in indices.items():
+            self._check(name, index)
+            for parts, kind in (
+                (totals, "abundance"),
+                (sizes, "compositions"),
+                (numbers, "numbers"),
+            ):
+                if len(getattr(index, kind)):
+                    parts.append(self._index_rows(name, index, kind))
+        self.totals, self.sizes, self.numbers = (
+            pd.concat([p for p in parts if len(p)] or parts, ignore_index=True)
+            for parts in (totals, sizes, numbers)
+        )
+        self.series = list(
+            dict.fromkeys([*self.totals["series"], *self.sizes["series"], *self.numbers["series"]])
+        )
+        self.sizes = self.sizes[(self.sizes["sample_size"] > 0) & self._possible(self.sizes)]
+        self._usable_totals()
+        self._usable_numbers()
+        seen = {*self.totals["fleet"], *self.sizes["fleet"], *self.numbers["fleet"]}
+        self.surveys = [name for name in indices if name in seen]
+        for name in [name for name in indices if name not in seen]:
+            self.notes.append(f"Index {name!r} has nothing in the stock's years, and is left out.")
+
+    def sexes_of(self, fleet: str, column: str) -> BoolArray:
+        """Which sexes a fleet "catches" or "retains"."""
+        which = self.fleet_rows[fleet][column]
+        return np.array([which in (BOTH, sex) for sex in self.stock.sexes])
+
+    def _find_gears(self) -> None:
+        stock, keys = self.stock, ["fleet", "season", "year"]
+        catch, numbers, sizes = stock.catch, stock.numbers, stock.compositions
+        unrecorded = catch["value"].isna() & (catch["effort"] != 0)
+        fishing = [catch[(catch["value"] > 0) | unrecorded], numbers[numbers["value"] != 0]]
+        fished = {key for table in fishing for key in zip(*(table[k] for k in keys), strict=True)}
+        recorded = {
+            key for t in (catch, numbers) for key in zip(t["fleet"], t["year"], strict=True)
+        }
+        sampled = set(zip(*(sizes[key] for key in keys), strict=True))
+        unlisted = {key for key in sampled if (key[0], key[2]) not in recorded}
+        for fleet in sorted({key[0] for key in unlisted}):
+            years = listed([year for name, _, year in unlisted if name == fleet])
+            self.notes.append(
+                f"{fleet} has sizes but no catch in {years}, so its catch is taken as unrecorded. "
+                "If it was closed, give a catch of 0."
+            )
+        fished |= unlisted
+        order = {name: k for k, name in enumerate(self.fleet_rows)}
+        self.gears = sorted({key[:2] for key in fished}, key=lambda g: (order[g[0]], g[1]))
+        if not self.gears:
+            raise DataError(f"stock {stock.name!r} has no catch in any year.")
+        self.open = np.zeros((len(self.gears), len(stock.years) + 1), bool)
+        for fleet, season, year in fished:
+            self.open[self.gears.index((fleet, season)), year - stock.first_year] = True
+
+    def _check(self, name: str, index: SizeIndex) -> None:
+        if not isinstance(index, SizeIndex):
+            raise DataError(
+                f"Index {name!r} is a {type(index).__name__}, and a SizeStock needs a SizeIndex."
+            )
+        if name in self.fleet_rows:
+            raise DataError(f"An index and a fleet are both named {name!r}. Rename the index.")
+        if index.fleet is not None and index.fleet not in self.fleets:
+            raise DataError(
+                f"Index {name!r} shares the selectivity of {index.fleet!r}, which is not a fleet "
+                f"with a catch. Nearest: {nearest(index.fleet, self.fleets)}."
+            )
+        if index.retained and not self.sexes_of(str(index.fleet), "retains").any():
+            raise DataError(f"Index {name!r} counts retained crab, and {index.fleet} keeps none.")
+
+    def _index_rows(self, name: str, index: SizeIndex, kind: str) -> pd.DataFrame:
+        stock, owner = self.stock, f"index {name!r}: {kind}"
+        table = getattr(index, kind)
+        table = stock.conform(table.assign(row=np.arange(len(table))), owner)
+        if kind != "abundance":
+            tables.no_repeats(table, ["series", "sex", "season", "year", "size"], owner)
+        # After the last year the numbers are known only until fishing or recruitment begins.
+        known = min(*(season for _, season in self.gears), stock.seasons.recruitment or 1)
+        early = (table["season"] < known) | ((table["season"] == known) & (table["timing"] == 0))
+        inside = table["year"].between(stock.first_year, stock.last_year)
+        inside |= (table["year"] == stock.last_year + 1) & early
+        if len(outside := table["year"][~inside & table["value"].notna()]):
+            self.notes.append(
+                f"The {kind} of index {name!r} in {listed(outside)} fall outside the stock's "
+                "years, and are left out."
+            )
+        series = "abundance" if kind == "abundance" else table["series"]
+        part = "retained" if index.retained else "total"
+        return table.assign(fleet=name, type=part, series=name + "/" + series, survey=True)[inside]
+
+    def _possible(self, table: pd.DataFrame) -> BoolArray:
+        """Rows of an index, or of a fleet that fishes and can catch that sex in that way."""
+        able = set()
+        for fleet in self.fleets:
+            for part in tables.PARTS:
+                sexes = self.sexes_of(fleet, "catches")
+                sexes = sexes & self.sexes_of(fleet, "retains") if part == "retained" else sexes
+                labels = [*np.array(self.stock.sexes)[sexes], *[BOTH] * int(sexes.any())]
+                able |= {(fleet, part, sex) for sex in labels}
+        keys = zip(table["fleet"], table["type"], table["sex"], strict=True)
+        return table["survey"].to_numpy(bool) | np.array([key in able for key in keys], bool)
+
+    def _is_open(self, table: pd.DataFrame) -> BoolArray:
+        first = self.stock.first_year
+        opened = {(*self.gears[g], first + y) for g, y in np.argwhere(self.open).tolist()}
+        keys = zip(table["fleet"], table["season"], table["year"], strict=True)
+        return table["survey"].to_numpy(bool) | np.array([key in opened for key in keys], bool)
+
+    def _note_zeros(self, table: pd.DataFrame) -> None:
+        for series, zeros in table[table["value"] == 0].groupby("series", sort=False):
+            self.notes.append(
+                f"{series} has {len(zeros)} zero{'s' * (len(zeros) > 1)}, in "
+                f"{listed(zeros['year'])}, which a lognormal cannot fit: left out."
+            )
+
+    def _usable_totals(self) -> None:
+        table = self.totals[self._possible(self.totals) & self._is_open(self.totals)].copy()
+        self._note_zeros(table)
+        table["known"] = table["value"] > 0
+        table["calibrates"] = table["known"] & (table["effort"] > 0)
+        calibrated = table.groupby("series")["calibrates"].transform("any").astype(bool)
+        table["from_effort"] = table["value"].isna() & (table["effort"] > 0)
+        for series in table["series"][table["from_effort"] & ~calibrated].unique():
+            self.notes.append(f"{series} never has both catch and effort, so effort is not used.")
+        table = table[table["known"] | (table["from_effort"] & calibrated)].copy()
+        bare = table["cv"].isna() & ~table["survey"]
+        if bare.any():
+            names = ", ".join(table["series"][bare].unique())
+            self.notes.append(f"Catches with no cv are given one of {DEFAULT_CATCH_CV}: {names}.")
+        table.loc[bare, "cv"] = DEFAULT_CATCH_CV
+        self.totals = table
+
+    def _usable_numbers(self) -> None:
+        table = self.numbers[self._possible(self.numbers) & self._is_open(self.numbers)]
+        self._note_zeros(table)
+        self.numbers = table[table["value"] > 0]
+
+    def kinds(self, name: str) -> dict[str, set[tuple[str, str]]]:
+        """The (type, sex) pairs that a fleet or index has, as "totals" and as "sizes"."""
+
+        def pairs(table: pd.DataFrame) -> set[tuple[str, str]]:
+            own = (table["fleet"] == name).to_numpy()
+            return set(
+                zip(table["type"].to_numpy()[own], table["sex"].to_numpy()[own], strict=True)
+            )
+
+        numbers = pairs(self.numbers)
+        return {"totals": pairs(self.totals) | numbers, "sizes": pairs(self.sizes) | numbers}
+
+    def seen(self, name: str, *kinds: pd.DataFrame, own_sex: bool = False) -> BoolArray:
+        """Where a fleet or index has rows in these tables, by (season, year, sex)."""
+        stock = self.stock
+        mask = np.zeros((len(stock.seasons), len(stock.years) + 1, len(stock.sexes)), bool)
+        for table in kinds:
+            own = (table["fleet"] == name).to_numpy()
+            season, year, sex = (table[key].to_numpy()[own] for key in ("season", "year", "sex"))
+            for s, label in enumerate(stock.sexes):
+                rows = (sex == label) | ((sex == BOTH) & (not own_sex))
+                mask[season[rows] - 1, year[rows] - stock.first_year, s] = True
+        return mask

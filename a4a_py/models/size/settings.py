@@ -1,0 +1,142 @@
+"""The size model's options, checked, and matched to fleets, indices and series."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+from a4a_py.errors import OptionError, nearest
+from a4a_py.models.options import by_fleet, covariate_tables
+from a4a_py.models.size.likelihood import COMPOSITIONS
+
+OPTIONS = (
+    "fmodel", "qmodel", "srmodel", "n1model", "vmodel", "mmodel", "retention", "sexratio",
+    "estimate", "likelihood", "penalties", "quirks", "covariates", "min_sd", "projection", "strict",
+)  # fmt: skip
+QUIRKS = ("index_constant", "multinomial_constant", "sexes_share_f")
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """How a series is fitted. `weight` multiplies its cost, and `multiplier` its precision."""
+
+    kind: str = "multinomial"
+    weight: float = 1.0
+    multiplier: float = 1.0
+    tail: float | None = None
+    at_start: bool | None = None
+
+
+def amount(label: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
+    """`value` as a finite number from `low` to `high`."""
+    good = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not good or not low <= value <= high:
+        span = "above zero" if low > 0 else f"from {low:g} to {high:g}"
+        raise OptionError(f"{label} must be a number {span}, and is {value!r}.")
+    return float(value)
+
+
+def record(label: str, given: Any, keys: Sequence[str]) -> dict[str, Any]:
+    """A dict whose keys are all among `keys`."""
+    if not isinstance(given, Mapping):
+        raise OptionError(f"{label} takes a dict with some of {', '.join(keys)}; got {given!r}.")
+    for key in given:
+        if key not in keys:
+            raise OptionError(
+                f"{label} has no setting {key!r}. Nearest: {nearest(str(key), keys)}."
+            )
+    return dict(given)
+
+
+def words(option: str, given: Any) -> tuple[str, ...]:
+    """One name, or a list of them."""
+    listed = (given,) if isinstance(given, str) else given
+    if not isinstance(listed, list | tuple) or not all(isinstance(w, str) for w in listed):
+        raise OptionError(f"{option}= takes a name or a list of names, and got {given!r}.")
+    return tuple(listed)
+
+
+def covers(key: str, series: str) -> bool:
+    """Whether `key` is a series' name, or the start of it up to a slash."""
+    return series == key or series.startswith(key + "/")
+
+
+class Settings:
+    """Reads the options. `plain` is what the fit keeps, and `unused` what matched nothing."""
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self.plain = dict(options)
+        self.unused: list[str] = []
+        self.strict = options.get("strict", True)
+        if not isinstance(self.strict, bool):
+            raise OptionError(f"strict= is True or False, and got {self.strict!r}.")
+        self.covariates = covariate_tables(options.get("covariates"), ("year", "size", "sex"))
+        if self.covariates:
+            self.plain["covariates"] = self.covariates
+        self.quirks = words("quirks", options.get("quirks", ()))
+        record("quirks=", dict.fromkeys(self.quirks), QUIRKS)
+        self.estimate = words("estimate", options.get("estimate", ()))
+        keys = ("sex_ratio", "mean_f", "constant")
+        self.penalties = record("penalties=", options.get("penalties", {}), keys)
+        self.min_sd = amount("min_sd", options.get("min_sd", 0.0))
+
+    def unknown(self, option: str, name: Any, valid: Sequence[str]) -> None:
+        """Refuse a name that matches nothing, or with strict=False note it."""
+        if self.strict:
+            hint = f" Nearest: {nearest(str(name), valid)}." if valid else ""
+            raise OptionError(f"{option} names {name!r}, which this model does not have.{hint}")
+        self.unused.append(f"{option} {name!r}")
+
+    def per_fleet(
+        self, option: str, names: Sequence[str], *, apart: Sequence[str] = ()
+    ) -> dict[str, Any]:
+        """The option by fleet or index. One value for all does not reach those `apart`."""
+        given = self.plain.get(option)
+        if isinstance(given, Mapping):
+            for name in [name for name in given if name not in names]:
+                self.unknown(option, name, names)
+            return {name: given[name] for name in names if given.get(name) is not None}
+        chosen = by_fleet(option, given, names)
+        if isinstance(given, list | tuple):
+            self.plain[option] = chosen
+            return chosen
+        return {name: value for name, value in chosen.items() if name not in apart}
+
+    def by_series(
+        self, option: str, given: Mapping[Any, Any], known: Sequence[str]
+    ) -> dict[str, list[Any]]:
+        """For each series the values whose keys cover it, the most particular last."""
+        for key in given:
+            if not any(covers(str(key), series) for series in known):
+                self.unknown(option, key, known)
+        keys = sorted(given, key=lambda key: len(str(key)))
+        return {s: [given[key] for key in keys if covers(str(key), s)] for s in known}
+
+    def likelihoods(self, known: Sequence[str]) -> dict[str, Fitted]:
+        """How each series is fitted."""
+        given = self.plain.get("likelihood", {})
+        if isinstance(given, str):
+            given = dict.fromkeys(known, given)
+        if not isinstance(given, Mapping):
+            raise OptionError(f"likelihood= takes a name, or a dict by series; got {given!r}.")
+        chosen = {}
+        for series, values in self.by_series("likelihood", given, known).items():
+            label, merged = f"likelihood for {series!r}", {}
+            for value in values:
+                value = {"kind": value} if isinstance(value, str) else value
+                merged |= record(label, value, [field.name for field in fields(Fitted)])
+            chosen[series] = fitted = Fitted(**merged)
+            if fitted.kind not in COMPOSITIONS:
+                raise OptionError(
+                    f"{label}: the kinds, which are for size compositions, are "
+                    f"{', '.join(COMPOSITIONS)}; got {fitted.kind!r}."
+                )
+            amount(f"{label}: weight", fitted.weight)
+            amount(f"{label}: multiplier", fitted.multiplier, 1e-300)
+            amount(f"{label}: tail", fitted.tail or 0.0, 0, 0.499)
+            if fitted.at_start not in (None, True, False):
+                raise OptionError(f"{label}: at_start is True or False; got {fitted.at_start!r}.")
+        return chosen

@@ -1,0 +1,186 @@
+"""A formula evaluated on years, sexes and sizes, and split into a level and a shape in size."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.arrays import Array, BoolArray, IntArray
+from a4a_py.data.size import SizeStock
+from a4a_py.formula import build_design
+from a4a_py.formula.design import Design
+from a4a_py.models.layout import Role, row_keys
+from a4a_py.models.options import formula_text, with_covariates
+from a4a_py.models.size.ledger import Affine, Ledger
+from a4a_py.models.size.shapes import SHAPES
+from a4a_py.models.size.terms import ARGUMENTS, INITIAL, Cells, SizeCurve, Term
+
+LINEAR = ("coef", "devs", "nodes", "free", "known")
+RATES = (*LINEAR, "height", *SHAPES)
+BIOLOGY = ("weight", "maturity", "m", "legal")
+
+
+@dataclass(frozen=True)
+class Submodel:
+    """A formula's value on cells of (time, sex, size): level + open + anchored + curves.
+
+    `level` is by time and sex. `open_shape` holds the ordinary terms that vary with size, whose
+    height is arbitrary; `shape` and `curves` are the terms that have a height of their own.
+    `deviations` is the part of the level that is due to `devs`.
+    """
+
+    cells: Cells
+    design: Design
+    level: Affine
+    open_shape: Affine
+    shape: Affine
+    deviations: Affine
+    curves: tuple[SizeCurve, ...]
+    initial: dict[str, tuple[dict[str, Any], Affine]]
+    columns: IntArray
+
+    def flat(self) -> Affine:
+        """The value on every cell, for a formula with no curves."""
+        return self.level.repeat(self.cells.shape[2]) + self.open_shape + self.shape
+
+
+class Formulas:
+    """Evaluates the formulas of one model, and adds their parameters to its ledger."""
+
+    def __init__(
+        self, stock: SizeStock, ledger: Ledger, covariates: Mapping[str, pd.DataFrame]
+    ) -> None:
+        self.stock, self.ledger, self.covariates = stock, ledger, covariates
+        self._biology = {name: stock.schedule(name) for name in BIOLOGY}
+
+    def cells(
+        self,
+        years: IntArray,
+        *,
+        sexes: Any = slice(None),
+        seasons: IntArray | None = None,
+        by_size: bool = True,
+        observed: Any = True,
+        by_sex: Any = True,
+    ) -> Cells:
+        """Cells for some times and sexes. `observed` and `by_sex` are by time and sex."""
+        stock = self.stock
+        which = np.arange(len(stock.sexes))[sexes]
+        shape = (len(years), len(which), len(stock.sizes) if by_size else 1)
+        t, s, k = np.indices(shape).reshape(3, -1)
+        variables = {"year": years[t].astype(float), "sex": np.array(stock.sexes, object)[which[s]]}
+        if seasons is not None:
+            variables["season"] = seasons[t].astype(float)
+        seen, own = (np.broadcast_to(mask, shape[:2])[t, s] for mask in (observed, by_sex))
+        if by_size:
+            variables["size"] = stock.sizes[k]
+            for name, values in self._biology.items():
+                variables[name] = values[years[t] - stock.first_year, which[s], k]
+            seen = seen & stock.present[which[s], k]
+        return Cells(shape, with_covariates(variables, self.covariates), seen, own, stock.breaks)
+
+    def design(self, label: str, formula: Any, cells: Cells, terms: tuple[str, ...]) -> Design:
+        """The formula's design, with a clear error for a term that belongs to another submodel."""
+        text = formula_text(label, formula)
+        option, _, owner = label.partition(":")
+        shown = f'{option} for "{owner}"' if owner and option != "srmodel" else label
+        design = build_design(
+            text, cells.variables, label=shown, curves=tuple(ARGUMENTS), observed=cells.observed
+        )
+        for curve in design.curves:
+            if curve.kind not in terms:
+                home = "n1model" if curve.kind in INITIAL else "fmodel, qmodel, mmodel or retention"
+                Term(curve, cells, label, self.ledger).fail(f"belongs in {home}.")
+        return design
+
+    def bind(
+        self,
+        label: str,
+        design: Design,
+        cells: Cells,
+        *,
+        start: Array | float | None = None,
+        role: Role = "nonlinear",
+    ) -> Submodel:
+        """Give a design its parameters. `start` is the starting value of its ordinary terms."""
+        ledger, n_sizes = self.ledger, cells.shape[2]
+        total, columns = Affine.constant(design.offset), np.empty(0, np.int64)
+        if design.names:
+            _, s, k = np.indices(cells.shape).reshape(3, -1)
+            predictor = ledger.layout.predictor(
+                label, dataclasses.replace(design, curves=()), role=role, start=start,
+                keys=row_keys(cells.variables["year"], s * n_sizes + k), observed=cells.observed,
+            )  # fmt: skip
+            columns = np.arange(predictor.columns.start, predictor.columns.stop)
+            total = Affine(columns, design.matrix, design.offset)
+        level, open_shape = _split(total, n_sizes)
+        shape, deviations = Affine.constant(np.zeros(len(total))), level * 0.0
+        curves: list[SizeCurve] = []
+        initial = {}
+        for curve in design.curves:
+            term = Term(curve, cells, label, ledger)
+            if curve.kind in SHAPES:
+                curves += term.curves()
+            elif curve.kind in INITIAL:
+                if initial or curve.levels != ("",) or {"sex", "above", "below"} & set(term.given):
+                    term.fail("describes the whole stock, once: it takes no by= or sex=.")
+                initial[curve.kind] = term.given, term.linear() if curve.kind == "shares" else shape
+            elif curve.kind in ("free", "height", "known") or "ref" in term.given:
+                shape = shape + term.linear()
+            else:
+                flat, varying = _split(term.linear(), n_sizes)
+                level, shape = level + flat, shape + varying
+                deviations = deviations + flat if curve.kind == "devs" else deviations
+        return Submodel(
+            cells, design, level, open_shape, shape, deviations, tuple(curves), initial, columns
+        )
+
+    def submodel(
+        self, label: str, formula: Any, cells: Cells, terms: tuple[str, ...] = LINEAR, **more: Any
+    ) -> Submodel:
+        """`design` and `bind` in one step."""
+        return self.bind(label, self.design(label, formula, cells, terms), cells, **more)
+
+
+def constant_along(matrix: Array, run: int) -> BoolArray:
+    """Which columns are constant within each run of `run` rows."""
+    blocks = matrix.reshape(len(matrix) // run, run, matrix.shape[1])
+    return (np.abs(blocks - blocks[:, :1]) < 1e-12).all(axis=(0, 1))
+
+
+def _split(values: Affine, n_sizes: int) -> tuple[Affine, Affine]:
+    """The columns that do not vary with size, by time and sex, and the others, by cell."""
+    flat = constant_along(values.matrix, n_sizes)
+    offset = values.offset * constant_along(values.offset[:, None], n_sizes)
+    level = Affine(values.columns[flat], values.matrix[::n_sizes, flat], offset[::n_sizes])
+    return level, Affine(values.columns[~flat], values.matrix[:, ~flat], values.offset - offset)
+
+
+def without(design: Design, unwanted: BoolArray) -> Design:
+    """The design less some of its unpenalised columns."""
+    keep = ~np.asarray(unwanted, bool)
+    for penalty in design.penalties:
+        keep[penalty.columns] = True
+    before = np.concatenate([[0], keep.cumsum()]).tolist()
+    penalties = tuple(
+        dataclasses.replace(p, columns=slice(before[p.columns.start], before[p.columns.stop]))  # type: ignore[type-var]
+        for p in design.penalties
+    )
+    kept = np.flatnonzero(keep)
+    return dataclasses.replace(
+        design,
+        matrix=design.matrix[:, kept],
+        names=tuple(design.names[k] for k in kept),
+        terms=tuple(design.terms[k] for k in kept),
+        penalties=penalties,
+    )
+
+
+def without_intercept(design: Design) -> Design:
+    """The design less its intercept."""
+    return without(design, np.array([name == "(Intercept)" for name in design.names]))

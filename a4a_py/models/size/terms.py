@@ -1,0 +1,293 @@
+"""The terms that only the size model's formulas have: curves in size, and named coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NoReturn
+
+import numpy as np
+
+from a4a_py.arrays import Array, BoolArray
+from a4a_py.errors import FormulaError, nearest
+from a4a_py.formula.design import Curve
+from a4a_py.models.size.ledger import Affine, Ledger, NormalPenalty
+from a4a_py.models.size.shapes import SHAPES
+
+_COMMON = {"id": str, "sex": str, "first": float, "last": float, "above": float, "below": float}
+_CURVE = {"ref": float, "vary": str}
+_DEVS = ("sd", "rho", "bias", "bias_first", "pin", "ridge", "smooth", "lower", "upper")
+ARGUMENTS: dict[str, dict[str, type]] = {
+    **dict.fromkeys(SHAPES, _CURVE),
+    "free": {**_CURVE, "flat_from": float, "smooth": float},
+    "nodes": {**_CURVE, "at": str, "flat": bool, "smooth": float},
+    "height": {"vary": str},
+    "known": {},
+    "coef": {},
+    "devs": {**dict.fromkeys((*_DEVS, "start", "stop"), float), "centre": bool},
+    "shares": {"ref": float, "ref_sex": str, "ridge": float, "smooth": float},
+    "equilibrium": {"fished": bool},
+    "unfished": {},
+}
+INITIAL = ("shares", "equilibrium", "unfished")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A formula's rows, as (time, sex, size). `observed` marks those that the data inform.
+
+    `by_sex` marks the cells of a time and sex that have data for that sex alone.
+    """
+
+    shape: tuple[int, int, int]
+    variables: dict[str, np.ndarray]
+    observed: BoolArray
+    by_sex: BoolArray
+    breaks: Array
+
+
+@dataclass(frozen=True)
+class SizeCurve:
+    """A shape with its parameters, which applies to some times and sexes and some classes."""
+
+    kind: str
+    parameters: Affine
+    x: Array
+    classes: BoolArray
+    reference: int | None
+    where: BoolArray = field(compare=False)
+
+
+class Term:
+    """One such term on its cells."""
+
+    def __init__(self, curve: Curve, cells: Cells, label: str, ledger: Ledger) -> None:
+        self.curve, self.cells, self.label, self.ledger = curve, cells, label, ledger
+        self.given: dict[str, Any] = dict(curve.arguments)
+        valid = {**_COMMON, **ARGUMENTS[curve.kind]}
+        for name, value in self.given.items():
+            if name not in valid:
+                self.fail(f"takes no argument {name!r}. Nearest: {nearest(name, valid)}.")
+            if not isinstance(value, valid[name]):
+                wanted = {str: "text in quotes", float: "a number", bool: "TRUE or FALSE"}
+                self.fail(f"needs {wanted[valid[name]]} for {name}.")
+            if name in ("pin", "ridge", "smooth", "sd") and (
+                value < 0 or (name, value) == ("sd", 0)
+            ):
+                self.fail(f"cannot take {value:g} for {name}.")
+        if self.given.get("sex", "male") not in ("male", "female"):
+            self.fail('needs sex="male" or sex="female".')
+        self.name = self.given.get("id") or f"{label}:{curve.term}"
+        self.classes = self._within("size", "above", "below")
+        self.times = self._within("year", "first", "last")
+        if "sex" in self.given:
+            self.times = self.times & (cells.variables["sex"] == self.given["sex"])
+        if curve.levels != ("",) and curve.kind in (*SHAPES, "free", "nodes"):
+            lost = (self.times & (curve.group < 0)).reshape(cells.shape).all(axis=2)
+            for t, _ in np.argwhere(lost & cells.observed.reshape(cells.shape).any(axis=(0, 2)))[
+                :1
+            ]:
+                year = cells.variables["year"].reshape(cells.shape)[t, 0, 0]
+                self.fail(f"has a level, in {year:g}, with no catch or abundance to go with it.")
+
+    def fail(self, problem: str) -> NoReturn:
+        """Refuse the term."""
+        raise FormulaError(f"{self.label}: {self.curve.term} {problem}")
+
+    def _within(self, variable: str, low: str, high: str) -> BoolArray:
+        if variable not in self.cells.variables:
+            if low in self.given or high in self.given:
+                self.fail(f"cannot take {low} or {high}: this formula has no {variable}.")
+            return np.ones(len(self.curve.x), bool)
+        values = self.cells.variables[variable]
+        return (values >= self.given.get(low, -np.inf)) & (values <= self.given.get(high, np.inf))
+
+    def levels(self) -> Iterator[tuple[str, BoolArray]]:
+        """The name and rows of each `by` level that the data inform."""
+        for k, level in enumerate(self.curve.levels):
+            rows = (self.curve.group == k) & self.times
+            if (rows & self.cells.observed).any():
+                yield f"{self.name}[{level}]" if level else self.name, rows
+
+    def _parameter(self, level: str, part: str, start: float, **settings: Any) -> Affine:
+        """A level's parameter. If `vary` leaves it out, all levels share it."""
+        vary = self.given.get("vary")
+        owner = level if vary is None or part in vary.split() else self.name
+        group = f"{self.label}: {self.curve.term}"
+        return self.ledger.parameter(f"{owner}:{part}", start, term=group, **settings)
+
+    def _along_size(self, rows: BoolArray) -> tuple[Array, BoolArray]:
+        """The term's variable by class, and the times and sexes that `rows` covers."""
+        x, rows = self.curve.x.reshape(self.cells.shape), rows.reshape(self.cells.shape)
+        where = rows.any(axis=2)
+        along = x[where]
+        if (along != along[0]).any() or (rows.all(axis=2) != where).any() or not np.ptp(along):
+            self.fail("must be a curve in size, with a by= that depends on year or sex alone.")
+        return along[0], where
+
+    def _reference(self) -> int | None:
+        if "ref" not in self.given:
+            return None
+        breaks = self.cells.breaks
+        if not breaks[0] <= self.given["ref"] < breaks[-1]:
+            self.fail(f"needs a ref inside the size classes, {breaks[0]:g} to {breaks[-1]:g}.")
+        return int(np.searchsorted(breaks, self.given["ref"], side="right") - 1)
+
+    def curves(self) -> Iterator[SizeCurve]:
+        """A shape's curve for each level."""
+        shape = SHAPES[self.curve.kind]
+        for part in set(self.given.get("vary", "").split()) - set(shape.names):
+            self.fail(f"has no parameter {part!r} to vary. It has {', '.join(shape.names)}.")
+        for level, rows in self.levels():
+            x, where = self._along_size(rows)
+            low, high = float(x.min()), float(x.max())
+            parameters = [
+                self._parameter(
+                    level, part, start, lower=lower, upper=upper, log=log,
+                    scale=1.0 if log or upper - lower < 1 else (high - low) / 4,
+                )
+                for part, log, (start, lower, upper) in zip(
+                    shape.names, shape.log, shape.guess(low, high), strict=True
+                )
+            ]  # fmt: skip
+            classes = self.classes[: len(x)]
+            yield SizeCurve(
+                self.curve.kind, Affine.stack(parameters), x, classes, self._reference(), where
+            )
+
+    def linear(self) -> Affine:
+        """The value on every cell of a term that is linear in its linked parameters."""
+        total = Affine.constant(np.zeros(len(self.curve.x)))
+        for level, rows in self.levels():
+            part = getattr(self, f"_{self.curve.kind}")(level, rows) * (rows & self.classes)
+            if (
+                self.curve.kind in ("free", "nodes")
+                and (reference := self._reference()) is not None
+            ):
+                n_sizes = self.cells.shape[2]
+                part = part - part[reference::n_sizes].repeat(n_sizes)
+            total = total + part
+        return total
+
+    def _known(self, level: str, rows: BoolArray) -> Affine:
+        if (self.curve.x[rows] < 0).any():
+            self.fail("needs proportions, and has a negative value.")
+        return Affine.constant(np.log(np.maximum(self.curve.x, 1e-40)))
+
+    def _height(self, level: str, rows: BoolArray) -> Affine:
+        height = self._parameter(level, "height", 0.9, lower=1e-6, upper=1.0, log=True)
+        return height.repeat(len(rows))
+
+    def _coef(self, level: str, rows: BoolArray) -> Affine:
+        x = self.curve.x
+        size = np.abs(x[rows & self.classes & self.cells.observed]).max(initial=0.0)
+        if not size:
+            return Affine.constant(np.zeros(len(x)))
+        group = f"{self.label}: {self.curve.term}"
+        return self.ledger.parameter(level, 0.0, scale=1 / size, term=group).repeat(len(x)) * x
+
+    def _free(self, level: str, rows: BoolArray) -> Affine:
+        """A value for each class. The last is 1, unless the options mention it."""
+        x = np.minimum(self.curve.x, self.given.get("flat_from", np.inf))
+        named = np.unique(x[rows & self.classes])
+        seen = x[rows & self.classes & self.cells.observed]
+        if not len(seen):
+            self.fail("covers no size class.")
+        anchor = np.inf if "below" in self.given else seen.max()
+        values = Affine.stack([
+            self._parameter(
+                level, f"{size:g}", 1.0 if size >= anchor else 0.5, lower=1e-5, upper=1e3, log=True,
+                held=size >= anchor,
+            )
+            for size in named
+        ])  # fmt: skip
+        return self._smoothed(values[np.searchsorted(named, x).clip(max=len(named) - 1)], rows)
+
+    def _nodes(self, level: str, rows: BoolArray) -> Affine:
+        """A cubic spline, level at its ends, through log values at nodes. The last is 0 likewise."""
+        from scipy.interpolate import CubicSpline
+
+        try:
+            at = np.array(self.given.get("at", "").replace(",", " ").split(), float)
+        except ValueError:
+            at = np.empty(0)
+        if not 2 <= len(at) <= 200 or not np.isfinite(at).all() or (np.diff(at) <= 0).any():
+            self.fail('needs two or more rising nodes in text, such as at="1980 1995 2010".')
+        x = self.curve.x.clip(at[0], at[-1]) if self.given.get("flat") else self.curve.x
+        values = [self._parameter(level, f"{node:g}", 0.0, held=node == at[-1]) for node in at]
+        basis = CubicSpline(at, np.eye(len(at)), bc_type="clamped")(x)
+        return self._smoothed(basis @ Affine.stack(values), rows)
+
+    def _smoothed(self, values: Affine, rows: BoolArray) -> Affine:
+        at = np.flatnonzero(rows)
+        ordered = at[np.unique(self.curve.x[at], return_index=True)[1]]
+        label = f"{self.name}/smoothness"
+        self.ledger.smoothness(label, values[ordered], self.given.get("smooth", 0.0))
+        return values
+
+    def _devs(self, level: str, rows: BoolArray) -> Affine:
+        """A deviation for each value of the variable, and each season where there are several."""
+        given, cells, x = self.given, self.cells, self.curve.x
+        seen = rows & self.classes & cells.observed & (cells.by_sex if "sex" in given else True)
+        season = cells.variables.get("season", np.zeros(len(x)))
+        keys, index = np.unique(x + 1j * season, return_inverse=True)
+        kept = np.unique(index[seen])
+        seasonal = len(np.unique(season[seen])) > 1
+        limits = {"lower": given.get("lower", -np.inf), "upper": given.get("upper", np.inf)}
+        if not limits["lower"] <= 0 <= limits["upper"] or limits["lower"] == limits["upper"]:
+            self.fail("needs a lower and an upper on either side of zero.")
+        free = (keys.real >= given.get("start", -np.inf)) & (keys.real <= given.get("stop", np.inf))
+        if not free[kept].any():
+            return Affine.constant(np.zeros(len(x)))
+        values = Affine.stack([
+            self._parameter(level, f"{key.real:g}" + f"/{key.imag:g}" * seasonal, 0.0, **limits)
+            if estimated else Affine.constant(0.0)
+            for key, estimated in zip(keys[kept], free[kept], strict=True)
+        ])  # fmt: skip
+        unanchored = given.get("centre") or "sd" not in given
+        pin = given.get("pin", 1e4 if unanchored and "ridge" not in given else 0.0)
+        mean = values[free[kept]].mean()
+        self.ledger.squares(f"{self.name}/mean", mean, pin)
+        if given.get("centre"):
+            values = values - mean.repeat(len(values)) * free[kept]
+        self.ledger.squares(f"{self.name}/squares", values, given.get("ridge", 0.0))
+        self.ledger.smoothness(f"{self.name}/smoothness", values, given.get("smooth", 0.0))
+        self._density(values)
+        return (index[:, None] == kept).astype(float) @ values
+
+    def _density(self, values: Affine) -> None:
+        given = self.given
+        if "sd" not in given:
+            for name in {"rho", "bias", "bias_first"} & set(given):
+                self.fail(f"needs an sd to go with its {name}.")
+            return
+        if not abs(given.get("rho", 0.0)) <= 1:
+            self.fail("needs a rho from -1 to 1.")
+        log_sd = self._parameter(self.name, "sd", given["sd"], lower=1e-3, log=True, held=True)
+        rho = self._parameter(self.name, "rho", given.get("rho", 0.0), lower=-1, upper=1, held=True)
+        bias = np.full(len(values), given.get("bias", 0.0))
+        bias[0] = given.get("bias_first", bias[0])
+        before = np.eye(len(values), k=-1) @ values
+        self.ledger.penalties.append(
+            NormalPenalty(self.name, values, log_sd, before=before, rho=rho, bias=bias)
+        )
+
+    def _shares(self, level: str, rows: BoolArray) -> Affine:
+        """The log of each class's numbers relative to a reference class."""
+        cells, given = self.cells, self.given
+        sex, size = cells.variables["sex"], cells.variables["size"]
+        anchor = (sex == given.get("ref_sex", sex[0])) & (size == size[self._reference() or 0])
+        if not (anchor & cells.observed).any():
+            self.fail("needs a ref and ref_sex that name a class of the stock.")
+        estimated = cells.observed & ~anchor
+        values = Affine.stack([
+            self._parameter(f"{level}[{s}]", f"{x:g}", 0.0) if free else Affine.constant(0.0)
+            for s, x, free in zip(sex, size, estimated, strict=True)
+        ])  # fmt: skip
+        names = [f"{level}[{s}]:{x:g}" for s, x in zip(sex, size, strict=True)]
+        moving = estimated & [not self.ledger.named(name, ["fixed"]) for name in names]
+        self.ledger.squares(f"{self.name}/squares", values[moving], given.get("ridge", 0.0))
+        for s in dict.fromkeys(sex):
+            own = values[cells.observed & (sex == s)]
+            self.ledger.smoothness(f"{self.name}/smoothness", own, given.get("smooth", 0.0))
+        return values

@@ -1,0 +1,183 @@
+"""Growth, molting and the sizes of recruits: fixed at the stock's values, or estimated."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from a4a_py.arrays import Array
+from a4a_py.biology.growth import SizeChances
+from a4a_py.data.size import SizeStock
+from a4a_py.data.size_biology import Growth, Molt, RecruitSize
+from a4a_py.models.size.dynamics import size_transitions
+from a4a_py.models.size.ledger import Affine, Ledger, squeeze
+from a4a_py.models.size.settings import Settings
+
+
+def label(process: str, item: Any, *, dated: bool = True) -> str:
+    """The start of the names of an item's parameters, such as "growth[female, 1983]"."""
+    years = getattr(item, "years", None) if dated else None
+    scope = [part for part in (item.sex, years and str(years[0])) if part]
+    return f"{process}[{', '.join(scope)}]" if scope else process
+
+
+class Transitions:
+    """One transition matrix for each distinct sex, growth and molt.
+
+    A parameter is estimated if `estimate` covers it, or another option names it. In a block of
+    years, a parameter whose value is the same as outside the block is the same parameter.
+    """
+
+    def __init__(self, stock: SizeStock, ledger: Ledger, settings: Settings) -> None:
+        self.stock, self.ledger, self.estimate = stock, ledger, settings.estimate
+        self._names: list[str] = []
+        self._matched: set[str] = set()
+        self._drawn: list[tuple[Any, ...]] = []
+        self._links: list[tuple[Affine, Affine]] = []
+        self._given: list[Array] = []
+        self.reach = stock.present.sum(axis=1).tolist()
+        self.growth_of, molt_of = stock.assigned(stock.growth), stock.assigned(stock.molt)
+        sex = np.broadcast_to(np.arange(len(stock.sexes)), molt_of.shape)
+        keys = np.stack([sex, self.growth_of, molt_of], axis=-1).reshape(-1, 3)
+        distinct, which = np.unique(keys, axis=0, return_inverse=True)
+        self.which = which.reshape(molt_of.shape).astype(np.int32)
+        rows = {(s, g): self._growth(stock.growth[g], s) for s, g in np.unique(keys[:, :2], axis=0)}
+        molts = [self._molt(stock.molt[m] if m >= 0 else None) for _, _, m in distinct]
+        sized = stock.assigned(stock.recruit_size)[0]
+        items = [stock.recruit_size[i] if i >= 0 else None for i in sized]
+        recruit_rows = [self._recruits(items, s) for s in range(len(items))]
+        for name in [name for name in self.estimate if name not in self._matched]:
+            settings.unknown("estimate", name, self._names)
+
+        def number(found: Any) -> np.ndarray:
+            """Drawn rows are numbered from 0, and given ones from -1 downward."""
+            found = np.array(found, np.int32)
+            return np.where(found < 0, len(self._drawn) - 1 - found, found).astype(np.int32)
+
+        self.data: dict[str, Any] = {
+            "growth_rows": number([rows[s, g] for s, g, _ in distinct]),
+            "recruit_rows": number(recruit_rows),
+            "chances_given": np.reshape(self._given, (-1, len(stock.sizes))),
+            "molt_given": np.array([given for _, given, _ in molts]),
+            "molt_logistic": np.array([[logistic] for _, _, logistic in molts]),
+            "sizes": stock.sizes,
+        }
+        self._close(Affine.stack([molt for molt, _, _ in molts]))
+        self.data["transition"] = np.vstack([self.which, self.which[-1:]])
+
+    def _close(self, molts: Affine) -> None:
+        """Put the parameters in x, or if there are none compute the matrices once and for all."""
+        links = Affine.stack([link[k] for k in (0, 1) for link in self._links])
+        self.chances: SizeChances | None = None
+        if self._drawn:
+            self.chances = SizeChances(
+                self.stock.breaks, *map(np.array, zip(*self._drawn, strict=True))
+            )
+        if self.chances is not None and not len(links.columns):
+            drawn = self.chances(*links.offset.reshape(2, -1))
+            self.data["chances_given"] = np.vstack([drawn, self.data["chances_given"]])
+            self.chances = None
+        self.estimated = bool(len(links.columns) + len(molts.columns))
+        if self.estimated:
+            self.ledger.put("molt", molts, (len(molts) // 2, 2))
+            self.ledger.put("chances", links, (2, len(links) // 2))
+        else:
+            fixed = size_transitions({"molt": molts.offset.reshape(-1, 2)}, self.data, np)
+            self.data = dict(zip(("transitions", "recruit_sizes"), fixed, strict=True))
+
+    def _parameter(self, owner: str, part: str, value: float, **limits: Any) -> Affine:
+        name = f"{owner}:{part}"
+        self._names.append(name)
+        process, _, scope = owner.rstrip("]").partition("[")
+        owners = {process, owner, f"{process}[{scope.split(',')[0]}]"}
+        asked = {name, *(f"{each}:{part.split('[')[0]}" for each in owners)}
+        if not part.startswith("increment"):  # A table of increments is estimated only by name.
+            asked |= owners
+        matched = {word for word in self.estimate if squeeze(word) in map(squeeze, asked)}
+        self._matched |= matched
+        return self.ledger.parameter(name, value, held=not matched, term=owner, **limits)
+
+    def _field(
+        self, process: str, item: Any, part: str, at: int | None = None, **limits: Any
+    ) -> Affine:
+        def value(of: Any) -> Any:
+            found = getattr(of, part)
+            return found if at is None or found is None else found[at]
+
+        name = part if at is None else f"increment[{self.stock.sizes[at]:g}]"
+        owner = label(process, item)
+        if not self.ledger.named(f"{owner}:{name}"):
+            for base in getattr(self.stock, process):
+                if base.years is None and base.sex == item.sex and value(base) == value(item):
+                    owner = label(process, base)
+        return self._parameter(owner, name, value(item), **limits)
+
+    def links(self, item: Growth, sizes: Array) -> tuple[Affine, Affine]:
+        """The mean increment's linked value and the log scale, for crab of these sizes."""
+        span = float(np.ptp(self.stock.breaks))
+        scale = self._field("growth", item, "scale", log=True, lower=span / 2e3, upper=span)
+        if item.increments is not None:
+            classes = np.searchsorted(self.stock.breaks, sizes, side="right") - 1
+            listed = classes.clip(0, len(item.increments) - 1).tolist()
+            settings = {"lower": 0.0, "scale": span / 20}
+            mean = Affine.stack(
+                [self._field("growth", item, "increments", k, **settings) for k in listed]
+            )
+        else:
+            x = np.log(sizes) if item.power else sizes
+            step = 0.1 if item.power else span / 20
+            top = math.log(self.stock.breaks[-1] + 1) if item.power else self.stock.breaks[-1]
+            intercept = self._field("growth", item, "intercept", scale=step)
+            slope = self._field("growth", item, "slope", scale=step / top)
+            mean = intercept.repeat(len(x)) + slope.repeat(len(x)) * x
+        return mean, scale.repeat(len(sizes))
+
+    def _give(self, chances: Any) -> int:
+        row = np.zeros(len(self.stock.sizes))
+        row[: len(chances)] = chances
+        self._given.append(row)
+        return -len(self._given)
+
+    def _growth(self, item: Growth, s: int) -> list[int]:
+        sizes, last = self.stock.sizes, self.reach[s] - 1
+        if item.matrix is not None:
+            matrix = np.array(item.matrix)[: last + 1]
+            rows = [self._give([*row[:last], row[last:].sum()]) for row in matrix]
+        else:
+            rows = list(range(len(self._drawn), len(self._drawn) + last))
+            self._drawn += [(item.distribution, sizes[k], k, last, item.power) for k in range(last)]
+            self._links += [self.links(item, sizes[:last])] if last else []
+        return rows + [self._give(np.arange(len(sizes)) == k) for k in range(len(rows), len(sizes))]
+
+    def _molt(self, item: Molt | None) -> tuple[Affine, Array, float]:
+        n_sizes, top = len(self.stock.sizes), self.stock.breaks[-1]
+        if item is None or item.probability is not None:
+            listed = np.array(item.probability if item else [1.0])
+            return Affine.constant([0, 0]), np.pad(listed, (0, n_sizes - len(listed)), "edge"), 0.0
+        size50 = self._field("molt", item, "size50", log=True, upper=10 * top, scale=0.1)
+        cv = self._field("molt", item, "cv", log=True, lower=1e-3, upper=10.0)
+        return Affine.stack([size50, cv]), np.zeros(n_sizes), 1.0
+
+    def _recruits(self, items: list[RecruitSize | None], s: int) -> int:
+        """Females with a gamma of their own have its mean and scale as log ratios to the males'."""
+        item, male, reach = items[s], items[0], self.reach[s]
+        if item is None or item.proportions is not None:
+            listed = np.array(item.proportions if item else [1.0])
+            return self._give(
+                np.append(listed[: reach - 1], listed[reach - 1 :].sum()) / listed.sum()
+            )
+        base = male if male is not None and male.mean is not None else item
+        links = []
+        for part, step in (("mean", 0.1), ("scale", 1.0)):
+            value = getattr(base, part)
+            limits = {"lower": value / 20, "upper": value * 20, "scale": step}
+            link = self._parameter(label("recruit_size", base), part, value, log=True, **limits)
+            if base is not item:
+                ratio, owner = math.log(getattr(item, part) / value), label("recruit_size", item)
+                link = link + self._parameter(owner, f"log_{part}_ratio", ratio, scale=step)
+            links.append(link)
+        self._drawn.append(("gamma_size", 0.0, 0, min(item.classes or reach, reach) - 1, True))
+        self._links.append((links[0], links[1]))
+        return len(self._drawn) - 1
