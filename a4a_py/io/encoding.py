@@ -28,6 +28,7 @@ CLASSES = {
     "recruit_size": "a4a_py.data.size_biology.RecruitSize",
     "seasons": "a4a_py.data.size_biology.Seasons",
     "prior": "a4a_py.solver.priors.Prior",
+    "projection": "a4a_py.data.size_projection.Projection",
 }
 _TAGS = {path: tag for tag, path in CLASSES.items()}
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]
