@@ -12,6 +12,9 @@ def mean_survival(z: Any, xp: Any = np) -> Any:
 
     Catch is F times this times the numbers at the period's start. It is 1 at Z = 0.
     """
-    small = z < 1e-5
+    if xp is np:
+        fall = np.minimum(-z, -1e-300)
+        return np.expm1(fall) / fall
+    small = z < 1e-5  # A series, so that automatic derivatives are right at zero too.
     safe = xp.where(small, 1.0, z)
     return xp.where(small, 1 - z / 2 + z**2 / 6, -xp.expm1(-safe) / safe)

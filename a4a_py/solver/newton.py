@@ -153,7 +153,7 @@ class _Search:
 
 def minimise(
     problem: Problem,
-    start: Array,
+    start: Array | Point,
     *,
     hold: BoolArray | None = None,
     exact: bool = True,
@@ -166,10 +166,16 @@ def minimise(
 ) -> Run:
     """Minimise over the parameters not in `hold`, until the gradient is under `goal`.
 
-    With `gain`, stop sooner: once a step gains less than that.
+    With `gain`, stop sooner: once a step gains less than that. A `Point` as the start is where
+    an earlier run on this problem ended.
     """
     search = _Search(problem, hold, damping)
-    point = search.hat.profile(problem.evaluate(search.enter(start)), max(gain, 0.1))
+    if isinstance(start, np.ndarray):
+        point = search.hat.profile(problem.evaluate(search.enter(start)), max(gain, 0.1))
+    elif search.slack(start.z).min(initial=0.0) < -1e-12:
+        point = problem.evaluate(search.enter(start.z))
+    else:
+        point = start
     steps, worst, bound, last = 0, math.inf, np.empty(0, int), False
     while math.isfinite(point.value):
         gradient, slack = point.gradient(), search.slack(point.z)

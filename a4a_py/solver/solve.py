@@ -14,7 +14,7 @@ from a4a_py.solver.curvature import Curvature
 from a4a_py.solver.marginal import Marginal, MarginalPoint
 from a4a_py.solver.newton import GRADIENT_LIMIT, Progress, Run, minimise
 from a4a_py.solver.posterior import hyper_start, with_priors
-from a4a_py.solver.protocol import Problem, Route
+from a4a_py.solver.protocol import Point, Problem, Route
 
 HYPER_PRECISION = 1 / 9  # Caps the standard error of a hyperparameter's log at 3.
 
@@ -63,21 +63,24 @@ def solve(
     z, steps, damping = route.start, 0, 1.0
     h = hyper_start(parameters) if h is None else h
     posterior = with_priors(problem, h)
+    start: Array | Point = z
     with np.errstate(all="ignore"):
         for stage in route.stages:
             if stage.prepare is not None:
-                z = np.clip(stage.prepare(z), parameters.lower, parameters.upper)
+                start = z = np.clip(stage.prepare(z), parameters.lower, parameters.upper)
             if stage.max_steps:
+                own = stage.problem is None
                 run = minimise(
-                    posterior if stage.problem is None else with_priors(stage.problem, h), z,
-                    hold=stage.hold, exact=stage.exact, gain=stage.gain,
+                    posterior if stage.problem is None else with_priors(stage.problem, h),
+                    start if own else z, hold=stage.hold, exact=stage.exact, gain=stage.gain,
                     max_steps=stage.max_steps, damping=damping, progress=progress,
                 )  # fmt: skip
                 z, steps, damping = run.point.z, steps + run.steps, min(run.damping, 1e3)
+                start = run.point if own else z
         if parameters.effects:
             return _marginal(problem, z, h, steps, progress)
         hopeless = route.hopeless if posterior is problem else None
-        run = minimise(posterior, z, damping=damping, progress=progress, hopeless=hopeless)
+        run = minimise(posterior, start, damping=damping, progress=progress, hopeless=hopeless)
         z, value = run.point.z, run.point.value
         prior = _prior_cost(problem, z)
         curvature = _curvature(problem, run)

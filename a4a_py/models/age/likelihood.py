@@ -1,8 +1,8 @@
 """The age model's negative log-likelihood and its exact derivatives.
 
 Each observation adds w·(log sd + r² / (2 sd²) + log(2π) / 2), with r = log observed - μ. For a
-cell, μ = log N + h(F) + log q. Derivatives are summed over fleets cell by cell first, so the
-Hessian costs two products with the Jacobian of log N however many surveys there are.
+cell, μ = log N + h(F) + log q. Derivatives are summed over fleets cell by cell first, so more
+surveys add little to their cost.
 """
 
 from __future__ import annotations
@@ -25,10 +25,10 @@ MAX_LOG_F = 14.0  # Beyond this the plus group's running sum loses its digits.
 class Likelihood:
     """The solver's problem. The columns of every q and variance design are stacked as `side`."""
 
-    def __init__(self, parts: Submodels, *, with_curve: bool = True) -> None:
+    def __init__(self, parts: Submodels) -> None:
         data = self.data = parts.data
         self.parts, self.parameters = parts, parts.parameters
-        self.curve = parts.curve if with_curve else None
+        self.curve = parts.curve
         self.shape = data.m.shape
         self.n_f, self.n_state = parts.f.span.stop, parts.initial.span.stop
         fleets, cells = len(data.fleets), data.m.size
@@ -51,14 +51,34 @@ class Likelihood:
             self.offsets[row] = predictor.design.offset
         self.offsets[:fleets] += data.level.reshape(fleets, cells)
         self.selector = (self.side_row == np.arange(2 * fleets)[:, None]).astype(float)
+        self.side_place = self.side_row * len(self.side_row) + np.arange(len(self.side_row))
         self.same_fleet = (self.side_fleet == self.side_fleet[:, None]).astype(float)
         self.curved_q = [(k, p) for k, p in enumerate(parts.q, 1) if p.curves]
-        self.seen = data.seen.astype(float)
-        self.constant = HALF_LOG_2PI * data.weights.sum()
+        self.minus_two = np.where(data.seen, -2.0, 0.0)  # An sd where nothing is seen may overflow.
+        self.constant = HALF_LOG_2PI * float(data.weights.sum())
         self.linear = np.flatnonzero(self.parameters.linear)
+        self.plusgroup = data.stock.plusgroup and len(data.ages) > 1
         self.fixed_hat = parts.shared_sd and not (
-            data.stock.plusgroup or data.summed or self.curve is not None
+            self.plusgroup or data.summed or self.curve is not None
         )
+        self.f_design = np.ascontiguousarray(parts.f.matrix.T).reshape(-1, *self.shape)
+        self._describe_cohorts()
+
+    def _describe_cohorts(self) -> None:
+        """Each cell's cohort, and the Jacobians of the cohorts' origins and of the curve's inputs."""
+        parts, (ages, years) = self.parts, self.shape
+        self.n_cohorts = ages + years - 1
+        self.cohort = np.arange(years) + np.arange(ages - 1, -1, -1)[:, None]
+        count = parts.recruits.matrix.shape[1]
+        self.origins = np.zeros((self.n_state - self.n_f, self.n_cohorts))
+        self.origins[:count, ages - 1 :] = parts.recruits.matrix.T
+        self.origins[count:, : ages - 1] = parts.initial.matrix[::-1].T
+        if (curve := self.curve) is not None:
+            self.by_recruits = np.zeros((len(self.parameters), len(curve.offspring)))
+            self.by_recruits[parts.recruits.span] = parts.recruits.matrix[curve.offspring].T
+            self.curve_designs = [
+                (p.span, p.matrix[curve.offspring].T) for p in (curve.a, curve.b) if p is not None
+            ]
 
     def evaluate(self, z: Array) -> AgePoint:
         return AgePoint(self, z)
@@ -74,28 +94,27 @@ class AgePoint:
         self.f = np.exp(self.log_f)
         self.mortality = self.f + data.m
         self.cohorts = Cohorts(
-            parts.recruits(z), parts.initial(z), self.mortality, data.stock.plusgroup
+            parts.recruits(z), parts.initial(z), self.mortality, problem.plusgroup
         )
         sides = (problem.selector * z[problem.side_index]) @ problem.side + problem.offsets
         for k, predictor in problem.curved_q:
             sides[k] += sum(curve(z) for curve in predictor.curves)
         mu, self.log_sd = sides.reshape(2, *data.values.shape)
         mu -= data.lag * self.f
-        self.alive = mean_survival(self.mortality)
-        mu[0] = self.log_f + np.log(self.alive)
+        np.add(self.log_f, np.log(mean_survival(self.mortality)), mu[0])
         mu += self.cohorts.log_n
         self.shares = {}
         for k in data.summed:
             mu[k, 0], self.shares[k] = _log_sum(mu[k])
         self.mu, self.residual = mu, data.log_values - mu
-        self.precision = data.weights * np.exp(-2 * self.log_sd * problem.seen)
+        self.precision = data.weights * np.exp(self.log_sd * problem.minus_two)
         self.pull = self.precision * self.residual
-        value = np.vdot(data.weights, self.log_sd) + np.vdot(self.pull, self.residual) / 2
-        value += problem.constant
+        value = float(np.vdot(self.pull, self.residual)) / 2 + problem.constant
+        value += float(np.vdot(data.weights, self.log_sd))
         if problem.curve is not None:
             value += self._fit_curve()
         sane = math.isfinite(value) and self.log_f.max() < MAX_LOG_F
-        self.value = float(value) if sane else math.inf
+        self.value = value if sane else math.inf
 
     def _fit_curve(self) -> float:
         curve, log_n = self.problem.curve, self.cohorts.log_n
@@ -117,8 +136,11 @@ class AgePoint:
 
     @cached_property
     def f_design(self) -> Array:
-        """The Jacobian of log F, a row a cell."""
-        return self.problem.parts.f.jacobian(self.z)
+        """The Jacobian of log F, as (parameters, ages, years)."""
+        problem = self.problem
+        if not problem.parts.f.curves:
+            return problem.f_design
+        return problem.parts.f.jacobian(self.z).T.reshape(-1, *problem.shape)
 
     @cached_property
     def side(self) -> Array:
@@ -136,14 +158,32 @@ class AgePoint:
     def first(self) -> FirstOrder:
         return FirstOrder(self)
 
-    def state_jacobian(self, with_f: bool = True) -> tuple[Array, Array]:
-        """The Jacobian of log N in the parameters of F (or not) and N, and its bends."""
-        parts, shape = self.problem.parts, self.problem.shape
-        if with_f:
-            dz = self.f_design.reshape(*shape, -1) * self.f[..., None]
-        else:
-            dz = np.empty((*shape, 0))
-        return self.cohorts.forward(dz, parts.recruits.matrix, parts.initial.matrix)
+    @cached_property
+    def by_fishing(self) -> tuple[Array, Array]:
+        """The Jacobian of log N in the parameters of F, and the plus group's bends."""
+        return self.cohorts.forward(self.f_design, self.f)
+
+    @cached_property
+    def by_origins(self) -> tuple[Array, Array]:
+        """The same for the oldest age, in the parameters of recruits and initial numbers."""
+        return self.cohorts.oldest(self.problem.origins)
+
+    def sum_over_ages(self, share: Array, slope: Array | None) -> Array:
+        """The Jacobian, a column a year, of the log of a sum over ages with these shares.
+
+        Each term is N times a factor whose log has `slope` in log F. None leaves F out.
+        """
+        problem = self.problem
+        years = share.shape[1]
+        columns, by_cohort = np.zeros((len(self.z), years)), np.zeros((problem.n_cohorts, years))
+        by_cohort[problem.cohort[:-1], np.arange(years)] = share[:-1]
+        numbers = problem.origins @ by_cohort + self.by_origins[0] * share[-1]
+        columns[problem.n_f : problem.n_state] = numbers
+        if slope is not None:
+            columns[: problem.n_f] = np.einsum("ay,pay->py", share, self.by_fishing[0])
+            if slope.any():
+                columns[: problem.n_f] += np.einsum("ay,pay->py", share * slope, self.f_design)
+        return columns
 
     @cached_property
     def _hessian(self) -> Array:
@@ -177,36 +217,38 @@ class FirstOrder:
 
     def __init__(self, point: AgePoint) -> None:
         problem, f = point.problem, point.f
-        data, parts, curve = problem.data, problem.parts, problem.curve
+        data, curve = problem.data, problem.curve
         partials = np.empty((2, *point.pull.shape))
         self.by_mu = np.negative(point.pull, out=partials[0])
-        np.subtract(data.weights, point.pull * point.residual, out=partials[1])
+        self.squares = point.pull * point.residual
+        np.subtract(data.weights, self.squares, partials[1])
         for k, share in point.shares.items():
             self.by_mu[k] = -point.pull[k, 0] * share
-        self.inverse_growth = 1 / np.expm1(np.minimum(point.mortality, 700.0))
-        self.depletion = f * (self.inverse_growth - 1 / point.mortality)
+        self.inverse_growth, self.inverse_z = 1 / np.expm1(point.mortality), 1 / point.mortality
         self.slope = data.lag * -f
-        self.slope[0] = 1 + self.depletion
+        np.add(f * (self.inverse_growth - self.inverse_z), 1, self.slope[0])
         by_n, by_f = self.by_mu.sum(axis=0), (self.by_mu * self.slope).sum(axis=0)
-        self.gradient = gradient = np.zeros(len(point.z))
+        by_row = partials.reshape(len(problem.selector), -1) @ point.side.T
+        by_side = by_row.take(problem.side_place)
+        self.gradient = gradient = np.bincount(problem.side_index, by_side, len(point.z)).astype(
+            float
+        )
         if curve is not None:
             self.curve_first, self.curve_second = curve.curve.derivatives(*point.curve_inputs)
             self.curve_pull = point.deviation / curve.sd**2
-            by_ssb, by_a, by_b = -self.curve_pull * self.curve_first
-            self.by_spawners = np.zeros(problem.shape)
-            self.by_spawners[:, curve.parents] = by_ssb * point.spawners[:, curve.parents]
+            by_input = -self.curve_pull * self.curve_first
+            by_ssb = np.zeros(f.shape[1])
+            by_ssb[curve.parents] = by_input[0]
+            self.by_spawners = by_ssb * point.spawners
             by_n += self.by_spawners
             by_n[0, curve.offspring] += self.curve_pull
             by_f -= self.by_spawners * data.spawning_lag * f
-            for predictor, by_value in ((curve.a, by_a), (curve.b, by_b)):
-                if predictor is not None:
-                    gradient[predictor.span] = by_value @ predictor.matrix[curve.offspring]
-        by_inflow, by_z, self.bend_weights = point.cohorts.backward(by_n)
-        self.by_log_f = by_f + f * by_z
-        gradient[: problem.n_f] = self.by_log_f.reshape(-1) @ point.f_design
-        gradient[parts.recruits.span] = by_inflow[0] @ parts.recruits.matrix
-        gradient[parts.initial.span] = by_inflow[1:, 0] @ parts.initial.matrix
-        by_row = partials.reshape(len(problem.selector), -1) @ point.side.T
-        gradient += np.bincount(
-            problem.side_index, (by_row * problem.selector).sum(axis=0), len(gradient)
-        )
+            for at, (span, design) in enumerate(problem.curve_designs, 1):
+                gradient[span] = design @ by_input[at]
+        cohorts = point.cohorts
+        by_origin = cohorts.backward(by_n, by_f, f)
+        if cohorts.plusgroup:
+            self.bend_weights = by_n[-1, 1:] * cohorts.stayed
+        self.by_log_f = by_f
+        gradient[: problem.n_f] = point.f_design.reshape(-1, f.size) @ by_f.reshape(-1)
+        gradient[problem.n_f : problem.n_state] = problem.origins @ by_origin

@@ -65,28 +65,27 @@ class AgeModel:
 
     def log_jacobians(self, z: Array, names: Sequence[str]) -> Mapping[str, Array]:
         point, problem = self.evaluate(z), self.likelihood
-        by_n = point.state_jacobian()[0].transpose(1, 0, 2)
-        by_f = point.f_design.reshape(*problem.shape, -1).transpose(1, 0, 2)
-        terms = self._terms(point)
-        slopes = {
-            "ssb": -self.data.spawning_lag * point.f,
-            "fbar": 1.0,
-            "catch": point.first.slope[0],
-        }
+        terms, level = self._terms(point), np.zeros(problem.shape)
+        slopes = {"ssb": -self.data.spawning_lag * point.f, "catch": point.first.slope[0]}
         jacobians = {}
         for name in names:
-            shape = by_n.shape[:1] if name in terms else by_n.shape[:2]
-            jacobians[name] = rows = np.zeros((*shape, len(z)))
-            if name == "stock_n":
-                rows[..., : problem.n_state] = by_n
-            elif name == "harvest":
-                rows[..., : problem.n_f] = by_f
-            else:
+            if name in terms:
                 share = terms[name] / np.maximum(terms[name].sum(axis=0), 1e-300)
-                if name != "fbar":
-                    rows[:, : problem.n_state] = (share.T[:, None] @ by_n)[:, 0]
-                if name in slopes:
-                    rows[:, : problem.n_f] += ((share * slopes[name]).T[:, None] @ by_f)[:, 0]
+                if name == "fbar":
+                    columns = np.zeros((len(z), problem.shape[1]))
+                    columns[: problem.n_f] = np.einsum("ay,pay->py", share, point.f_design)
+                else:
+                    columns = point.sum_over_ages(share, slopes.get(name, level))
+            else:
+                columns = np.zeros((len(z), *problem.shape))
+                columns[: problem.n_f] = (
+                    point.f_design if name == "harvest" else point.by_fishing[0]
+                )
+                if name == "stock_n":
+                    numbers = columns[problem.n_f : problem.n_state]
+                    numbers[:] = problem.origins[:, problem.cohort]
+                    numbers[:, -1] = point.by_origins[0]
+            jacobians[name] = columns.T
         return jacobians
 
     def _sd(self, point: AgePoint) -> Array:

@@ -71,9 +71,9 @@ def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
         held[curve.b.span] = True
 
     def place_curve(z: Array) -> Array:
-        if curve is not None and curve.b is not None:
-            point, z = problem.evaluate(z), z.copy()
-            _place_curve(parts, z, point.curve_inputs[0], point.cohorts.log_n[0, curve.offspring])
+        assert curve is not None
+        point, z = problem.evaluate(z), z.copy()
+        _place_curve(parts, z, point.curve_inputs[0], point.cohorts.log_n[0, curve.offspring])
         return z
 
     def doubt(z: Array) -> bool:
@@ -86,9 +86,10 @@ def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
     def restart(f: float, catch_sd: float, survey_sd: float) -> Stage:
         return Stage(prepare=lambda _: first_guess(parts, f, catch_sd, survey_sd), max_steps=0)
 
+    prepare = None if curve is None or curve.b is None else place_curve
     rough = Stage(hold=held, gain=3.0)
-    loose = Stage(prepare=place_curve, gain=1.0, max_steps=4)
-    patient = Stage(prepare=place_curve, gain=0.01)  # Scoring steps rarely jump out of a basin.
+    loose = Stage(prepare=prepare, gain=1.0, max_steps=4)
+    patient = Stage(prepare=prepare, gain=0.01)  # Scoring steps rarely jump out of a basin.
     yield Route(start, (rough, loose), hopeless)
     yield Route(start, (restart(0.05, 1.0, 1.0), Stage(gain=1.0, max_steps=4)), hopeless, doubt)
     yield Route(start, (restart(0.4, 0.15, 0.5), rough, loose), hopeless, doubt)
