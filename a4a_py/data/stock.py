@@ -13,7 +13,7 @@ from a4a_py.errors import DataError, OptionError, nearest
 
 BIOLOGY = ("stock_wt", "m", "mat", "harvest_spwn", "m_spwn")
 FIELDS = ("catch_n", "catch_wt", *BIOLOGY)
-OPTIONAL_FIELDS = ("landings_n", "discards_n", "landings_wt", "discards_wt")
+OPTIONAL_FIELDS = ("landings_n", "discards_n", "landings_wt", "discards_wt", "catch_variance")
 ALL_FIELDS = FIELDS + OPTIONAL_FIELDS
 REQUIRED_FIELDS = FIELDS[:5]
 SETTINGS = ("fbar", "plusgroup", "name", "units")
@@ -44,7 +44,8 @@ class Stock(grid.Frozen):
     - `catch_wt`, `stock_wt`: mean weight of a fish in the catch and in the stock;
     - `m`: natural mortality a year; `mat`: the proportion mature;
     - `harvest_spwn`, `m_spwn`: the proportions of F and of M that come before spawning;
-    - `landings_n`, `discards_n`, `landings_wt`, `discards_wt`: optional, and None when absent.
+    - `landings_n`, `discards_n`, `landings_wt`, `discards_wt`: optional, and None when absent;
+    - `catch_variance`: optional; it weights the catches, as an index's `variance` does.
 
     `fbar` is the youngest and oldest age over which F is averaged. `plusgroup` says whether the
     oldest age holds all older fish too. `units` maps fields to labels, which are never used in a
@@ -82,6 +83,7 @@ class Stock(grid.Frozen):
     discards_n = _Table()
     landings_wt = _Table()
     discards_wt = _Table()
+    catch_variance = _Table()
 
     def __init__(
         self,
@@ -100,10 +102,11 @@ class Stock(grid.Frozen):
         discards_n: Values | None = None,
         landings_wt: Values | None = None,
         discards_wt: Values | None = None,
+        catch_variance: Values | None = None,
         units: Mapping[str, str] | None = None,
     ) -> None:
         values = (catch_n, catch_wt, stock_wt, m, mat, harvest_spwn, m_spwn)
-        optional = (landings_n, discards_n, landings_wt, discards_wt)
+        optional = (landings_n, discards_n, landings_wt, discards_wt, catch_variance)
         given = dict(zip(ALL_FIELDS, values + optional, strict=True))
         years, ages = _axes(given, f"stock {name!r}")
         self.__setstate__({"years": years, "ages": ages, "_arrays": {}})
@@ -128,11 +131,7 @@ class Stock(grid.Frozen):
                 except DataError as error:
                     raise grid.CellError(str(error), (field, None, None)) from None
                 _check_field(field, arrays[field], (self.years, self.ages), owner)
-        if "catch_n" in given or "catch_wt" in given:
-            weight = arrays["catch_wt"]
-            unweighed = np.isnan(weight) & (arrays["catch_n"] > 0)
-            problem = "Every catch needs a weight."
-            grid.reject(unweighed, weight, (self.years, self.ages), owner, "catch_wt", problem)
+        _check_catches(arrays, (self.years, self.ages), owner)
         self.__setstate__(
             {
                 "_arrays": {field: arrays[field] for field in ALL_FIELDS if field in arrays},
@@ -337,6 +336,15 @@ def _check_field(field: str, values: Array, axes: tuple[IntArray, IntArray], own
     grid.reject(values < 0, values, axes, owner, field, "It cannot be negative." + hint)
     if field in _PROPORTIONS:
         grid.reject(values > 1, values, axes, owner, field, "It is a proportion, from 0 to 1.")
+
+
+def _check_catches(arrays: dict[str, Array], axes: tuple[IntArray, IntArray], owner: str) -> None:
+    caught, weight = arrays["catch_n"] > 0, arrays["catch_wt"]
+    problem = "Every catch needs a weight."
+    grid.reject(caught & np.isnan(weight), weight, axes, owner, "catch_wt", problem)
+    if (variance := arrays.get("catch_variance")) is not None:
+        problem = "Every catch needs a positive variance, or none has one."
+        grid.reject(caught & ~(variance > 0), variance, axes, owner, "catch_variance", problem)
 
 
 def _last_catch_year(catch: Array, years: IntArray, owner: str) -> int:

@@ -75,6 +75,9 @@ def build_stock(found: FoundStock, overrides: Mapping[str, Any]) -> Stock:
     source = found.source
     given = {name: field.values for name, field in found.fields.items()}
     given = {**given, **found.settings, **overrides}
+    variance = found.fields.get("catch_variance")
+    if variance and "catch_variance" not in overrides and variance.values.isna().all(axis=None):
+        del given["catch_variance"]
     _complete_catch(given, source)
     for name in REQUIRED_FIELDS:
         if name not in given:

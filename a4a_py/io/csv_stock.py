@@ -24,6 +24,7 @@ _OTHER_NAMES = {
     "discards_n": "dn disnum",
     "landings_wt": "lw weland",
     "discards_wt": "dw wedis",
+    "catch_variance": "catch_var catch_n_var",
 }
 FIELD_NAMES = {
     name: field

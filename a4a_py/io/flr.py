@@ -160,9 +160,10 @@ def find_stocks(paths: list[Path], select: str | None) -> list[FoundStock]:
             quants[field] = _quant(slot, f"{source}, slot {field.replace('_', '.')}")
             if quants[field].ages is None and field in OPTIONAL_FIELDS:
                 del quants[field]
-    variance = value.attributes["catch.n"].attributes.get("var")
-    if variance is not None and not np.isnan(variance.numbers()).all():
-        warn(f"{source}: the variances of catch.n are not used; FLa4a would weight by them.")
+    if "catch_n" in quants:
+        slot = value.attributes["catch.n"].attributes.get("var")  # of an FLQuantDistr
+        if variance := _variance(slot, quants["catch_n"], f"{source}: the variance of catch.n"):
+            quants["catch_variance"] = variance
     count = _iterations(list(quants.values()), source)
     yearly = _combine_seasons(quants, source)
     limits = _range(value)
@@ -248,7 +249,7 @@ def _survey(name: str, value: RValue, source: str) -> list[FoundIndex]:
         settings["kind"] = "biomass"
         if "min" in limits or "max" in limits:
             settings["age_range"] = limits.get("min"), limits.get("max")
-    variance = _variance(value, index, source)
+    variance = _variance(value.attributes.get("index.var"), index, f"{source}: index.var")
     return [
         FoundIndex(
             name.strip(),
@@ -261,16 +262,18 @@ def _survey(name: str, value: RValue, source: str) -> list[FoundIndex]:
     ]
 
 
-def _variance(value: RValue, index: _Quant, source: str) -> _Quant | None:
-    """The index.var slot, if every observation has one: FLa4a ignores it otherwise."""
-    slot = value.attributes.get("index.var")
+def _variance(slot: RValue | None, observed: _Quant, source: str) -> _Quant | None:
+    """The variances in a slot, if every observation has one: FLa4a ignores them otherwise."""
     if slot is None or np.isnan(slot.numbers()).all():
         return None
-    variance = _quant(slot, f"{source}, slot index.var")
-    _iterations([index, variance], source)
-    if variance.values.shape[1:] != index.values.shape[1:]:
-        raise DataError(f"{source}: index.var and index differ in their years or ages.")
-    if ((index.values > 0) & ~(variance.values > 0)).any():
-        warn(f"{source}: index.var is missing or not positive in places, so none of it is used.")
-        return None
-    return variance
+    variance = _quant(slot, source)
+    _iterations([observed, variance], source)
+    if variance.values.shape[1:] != observed.values.shape[1:]:
+        raise DataError(f"{source} has other years or ages than the observations.")
+    if observed.values.shape[1] > 1:
+        warn(f"{source} is by season, so it is not used.")
+    elif ((observed.values > 0) & ~(variance.values > 0)).any():
+        warn(f"{source} is missing or not positive in places, so none of it is used.")
+    else:
+        return variance
+    return None

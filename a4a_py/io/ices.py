@@ -15,6 +15,7 @@ from a4a_py.io.assemble import Field, FoundIndex, FoundStock
 from a4a_py.io.settings import indices_toml, stock_settings, stock_toml
 from a4a_py.io.text import find_file, list_files, quote, read_text, warn
 
+MAX_PATH_LENGTH = 1000
 SUFFIXES = (".dat", ".txt", ".vpa", ".idx", ".ind", ".tun", ".low", "")
 # What a file holds: the type code on its second line, and the endings of its name.
 _ROLES = {
@@ -29,6 +30,7 @@ _ROLES = {
     "discards_n": (22, "dn disnum"),
     "landings_wt": (3, "lw weland"),
     "discards_wt": (23, "dw wedis"),
+    "catch_variance": (-4, "cnvar"),
     "landed_fraction": (-1, "lf"),
     "surveys": (-2, "survey surveys fleet fleets tun tuning"),
     "variances": (-3, "variance"),
@@ -100,7 +102,9 @@ def _files(path: Path) -> tuple[dict[str, Path], str]:
                 "stock's folder or its index file."
             )
         prefixes = [own[0]]
-    elif len(listings := _index_files(folder)) == 1 and len(prefixes) != 1:
+    elif len(listings := _index_files(folder)) == 1 and (
+        len(prefixes) != 1 or not {"stock_wt", "m", "mat"} <= {role for _, role, _ in named}
+    ):
         return _files(listings[0])
     elif len(prefixes) > 1:
         # A stray file that happens to end in "cn" or "ln" has no stock around it.
@@ -135,13 +139,14 @@ def _listed_files(index: Path, names: list[str]) -> dict[str, Path]:
     for file, code in codes.items():
         _, named = _role(file) or ("", None)
         role = _CODES.get(code or 0) if by_code else named
-        if code is None or named == "landed_fraction":
-            role = named if named in ("variances", "landed_fraction") else "surveys"
+        if named in ("variances", "landed_fraction", "catch_variance"):
+            role = named
+        elif code is None:
+            role = "surveys"
         elif by_code and role and named not in (None, role):
             if _LANDED.get(role) != named:
                 raise DataError(f"{file} is named as {named}, and its code {code} means {role}.")
-            if 22 in used and role == "landings_n":
-                warn(f"{file} has code 2, so it is taken as landings, and the discards are added.")
+            role = named if _ROLES[str(named)][0] not in used else role
         elif role is None and not by_code and not _UNUSED.search(file.stem.lower()):
             raise DataError(
                 f"{index} lists {file.name}, and neither its name nor the codes on the files' "
@@ -159,6 +164,8 @@ def _listed_files(index: Path, names: list[str]) -> dict[str, Path]:
 
 def _resolve(index: Path, name: str) -> Path | None:
     """A listed file. Its path may be from another machine, so the index's folder comes first."""
+    if len(name) > MAX_PATH_LENGTH:
+        raise DataError(f"{index} lists {quote(name)}, which is too long to be a file's path.")
     parts = [part for part in re.split(r"[\\/]+|^[A-Za-z]:", name) if part] or ["."]
     absolute = re.match(r"[\\/]|[A-Za-z]:", name)
     starts = range(len(parts) - 1, -1, -1) if absolute else range(len(parts))
@@ -179,6 +186,7 @@ def find_stock(path: Path) -> FoundStock:
         raise DataError(f"{path} has no file of catch numbers, such as cn.dat.{remedy}")
     if fleets and path.is_dir():
         warn(f"{path}: the catch is read from one file, and {', '.join(fleets)} are not added.")
+    _settle_landings(files)
     fields = {
         role: ices_files.read_matrix(file, at_age=role in (*_CATCH, "discards_n"))
         for role, file in files.items()
@@ -189,6 +197,20 @@ def find_stock(path: Path) -> FoundStock:
     return FoundStock(
         str(path), fields, {"name": name, **stock_settings(folder)}, has_spawning=True
     )
+
+
+def _settle_landings(files: dict[str, Path]) -> None:
+    """Beside discards with their own type code, a catch file with code 2 holds the landings."""
+    if {"catch_n", "discards_n"} <= files.keys() and "landings_n" not in files:
+        codes = [ices_files.type_code(files[role]) for role in ("catch_n", "discards_n")]
+        if codes == [_ROLES["landings_n"][0], _ROLES["discards_n"][0]]:
+            warn(
+                f"{files['catch_n']} has type code 2, so it is taken as landings and the discards "
+                "are added, as in FLR. If it is the whole catch, change the code to 25."
+            )
+            for landed, caught in _LANDED.items():
+                if caught in files and landed not in files:
+                    files[landed] = files.pop(caught)
 
 
 def _split_catch(catch: Field, landed: Field) -> dict[str, Field]:
@@ -251,7 +273,7 @@ def file_texts(stock: Stock, indices: dict[str, Index]) -> dict[str, str]:
         texts[f"{endings.split()[0]}.dat"] = ices_files.matrix_text(
             f"{title}: {role}", max(code, 0), values[:rows], stock.years[:rows], stock.ages
         )
-    listed = [name for name in texts if name != "lf.dat"]
+    listed = [name for name in texts if name not in ("lf.dat", "cnvar.dat")]
     texts["index.dat"] = "\n".join([title, "1", *listed]) + "\n"
     texts["stock.toml"] = stock_toml(stock)
     return texts | (_index_texts(title, indices) if indices else {})

@@ -8,6 +8,7 @@ from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError
 from a4a_py.io import csv_indices, csv_stock, flr, ices
 from a4a_py.io.assemble import build_indices, build_stock
+from a4a_py.io.gmacs import is_gmacs, read_gmacs
 from a4a_py.io.r_objects import R_SUFFIXES, is_r_file
 from a4a_py.io.settings import index_settings
 from a4a_py.io.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
@@ -35,7 +36,7 @@ def read_stock(path: PathLike, *, select: str | None = None, **overrides: Any) -
     """
     form, found = _recognise(path, select)
     if form == "gmacs":
-        return _changed(_gmacs(found).stock, overrides)
+        return _changed(read_gmacs(found).stock, overrides)
     if form == "size":
         from a4a_py.io.size_csv import read_size_stock
 
@@ -86,7 +87,7 @@ def read_inputs(
     """
     form, found = _recognise(path, overrides.get("select"))
     if form == "gmacs":
-        model = _gmacs(found)
+        model = read_gmacs(found)
         indices = model.indices if indices_path is None else read_indices(indices_path)
         return _changed(model.stock, overrides), indices, dict(model.options)
     stock = read_stock(found, **overrides)
@@ -99,12 +100,14 @@ def _read_indices(
     path: PathLike, select: str | None, overrides: dict[str, Any], stock: Stock | None
 ) -> Any:
     form, found = _recognise(path, select, indices=True)
-    if form in ("gmacs", "size"):
+    if form in ("gmacs", "size") and overrides:
+        raise OptionError(f"{', '.join(overrides)} is for indices by age, and {path} is by size.")
+    if form == "gmacs":
+        return read_gmacs(found).indices
+    if form == "size":
         from a4a_py.io.size_csv import read_size_indices
 
-        for key in overrides:
-            raise OptionError(f"{key} is for indices by age, and {path} holds a stock by size.")
-        return _gmacs(found).indices if form == "gmacs" else read_size_indices(found)
+        return read_size_indices(found)
     if form == "flr":
         sources = flr.find_indices(_r_files(found), select)
     elif form == "ices":
@@ -138,7 +141,7 @@ def _file_format(path: Path) -> str:
         return "flr"
     if read_bytes(path).startswith(b"PK\x03\x04"):
         return "table"
-    if _is_gmacs(path):
+    if is_gmacs(path):
         return "gmacs"
     return "ices" if ices.is_ices_file(path) else "table"
 
@@ -201,21 +204,6 @@ def _is_size_folder(folder: Path) -> bool:
         return False
 
     return is_size_folder(folder)
-
-
-def _is_gmacs(path: Path) -> bool:
-    try:
-        from a4a_py.io.gmacs import is_gmacs
-    except ImportError:
-        return False
-
-    return is_gmacs(path)
-
-
-def _gmacs(path: Path) -> Any:
-    from a4a_py.io.gmacs import read_gmacs
-
-    return read_gmacs(path)
 
 
 def _changed(stock: Any, overrides: dict[str, Any]) -> Any:

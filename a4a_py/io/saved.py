@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import zipfile
 from typing import Any
 
@@ -79,6 +80,20 @@ def load(path: PathLike) -> Fit:
         f"{path} is in the newer format {version}, from a4a_py {header.get('written_by')}. This "
         f"is a4a_py {__version__}, which reads formats up to {FORMAT_VERSION}. Upgrade to open it."
     )
+
+
+def is_saved_fit(path: PathLike) -> bool:
+    """Whether `path` is a file that is named .a4a, or has the parts of a saved fit."""
+    file = os.path.expanduser(path)
+    if not os.path.isfile(file):
+        return False
+    if file.lower().endswith(".a4a"):
+        return True
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return _has_parts(archive)
+    except (zipfile.BadZipFile, OSError, ValueError, NotImplementedError):
+        return False
 
 
 def _has_parts(archive: zipfile.ZipFile) -> bool:

@@ -105,6 +105,7 @@ def test_replace_takes_arrays_and_smaller_tables():
         ({"catch_n": spoiled(-1)}, "catch_n at year 2002, age 3 is -1.*negative"),
         ({"stock_wt": spoiled(np.inf)}, "finite"),
         ({"mat": spoiled(1.5)}, "mat at year 2002, age 3 is 1.5.*proportion"),
+        ({"catch_variance": spoiled(0)}, "catch_variance at year 2002, age 3 is 0"),
         ({"m": table(0.2, range(2000, 2004))}, "m at year 2004, age 1 is missing"),
         ({"m": table(0.2, ages=[1, 2, 3, 4])}, r"4 ages \(1-4\)"),
         ({"m": [0.2, 0.3]}, r"shape \(2,\)"),

@@ -42,6 +42,11 @@ def test_variances_and_biomass_indices():
     assert (everything.kind, everything.ages) == ("biomass", None)
 
 
+def test_the_variances_of_the_catch():
+    stock = read_stock(FLR / "workspace.RData", select="distribution")
+    assert stock.catch_variance.equals(STOCK.m)
+
+
 def test_iterations_become_lists():
     stocks, sets, _ = read_inputs(FLR / "iterations.rda")
     for factor, stock, indices in zip([1, 2, 3], stocks, sets, strict=True):

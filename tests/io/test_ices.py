@@ -140,6 +140,9 @@ def test_an_index_file_with_stale_paths(ices_folder, folder):
     (ices_folder / "pm.dat").unlink()
     with pytest.raises(DataError, match=r"lists .*PM\.DAT"):
         read_stock(ices_folder / "cod.idx")
+    edit(ices_folder / "cod.idx", lambda text: text.replace("CN.DAT", "a/" * 10**5))
+    with pytest.raises(DataError, match="too long"):
+        read_stock(ices_folder / "cod.idx")
 
 
 def test_an_index_file_goes_by_type_codes_whatever_the_names(ices_folder, tmp_path):
@@ -161,6 +164,13 @@ def test_the_files_that_flr_writes(tmp_path):
     (folder / "sim-CANUM.txt").unlink()
     (folder / "sim-WECA.txt").unlink()
     assert_same_numbers(read_stock(folder, fbar=(2, 3)), source)
+    renamed = {"LANUM": "CANUM", "WELAND": "WECA"}
+    for old, new in renamed.items():
+        (folder / f"sim-{old}.txt").rename(folder / f"sim-{new}.txt")
+    edit(folder / "sim-INDEX.txt", lambda text: re.sub(r"sim-(LANUM|WELAND)\.txt", "", text))
+    for path in (folder, folder / "sim-INDEX.txt"):
+        with pytest.warns(A4AWarning, match="type code 2, so it is taken as landings"):
+            assert_same_numbers(read_stock(path, fbar=(2, 3)), source)
 
 
 @pytest.mark.parametrize(

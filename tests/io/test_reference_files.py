@@ -56,6 +56,15 @@ def test_flr(shared, file, folder):
     assert len(clean) == 1 or list(indices) == list(clean)  # the hake index has no name of its own
 
 
+def test_gmacs_files_are_handed_over(shared):
+    folder = shared / "crab/smbkc"
+    crab = a4a.read_gmacs(folder / "gmacs.dat")
+    stock, indices, options = read_inputs(folder / "gmacs.dat", name="blue")
+    assert (stock, indices) == (crab.stock.replace(name="blue"), crab.indices)
+    assert options.keys() == crab.options.keys()
+    assert (a4a.read_stock(folder), a4a.read_indices(folder)) == (crab.stock, crab.indices)
+
+
 @pytest.mark.filterwarnings("ignore::a4a_py.errors.A4AWarning")
 @pytest.mark.parametrize("folder", ["cod_ices", "mackerel_ices"])
 def test_the_ices_folders_fit_as_they_are(shared, folder):

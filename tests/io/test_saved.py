@@ -114,6 +114,12 @@ def test_other_files_are_not_fits(result, path):
         a4a.load(a4a.write_stock(path.with_suffix(".xlsx"), result.stock))
 
 
+def test_a_saved_fit_is_told_from_data(result, path):
+    workbook = a4a.write_stock(path.with_suffix(".xlsx"), result.stock)
+    assert saved.is_saved_fit(path) and saved.is_saved_fit(path.rename(path.with_name("fit")))
+    assert not any(map(saved.is_saved_fit, (path, path.parent, workbook, __file__)))
+
+
 def test_damage_is_refused_or_does_no_harm(result, path):
     original, refused = path.read_bytes(), 0
     for seed in range(40):
