@@ -10,7 +10,7 @@ the times recorded in ../shared stand in, marked with †.
 Times are CPU seconds, threads and children included. Ours cover the whole `fit()` call with its
 designs built afresh, and for a full fit `timeseries()` too. FLa4a's cover `sca()`, and GMACS's
 its whole process. The exit status is 1 if an answer disagrees or a run fails; a missed target is
-only shown.
+only shown. Run it on an idle machine: other work can double a CPU time.
 """
 
 from __future__ import annotations
@@ -29,8 +29,9 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from importlib.metadata import version
+from math import log
 from pathlib import Path
-from statistics import geometric_mean, median
+from statistics import geometric_mean, linear_regression, median
 from typing import Any
 
 from peers import Case, Fla4a, Gmacs
@@ -152,8 +153,8 @@ def run_command(case: Case) -> Timing:
         usage = run([program, "fit", SHARED / "age" / case["stock"], "--out", work], cwd=work)
         series = csv.DictReader(Path(work, "timeseries.csv").read_text("utf-8-sig").splitlines())
     ssb = [float(row["estimate"]) for row in series if row["quantity"] == "ssb"]
-    nll = re.search(r"\bnll\W*?(-?\d+\.\d+)", usage.output)
-    n_params = re.search(r"\b[Pp]arameters\W+(\d+)", usage.output)
+    nll = re.search(r"\bnll (-?\d+\.\d+)", usage.output)
+    n_params = re.search(r"(\d+) parameters", usage.output)
     if not (nll and n_params):
         raise RunError(f"`a4a fit` printed no nll or parameter count:\n{usage.output}")
     return Timing(usage.seconds, usage.peak_mb, float(nll[1]), int(n_params[1]), ssb)
@@ -187,14 +188,19 @@ def crab_fits(bench: Bench, *, stock: str, name: str, with_se: bool, first_targe
 
 
 def large_stock(bench: Bench) -> None:
-    rows, repeats = [], min(bench.repeats, 3)
+    rows, timings, repeats = [], [], min(bench.repeats, 3)
     for years, ages, surveys in SIZES:
         (ours,) = measure("simulated", years=years, ages=ages, surveys=surveys, repeats=repeats)
         size = f"{years} years, {ages} ages, {surveys} surveys"
         bench.check(size, ours.fault)
         rows.append([size, f"{ours.n_params:,}", figure(ours.seconds), megabytes(ours)])
+        timings.append(ours)
+    power = linear_regression(
+        [log(each.n_params) for each in timings], [log(each.seconds) for each in timings]
+    ).slope
+    trend = f"Over these sizes, time grows as the number of parameters to the power {power:.1f}."
     growth = table(["simulated stock", "parameters", "ours, s", "our MB"], rows)
-    bench.details.append(f"## How a full fit grows with size\n\n{growth}")
+    bench.details.append(f"## How a full fit grows with size\n\n{growth}\n\n{trend}")
     (theirs,) = bench.fla4a.fits([bench.cases["defaults"]], "assessment")
     label = f"{size}, {ours.n_params:,} parameters (FLa4a on plaice with defaults)"
     bench.add(label, ours, theirs, 1)
@@ -217,7 +223,8 @@ ROWS: dict[str, Callable[[Bench], None]] = {
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{name[1] if name else platform.machine()}, {os.cpu_count()} cores"
+    processor = name[1] if name else platform.machine()
+    return f"{processor}, {os.cpu_count()} cores, load average {os.getloadavg()[1]:.1f}"
 
 
 def report(bench: Bench) -> str:
