@@ -71,9 +71,7 @@ def search(
     attempts: list[_Attempt] = []
     with progress_line() as progress:
         for route in routes:
-            first = attempts[0] if attempts else None
-            settled = any(not (each.faulty or each.shaky) for each in attempts)
-            if first and (not first.invites(route) if not first.faulty else settled):
+            if attempts and not (attempts[0].faulty or attempts[0].invites(route)):
                 break
             solution = solve(model, route, h=h, progress=progress)
             attempts.append(_Attempt(solution, judge(model, solution)))

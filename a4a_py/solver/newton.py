@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from a4a_py.solver.protocol import Point, Problem
 GRADIENT_GOAL = 2e-5
 GRADIENT_LIMIT = 1e-3  # A run that cannot reach the goal has still converged under this.
 MAX_STEPS = 300
+REUSE = 0.3
 LEAST_DAMPING = 1e-7
 
 Progress = Callable[[float, float], None]
@@ -95,6 +96,12 @@ class _Search:
         pull = linalg.half_solve(factor, gradient[self.beta])
         schur = joint[count:, count:] - half.T @ half
         return _Quadratic(gradient[self.alpha] - pull @ half, schur, factor, half, pull)
+
+    def reuse(self, point: Point, model: _Quadratic) -> _Quadratic:
+        """The same curvature at a point close by."""
+        gradient = point.gradient()
+        pull = linalg.half_solve(model.factor, gradient[self.beta])
+        return replace(model, gradient=gradient[self.alpha] - pull @ model.half, pull=pull)
 
     def propose(self, model: _Quadratic, slack: Array, bound: IntArray) -> tuple[Array, float]:
         """A damped step in α, and the gain that the quadratic model expects of it."""
@@ -177,6 +184,8 @@ def minimise(
     else:
         point = start
     steps, worst, bound, last = 0, math.inf, np.empty(0, int), False
+    model: _Quadratic | None = None
+    before = 0.0
     while math.isfinite(point.value):
         gradient, slack = point.gradient(), search.slack(point.z)
         if not math.isfinite(gradient.sum()):
@@ -188,7 +197,11 @@ def minimise(
             progress(point.value, worst)
         if worst < goal or last or steps >= max_steps or (hopeless and hopeless(point)):
             break
-        model = search.concentrate(point, exact)
+        # Close in, a step on the last Hessian cuts the gradient as much as the last step did.
+        if model is not None and worst**2 < REUSE * goal * before and worst < before / 30:
+            model, before = search.reuse(point, model), 0.0
+        else:
+            model, before = search.concentrate(point, exact), worst
         enough = 1e-16 if worst < GRADIENT_LIMIT else 0.0
         if model is None or (trial := search.advance(point, model, slack, bound, enough)) is None:
             break

@@ -72,8 +72,8 @@ class Stage:
 class Route:
     """A starting z and the stages that lead from it to the full fit.
 
-    The full fit is given up at a point that is `hopeless`. A route is normally tried only while no
-    fit is sound. One with `doubt` is a second opinion: it is also tried after a sound fit that
+    The full fit is given up at a point that is `hopeless`. Later routes are tried if the first
+    ends in a fault. One with `doubt` is a second opinion: it is also tried after a sound fit that
     is weakly determined, or at whose z `doubt` is true.
     """
 

@@ -65,7 +65,7 @@ class Likelihood:
         self._describe_cohorts()
 
     def _describe_cohorts(self) -> None:
-        """Each cell's cohort, and the Jacobians of the cohorts' origins and of the curve's inputs."""
+        """Each cell's cohort, and the Jacobians of the cohorts' origins and the curve's inputs."""
         parts, (ages, years) = self.parts, self.shape
         self.n_cohorts = ages + years - 1
         self.cohort = np.arange(years) + np.arange(ages - 1, -1, -1)[:, None]

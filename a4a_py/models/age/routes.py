@@ -11,40 +11,67 @@ import numpy as np
 from a4a_py.arrays import Array
 from a4a_py.biology.baranov import mean_survival
 from a4a_py.models.age.likelihood import Likelihood
+from a4a_py.models.age.observations import Observations
 from a4a_py.models.age.submodels import COLLAPSED_SD, Submodels
 from a4a_py.solver.protocol import Route, Stage
 
+USUAL_F = 0.4
 POOR_SD = 0.3
 
 
 def first_guess(
-    parts: Submodels, f: float = 0.4, catch_sd: float = 0.4, survey_sd: float = 0.4
+    parts: Submodels, f: float | None = None, catch_sd: float = 0.4, survey_sd: float = 0.4
 ) -> Array:
-    """A z with a level F and sd, and the numbers and catchabilities that then fit the data."""
+    """A z near a cohort analysis of the catch, or with a level `f` and the numbers that suit it."""
     data, z = parts.data, parts.parameters.start.copy()
-    parts.f.approach(z, math.log(f))
     for k, predictor in enumerate(parts.v[:1] if parts.shared_sd else parts.v):
         sd = survey_sd if k else catch_sd
         predictor.approach(z, math.log(max(sd, 1.5 * (parts.min_sd or 0.0))))
-    seen = data.seen[0]
-    by_age = (data.log_values[0].sum(axis=1) + 1e-9 * data.log_values[0][seen].mean()) / (
-        seen.sum(axis=1) + 1e-9
-    )
+    seen, logs = data.seen[0], data.log_values[0]
+    by_age = (logs.sum(axis=1) + 1e-9 * logs[seen].mean()) / (seen.sum(axis=1) + 1e-9)
+    if f is None:
+        log_n, fishing = _cohort_analysis(data, np.exp(np.where(seen, logs, by_age[:, None])))
+    else:
+        log_n, fishing = _level_fishing(data, by_age, f)
+    parts.f.approach(z, np.log(fishing).reshape(-1))
+    parts.recruits.approach(z, log_n[0])
+    parts.initial.approach(z, log_n[1:, 0])
+    for k, predictor in enumerate(parts.q, 1):
+        expected = log_n + data.level[k] - data.lag[k] * fishing
+        if k in data.summed:
+            log_q = (data.log_values[k] - np.logaddexp.reduce(expected, axis=0))[
+                data.seen[k]
+            ].mean()
+        else:
+            log_q = (data.log_values[k] - expected).reshape(-1)
+        predictor.approach(z, log_q)
+    if parts.curve is not None:
+        log_ssb = np.logaddexp.reduce(log_n + parts.curve.level, axis=0)
+        _place_curve(parts, z, log_ssb[parts.curve.parents], log_n[0, parts.curve.offspring])
+    return np.clip(z, parts.parameters.lower, parts.parameters.upper)
+
+
+def _cohort_analysis(data: Observations, catch: Array) -> tuple[Array, Array]:
+    """Log N and F by Pope's approximation, back from a usual F at the oldest true age."""
+    m, f = data.m, np.full(catch.shape, USUAL_F)
+    n, growth = catch / (f * mean_survival(f + m)), np.exp(m)
+    taken = catch / np.sqrt(growth)
+    for age in range(len(n) - 2 - data.stock.plusgroup, -1, -1):
+        f[age, :-1] = np.log1p(taken[age, :-1] / n[age + 1, 1:])
+        n[age, :-1] = (n[age + 1, 1:] + taken[age, :-1]) * growth[age, :-1]
+        f[age, -1] = last = f[age, -4:].sum() / 4
+        total = last + m[age, -1]
+        n[age, -1] = catch[age, -1] * total / (last * -math.expm1(-total))
+    return np.log(n), f
+
+
+def _level_fishing(data: Observations, log_catch: Array, f: float) -> tuple[Array, Array]:
+    """Log N and F of a steady stock that gives about this catch by age at one F."""
     mortality = (f + data.m).mean(axis=1)
     decay = mortality - mortality.cumsum()
-    level = (by_age - np.log(f * mean_survival(mortality)) - decay)[seen.any(axis=1)]
-    log_n = np.median(level) + decay
-    parts.recruits.approach(z, log_n[0])
-    parts.initial.approach(z, log_n[1:])
-    for k, predictor in enumerate(parts.q, 1):
-        expected = log_n[:, None] + data.level[k]
-        if k in data.summed:
-            expected = np.logaddexp.reduce(expected, axis=0)
-        predictor.approach(z, float((data.log_values[k] - expected)[data.seen[k]].mean()))
-    if parts.curve is not None:
-        log_ssb = np.logaddexp.reduce(log_n[:, None] + parts.curve.level, axis=0)
-        _place_curve(parts, z, log_ssb[parts.curve.parents], log_n[:1])
-    return np.clip(z, parts.parameters.lower, parts.parameters.upper)
+    level = (log_catch - np.log(f * mean_survival(mortality)) - decay)[data.seen[0].any(axis=1)]
+    shape = data.m.shape
+    return np.broadcast_to((np.median(level) + decay)[:, None], shape), np.full(shape, f)
 
 
 def _place_curve(parts: Submodels, z: Array, log_ssb: Array, log_recruits: Array) -> None:
@@ -58,7 +85,7 @@ def _place_curve(parts: Submodels, z: Array, log_ssb: Array, log_recruits: Array
 def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
     """The usual route, two second opinions, and two last resorts.
 
-    The usual route fits F with every sd held equal, and then lets the variances go. Rival optima
+    The usual route takes one step with every sd held equal, then lets them go. Rival optima
     differ in the level of F, and in whether the catch or the surveys are believed, so the other
     routes start apart in those. They are common only where the catch is fitted poorly.
     """
@@ -88,9 +115,9 @@ def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
 
     prepare = None if curve is None or curve.b is None else place_curve
     rough = Stage(hold=held, gain=3.0)
-    loose = Stage(prepare=prepare, gain=1.0, max_steps=4)
+    loose = Stage(prepare=prepare, gain=3.0, max_steps=3)
     patient = Stage(prepare=prepare, gain=0.01)  # Scoring steps rarely jump out of a basin.
-    yield Route(start, (rough, loose), hopeless)
+    yield Route(start, (Stage(hold=held, max_steps=1), loose), hopeless)
     yield Route(start, (restart(0.05, 1.0, 1.0), Stage(gain=1.0, max_steps=4)), hopeless, doubt)
     yield Route(start, (restart(0.4, 0.15, 0.5), rough, loose), hopeless, doubt)
     yield Route(start, (restart(1.5, 0.05, 1.0), rough, patient), hopeless)
