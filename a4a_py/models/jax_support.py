@@ -29,7 +29,13 @@ from a4a_py.solver.parameters import Parameters
 Function = Callable[[Any, Mapping[str, Any], Any, Any], tuple[Any, Mapping[str, Any]]]
 
 _KEPT_PROGRAMS = 32
-_COMPILER_OPTIONS: dict[str, dict[str, Any]] = {"gradient": {}, "hessian": {}}
+# These arrays are too small for threads to pay, and the older code generator is twice as quick.
+_COMPILER_OPTIONS = {
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
 _programs: OrderedDict[Hashable, Any] = OrderedDict()
 _compiling = threading.Lock()
 
@@ -95,19 +101,39 @@ def _trace(kind: str, function: Function, static: Hashable) -> Callable[..., Any
     return gradient if kind == "gradient" else hessian  # type: ignore[return-value]
 
 
-def _program(kind: str, function: Function, static: Hashable, arguments: tuple[Any, ...]) -> Any:
+def _compile(lowered: Any, optimise: bool) -> Any:
+    import jax
+
+    try:
+        return lowered.compile(
+            {**_COMPILER_OPTIONS, "xla_backend_optimization_level": 2 * optimise}
+        )
+    except jax.errors.JaxRuntimeError:  # Another release of JAX may not know these options.
+        return lowered.compile()
+
+
+def _program(
+    kind: str, function: Function, static: Hashable, optimise: bool, arguments: tuple[Any, ...]
+) -> Any:
     """The compiled program for arguments of these shapes."""
     import jax
 
     leaves, tree = jax.tree.flatten(arguments)
-    key = (kind, function, static, tree, tuple((leaf.shape, leaf.dtype) for leaf in leaves))
+    key = (
+        kind,
+        function,
+        static,
+        optimise,
+        tree,
+        tuple((leaf.shape, leaf.dtype) for leaf in leaves),
+    )
     with _compiling:
         if key not in _programs:
             # Settings that would refuse ordinary NumPy-style code are the user's, not ours.
             with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
                 lowered = jax.jit(_trace(kind, function, static)).lower(*arguments)
             with _disk_cache():
-                _programs[key] = lowered.compile(_COMPILER_OPTIONS[kind])
+                _programs[key] = _compile(lowered, optimise)
             if len(_programs) > _KEPT_PROGRAMS:
                 _programs.popitem(last=False)
         _programs.move_to_end(key)
@@ -118,7 +144,8 @@ class JaxProblem:
     """The solver's `Problem` for a `function`, with the derivatives of its log outputs.
 
     The function's x is `matrix @ z + offset`; by default, the parameters' linked values. The
-    matrix may be sparse. Hessians are taken `batch` directions at a time.
+    matrix may be sparse. Hessians are taken `batch` directions at a time. Programs that are not
+    `optimised` compile about three times faster, and run two to six times slower.
     """
 
     def __init__(
@@ -130,15 +157,16 @@ class JaxProblem:
         *,
         matrix: Any = None,
         offset: Array | float = 0.0,
-        batch: int = 32,
+        batch: int = 8,
+        optimised: bool = True,
     ) -> None:
         self.parameters, self.function, self.static = parameters, function, static
         self.data = {name: np.asarray(value) for name, value in data.items()}
         self.matrix = parameters.transform if matrix is None else matrix
-        self.offset, self.batch = offset, batch
+        self.offset, self.batch, self.optimised = offset, batch, optimised
         self._transposed = self.matrix.T
         self._loaded: dict[str, Any] = {}
-        self._last: tuple[bytes, Array, dict[str, Array]] | None = None
+        self._last: tuple[bytes, Array, list[dict[str, Array]]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_loaded": {}, "_last": None}
@@ -168,7 +196,9 @@ class JaxProblem:
                 self._loaded["data"] = jax.device_put(self.data)
             arguments = (x, {**self._loaded["data"], **local}, *more)
             if kind not in self._loaded:
-                self._loaded[kind] = _program(kind, self.function, self.static, arguments)
+                self._loaded[kind] = _program(
+                    kind, self.function, self.static, self.optimised, arguments
+                )
             return jax.tree.map(np.asarray, self._loaded[kind](*arguments))
 
     def first(self, z: Array) -> tuple[float, Array]:
@@ -179,36 +209,38 @@ class JaxProblem:
             gradient = self._transposed @ slope
         return (float(value) if np.isfinite(gradient).all() else np.inf), gradient
 
-    def second(self, z: Array) -> tuple[Array, dict[str, Array]]:
-        """The Hessian, and the Jacobian of each log output. Both are zero in fixed parameters."""
+    @property
+    def _directions(self) -> Array:
+        """dx / dz for each free parameter, in batches, the last padded with zeros."""
+        columns = self._transposed[np.flatnonzero(~self.parameters.fixed)]
+        count, width = columns.shape
+        directions = np.zeros((max(-(-count // self.batch), 1) * self.batch, width))
+        directions[:count] = columns.toarray() if hasattr(columns, "nnz") else columns
+        return directions.reshape(-1, self.batch, width)
+
+    def second(self, z: Array) -> tuple[Array, list[dict[str, Array]]]:
+        """The Hessian, zero in fixed parameters, and each batch's slopes of the log outputs."""
         last = self._last
         if last is not None and last[0] == z.tobytes():
             return last[1:]
         x, free = self.inputs(z), np.flatnonzero(~self.parameters.fixed)
         local, hessian = self.local_data(x, 2), np.zeros((len(z), len(z)))
-        jacobians: dict[str, Array] = {}
-        for at in range(0, max(len(free), 1), self.batch):
-            chosen = free[at : at + self.batch]
-            directions, columns = np.zeros((self.batch, len(x))), self._transposed[chosen]
-            directions[: len(chosen)] = columns.toarray() if hasattr(columns, "nnz") else columns
-            bends, slopes = self._run("hessian", x, local, directions)
-            hessian[:, chosen] = self._transposed @ bends[: len(chosen)].T
-            for name, slope in slopes.items():
-                if name not in jacobians:
-                    jacobians[name] = np.zeros((len(z), *slope.shape[1:]))
-                jacobians[name][chosen] = slope[: len(chosen)]
+        batches = [self._run("hessian", x, local, batch) for batch in self._directions]
+        hessian[:, free] = self._transposed @ np.concatenate([b[0] for b in batches])[: len(free)].T
+        slopes = [batch[1] for batch in batches]
         hessian[self.parameters.fixed] = 0.0
         hessian = (hessian + hessian.T) / 2
-        self._last = (z.tobytes(), hessian, jacobians)
-        return hessian, jacobians
+        self._last = (z.tobytes(), hessian, slopes)
+        return hessian, slopes
 
     def log_jacobians(self, z: Array, names: Sequence[str]) -> dict[str, Array]:
         """d log(output) / dz, with z last; 0 where an output is 0."""
-        jacobians = self.second(z)[1]
-        return {
-            name: np.moveaxis(np.nan_to_num(jacobians[name], posinf=0.0, neginf=0.0), 0, -1)
-            for name in names
-        }
+        batches, free, jacobians = self.second(z)[1], ~self.parameters.fixed, {}
+        for name in names:
+            slopes = np.concatenate([batch[name] for batch in batches])[: free.sum()]
+            jacobians[name] = rows = np.zeros((*slopes.shape[1:], len(z)))
+            rows[..., free] = np.moveaxis(np.nan_to_num(slopes, posinf=0.0, neginf=0.0), 0, -1)
+        return jacobians
 
 
 class JaxPoint:

@@ -33,6 +33,7 @@ from a4a_py.solver.parameters import Parameters
 from a4a_py.solver.protocol import Route
 
 COLLAPSED_SD = 1e-4
+WORTH_OPTIMISING = 1.5e6  # Cells times parameters, past which faster code repays its compilation.
 
 
 class SizeModel(JaxProblem):
@@ -68,9 +69,12 @@ class SizeModel(JaxProblem):
         self._drop_unknown_names()
         parameters = self.layout.finish()
         matrix = linked @ sparse.csr_array(parameters.transform)
+        cells = (data["m_share"].size * len(stock.sexes) + len(data["cell"])) * len(stock.sizes)
+        large = cells * len(parameters) > WORTH_OPTIMISING
         super().__init__(
-            parameters, likelihood.objective, data, self.structure, matrix=matrix, offset=offset
-        )
+            parameters, likelihood.objective, data, self.structure, matrix=matrix, offset=offset,
+            batch=8 if large else 32, optimised=large,
+        )  # fmt: skip
         self.parameters = self._with_roles(parameters)
         self.options, self.n_obs = settings.plain, observed.count()
         written = mortality.written | recruits.written | {"vmodel": observed.written}

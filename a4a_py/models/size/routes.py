@@ -12,6 +12,7 @@ import numpy as np
 
 from a4a_py.arrays import Array
 from a4a_py.models.size.mortality import START_F
+from a4a_py.models.size.secant import Memory, Secant
 from a4a_py.solver.protocol import Route, Stage
 
 if TYPE_CHECKING:
@@ -119,9 +120,10 @@ def steadied(model: SizeModel, z: Array) -> SizeModel:
 
 
 def routes(model: SizeModel, start: Array) -> Iterator[Route]:
-    """Fit the levels with the shapes held, then everything, both under the penalty on mean F."""
+    """Steps under the penalty on mean F, and then without. The second route has a larger stock."""
     for size in (1.0, 4.0):
         with np.errstate(all="ignore"):
             z = first_guess(model, start, size=size)
-            steady = steadied(model, z)
-        yield Route(z, (Stage(problem=steady, gain=0.5, max_steps=60),))
+            steady, memory = steadied(model, z), Memory()
+        early = Stage(problem=Secant(steady, memory), gain=0.5, max_steps=20)
+        yield Route(z, (early, Stage(problem=Secant(model, memory), gain=0.0, max_steps=240)))
