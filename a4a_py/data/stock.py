@@ -219,6 +219,13 @@ class Stock(grid.Frozen):
         last = _last_catch_year(arrays["catch_n"], years, owner)
         return self._with(years=years, _arrays=arrays, last_catch_year=last)
 
+    def as_of(self, year: int) -> Self:
+        """The stock with its catches up to `year`, and its biology for one year more."""
+        kept = self.window(end=year + 1)
+        later = (kept.years > year)[:, None]
+        caught = {"catch_n", "landings_n", "discards_n"} & set(kept.fields)
+        return kept.replace(**{name: np.where(later, np.nan, kept.array(name)) for name in caught})
+
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some fields or settings changed. Keywords are those of `Stock`.
 

@@ -1,0 +1,186 @@
+"""Compare fits, and average them."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.diagnostics import result
+from a4a_py.diagnostics.average import checked_weights, mixture
+from a4a_py.diagnostics.result import QUANTITIES, Diagnostic
+from a4a_py.diagnostics.retro import retro
+from a4a_py.diagnostics.series import class_axis
+from a4a_py.errors import A4AWarning, OptionError
+from a4a_py.fitting.draws import whole_number
+from a4a_py.fitting.jobs import Failure, quietly
+from a4a_py.fitting.many import Fits
+from a4a_py.fitting.parallel import Progress
+from a4a_py.fitting.result import Fit
+
+_STATISTICS = ("nll", "n_params", "edf", "aic", "bic")
+_WEIGHING = ("likelihood", "quirks")  # Options that change the scale of the likelihood.
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Comparison(Diagnostic):
+    """The result of `compare`.
+
+    `table` has a row a model, in the order given; `weight` is the Akaike weight. `series` has the
+    time series of the models that converged.
+    """
+
+    fits: dict[Hashable, Fit | Failure]
+    table: pd.DataFrame
+    series: pd.DataFrame
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        return "Comparison of models", self.table.drop(columns="message").round(4)
+
+    def average(self, weights: str | Mapping[Any, float] | Sequence[float] = "aic") -> pd.DataFrame:
+        """The weighted average of the models, in the shape of `Fit.timeseries()`.
+
+        `weights` is "aic", "bic", "equal", or a weight for each model, in order or by label.
+        The estimate is the weighted geometric mean. `se_log`, `low` and `high` are those of the
+        mixture of the models' lognormals, so they include the disagreement between models.
+        """
+        shares = checked_weights(self.table, weights)
+        tables = [self.fits[label].timeseries() for label in shares.index]
+        return mixture(tables, shares.to_numpy())
+
+
+def compare(
+    *fits: Any,
+    peels: int = 0,
+    workers: int | None = 1,
+    executor: Any = None,
+    progress: Progress = None,
+) -> Comparison:
+    """Tabulate AIC, BIC, GCV and, if `peels` is given, Mohn's rho for several fits.
+
+    Pass the fits, a list of them, a dict by label, or the result of `fit_many`. A fit that did
+    not converge gets no score. AIC and BIC rank only fits to the same observations: if those
+    differ there is a warning, and no differences or weights.
+
+    GCV is n RSS / (n - d)², for the n log catches at age or size, their residual sum of squares,
+    and the d effective parameters of `fmodel`.
+
+    >>> import a4a_py as a4a
+    >>> data = a4a.datasets.simulated_stock()
+    >>> stiff = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + year")
+    >>> free = stiff.refit(fmodel="~factor(age) + s(year, k=12)")
+    >>> compare({"stiff": stiff, "free": free}).table["weight"].idxmax()
+    'free'
+    """
+    every, peels = _labelled(fits), whole_number("peels", peels, 0)
+    sound = {label: each for label, each in every.items() if each.converged}
+    figures = {
+        label: [*(getattr(each, name) for name in _STATISTICS), _gcv(each)]
+        for label, each in sound.items()
+    }
+    runs = result.run_table("model", every).drop(columns="warnings")
+    table = result.with_figures(runs, figures, [*_STATISTICS, "gcv"])
+    table["n_params"] = table["n_params"].astype("Int64")
+    notes = result.left_out(runs, "models", "the ranking")
+    obstacle = _obstacle(sound)
+    for name in ("aic", "bic"):
+        delta = math.nan if obstacle else table[name] - table[name].min()
+        table.insert(table.columns.get_loc(name) + 1, f"delta_{name}", delta)
+    support = np.exp(-table["delta_aic"] / 2)
+    table.insert(len(table.columns) - 1, "weight", support / support.sum())
+    for text in [obstacle] if obstacle else _cautions(sound):
+        warnings.warn(text, A4AWarning, stacklevel=2)
+        notes.append(text)
+    if peels:
+        rhos = {}
+        for label, each in sound.items():
+            with quietly():
+                made = retro(each, peels, workers=workers, executor=executor, progress=progress)
+            rhos[label] = [*made.mohn_rho, made.runs["converged"].sum()]
+            notes += result.left_out(made.runs, f"peels of model {label}", "Mohn's rho")
+        names = [*(f"rho_{name}" for name in QUANTITIES), "peels"]
+        table = table.drop(columns="message").join(result.with_figures(runs, rhos, names)[names])
+        table = table.astype({"peels": "Int64"}).assign(message=runs["message"])
+    series = result.series_of("model", every)
+    return Comparison(fits=every, table=table, series=series, warnings=tuple(notes))
+
+
+def _labelled(given: tuple[Any, ...]) -> dict[Hashable, Any]:
+    items = given[0] if len(given) == 1 and isinstance(given[0], Iterable) else given
+    if isinstance(items, Mapping):
+        fits = dict(items)
+    elif isinstance(items, Fits):
+        data, models = (len({label[k] for label in items.labels}) for k in (0, 1))
+        labels = [m if data == 1 else d if models == 1 else f"{d}: {m}" for d, m in items.labels]
+        fits = dict(zip(labels, items, strict=True))
+    else:
+        fits = dict(enumerate(items))
+    if not fits:
+        raise OptionError("compare needs at least one fit.")
+    for each in fits.values():
+        if not isinstance(each, Failure):
+            result.check_fit(each, "compare", converged=False)
+    return {str(key) if isinstance(key, tuple) else key: each for key, each in fits.items()}
+
+
+def _gcv(fit: Fit) -> float:
+    """NaN for a fit that has no catches by class."""
+    rows, model = fit.residuals(), fit.model
+    rows = rows[(rows["kind"] == "catch") & rows[class_axis(fit)].notna()]
+    parameters = model.parameters
+    own = np.array([term.startswith("fmodel") for term in parameters.terms]) & ~parameters.fixed
+    effects = zip(parameters.effects, fit.solution.shrunk, strict=True)
+    used = own.sum() - sum(lost for effect, lost in effects if effect.name.startswith("fmodel"))
+    if len(rows) <= used:
+        return math.nan
+    squares = (np.log(rows["observed"] / rows["fitted"]) ** 2).sum()
+    return float(len(rows) * squares / (len(rows) - used) ** 2)
+
+
+def _observations(fit: Fit) -> np.ndarray:
+    """Year and value of each observation, whatever the fleets' names and order."""
+    table = fit.residuals()[["observed", "year"]].to_numpy(float)
+    return table[np.lexsort(table.T)]
+
+
+def _weighing(fit: Fit) -> tuple[Any, ...]:
+    """What sets the weight of each observation in the likelihood."""
+    variances = [getattr(index, "variance", None) for index in fit.indices.values()]
+    given = sorted(np.nansum(each.to_numpy()) for each in variances if each is not None)
+    return given, *(fit.options.get(name) for name in _WEIGHING)
+
+
+def _obstacle(fits: Mapping[Hashable, Fit]) -> str:
+    """Why AIC and BIC cannot rank these fits, if they cannot."""
+    if len(fits) < 2:
+        return ""
+    (first, base), *others = fits.items()
+    ours = _observations(base)
+    for label, each in others:
+        theirs = _observations(each)
+        if ours.shape != theirs.shape or not np.allclose(ours, theirs, 1e-9, 0):
+            how = f"are fitted to different data ({base.n_obs} and {each.n_obs} observations)"
+        elif _weighing(base) != _weighing(each):
+            how = "weigh the data differently"
+        else:
+            continue
+        return f"Models {first} and {label} {how}, so AIC and BIC cannot rank them."
+    return ""
+
+
+def _cautions(fits: Mapping[Hashable, Fit]) -> list[str]:
+    """A warning if some likelihoods have terms, such as a curve's, that others lack."""
+    terms = [set(each.components().index) - {"priors", *each.indices} for each in fits.values()]
+    odd = sorted(set.union(*terms) - set.intersection(*terms)) if terms else []
+    if not odd:
+        return []
+    return [
+        f"Only some of these likelihoods have the term{'s' * (len(odd) > 1)} "
+        f"{result.listing(odd)}, so their AIC and BIC are not on one scale. Compare "
+        "`components()` for the data that they share."
+    ]

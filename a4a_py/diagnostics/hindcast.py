@@ -1,0 +1,162 @@
+"""Hindcast cross-validation: how well the model predicts index values that it has not seen."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.arrays import Array
+from a4a_py.diagnostics import refits, result
+from a4a_py.diagnostics.result import Diagnostic
+from a4a_py.diagnostics.series import series_labels
+from a4a_py.errors import OptionError
+from a4a_py.fitting.draws import whole_number
+from a4a_py.fitting.jobs import Failure, lighten
+from a4a_py.fitting.parallel import Progress, Runner
+from a4a_py.fitting.result import Fit
+from a4a_py.fitting.search import build_model
+from a4a_py.models.protocol import Model
+from a4a_py.models.starts import warm_start
+from a4a_py.solver.linalg import one_thread
+
+_KEYS = ["fleet", "series", "year"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Hindcast(Diagnostic):
+    """The result of `hindcast`.
+
+    `mase` is by index. `predictions` has each held-out value with the model's prediction and the
+    naive one, and `observed` every index value with the full fit's. `runs` and `fits` are by peel.
+    """
+
+    fit: Fit
+    horizon: int
+    mase: pd.Series
+    predictions: pd.DataFrame
+    observed: pd.DataFrame
+    runs: pd.DataFrame
+    fits: dict[int, Fit | Failure]
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        counts = self.predictions["fleet"].value_counts().reindex(self.mase.index, fill_value=0)
+        title = (
+            f"Hindcast of {self.fit.stock.name}, {self.horizon} year{'s' * (self.horizon > 1)} "
+            "ahead (a MASE under 1 beats the last observation)"
+        )
+        return title, pd.DataFrame({"mase": self.mase, "predictions": counts})
+
+
+def hindcast(
+    fit: Fit,
+    peels: int = 5,
+    *,
+    horizon: int = 1,
+    shrink_k: bool = True,
+    workers: int | None = 1,
+    executor: Any = None,
+    progress: Progress = None,
+) -> Hindcast:
+    """Predict each index in each of its last years from a fit that has not seen those values.
+
+    For each of the last `peels` years t, the model is refitted to the catches up to t and the
+    indices up to t - `horizon`, and predicts the indices in t. For each index,
+
+        MASE = mean |log observed - log predicted| / mean |log observed - log naive|
+
+    where the naive prediction is the same series' last value up to t - `horizon`. Under 1, the
+    model has more skill than that. The other arguments are as in `retro`.
+
+    >>> import a4a_py as a4a
+    >>> data = a4a.datasets.simulated_stock()
+    >>> fit = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + factor(year)")
+    >>> bool((hindcast(fit).mase < 1).all())
+    True
+    """
+    result.check_fit(fit, "hindcast")
+    runner, horizon = Runner(workers, executor, progress), whole_number("horizon", horizon)
+    observed, spans = _index_rows(fit, fit.residuals()), refits.index_years(fit)
+    if observed.empty:
+        raise OptionError("hindcast needs an index of abundance, and this fit has none.")
+    last = min(refits.last_catch_year(fit), int(observed["year"].max()))
+    peels = refits.checked_peels(fit, peels, last - horizon + 1)
+    targets, jobs = {peel: last - peel + 1 for peel in range(1, peels + 1)}, []
+    for year in targets.values():
+        known = spans.index[spans["min"] <= year - horizon]
+        changes = refits.peeled(fit, year, dict.fromkeys(known, year - horizon), shrink_k)
+        jobs.append(partial(_predict, fit, changes, year))
+    fits: dict[int, Any] = {}
+    tables = [pd.DataFrame({"peel": 0, **observed[:0]})]
+    for peel, outcome in zip(targets, runner.run(jobs, "hindcast"), strict=True):
+        fits[peel], rows = (outcome, None) if isinstance(outcome, Failure) else outcome
+        if rows is not None:
+            past = observed[observed["year"] <= targets[peel] - horizon].sort_values("year")
+            naive = past.groupby(_KEYS[:2])["observed"].last().rename("naive").reset_index()
+            tables.append(rows.merge(naive, on=_KEYS[:2]).assign(peel=peel))
+    predictions = pd.concat(tables, ignore_index=True).rename(columns={"fitted": "predicted"})
+    predictions = predictions.reindex(columns=["peel", *_KEYS, "observed", "predicted", "naive"])
+    runs = result.run_table("peel", fits)
+    runs.insert(0, "year", list(targets.values()))
+    mase = _mase(predictions, list(fit.indices))
+    notes = result.left_out(runs, "peels", "MASE") + result.newly_warned(fit, fits, "peels")
+    if idle := [f'"{name}"' for name in mase.index if name not in set(predictions["fleet"])]:
+        notes.append(
+            f"Nothing of {result.listing(idle)} was predicted in {last - peels + 1}-{last}, "
+            "so there is no MASE. More peels would reach further back."
+        )
+    return Hindcast(
+        fit=fit, horizon=horizon, mase=mase, predictions=predictions, observed=observed,
+        runs=runs, fits=fits, warnings=tuple(notes),
+    )  # fmt: skip
+
+
+def _index_rows(fit: Fit, residuals: pd.DataFrame) -> pd.DataFrame:
+    """Index values by series and year. Several in one year give their geometric mean."""
+    rows = residuals[residuals["kind"] == "index"]
+    rows = rows.assign(series=series_labels(fit, rows))
+    logs = rows[_KEYS].join(np.log(rows[["observed", "fitted"]].astype(float)))
+    return np.exp(logs.groupby(_KEYS, sort=False).mean()).reset_index()
+
+
+def _predict(fit: Fit, changes: Mapping[str, Any], year: int) -> tuple[Fit, pd.DataFrame | None]:
+    """The blind fit, and its predictions: its parameters put in a model that has the values."""
+    blind = fit.refit(start=fit, **changes)
+    if not blind.converged:
+        return lighten(blind), None
+    indices = {name: fit.indices[name].window(end=year) for name in blind.indices}
+    with one_thread(), np.errstate(all="ignore"):
+        sighted = build_model(blind.stock, indices, blind.options)
+        z = _transfer(sighted, blind.model, blind.solution.z)
+        rows = _index_rows(fit, pd.DataFrame(sighted.residuals(z)))
+    return lighten(blind), rows[rows["year"] == year]
+
+
+def _transfer(model: Model, source: Model, z: Array) -> Array:
+    """The z of `model` that says what `source` says at its own.
+
+    A parameter is taken by name, unless the new years have changed its design. Such a submodel
+    is matched to the source's values instead, a new year taking the last year's.
+    """
+    values = model.parameters.values(warm_start(model, source, z))
+    known = dict(zip(source.parameters.names, source.parameters.values(z), strict=True))
+    designs = {predictor.label: predictor.design for predictor in source.layout.predictors}
+    by_name = np.array([name in known for name in model.parameters.names])
+    for predictor in model.layout.predictors:
+        design = designs.get(predictor.label)
+        if design is None or not np.array_equal(design.matrix, predictor.design.matrix):
+            by_name[predictor.columns] = False
+    for at in np.flatnonzero(by_name):
+        values[at] = known[model.parameters.names[at]]
+    return model.parameters.working(values)
+
+
+def _mase(predictions: pd.DataFrame, names: list[str]) -> pd.Series:
+    logs = np.log(predictions[["observed", "predicted", "naive"]].astype(float))
+    errors = logs[["predicted", "naive"]].sub(logs["observed"], axis=0).abs()
+    means = errors.groupby(predictions["fleet"]).mean().reindex(names)
+    return (means["predicted"] / means["naive"]).rename("mase").rename_axis("fleet")

@@ -1,0 +1,91 @@
+"""Refits of a fit to fewer years or fewer indices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from a4a_py.errors import OptionError
+from a4a_py.fitting.draws import whole_number
+from a4a_py.fitting.jobs import Failure, lighten
+from a4a_py.fitting.parallel import Runner
+from a4a_py.fitting.result import Fit
+from a4a_py.formula import rewrite_k
+
+FEWEST_YEARS = 3
+
+
+def refit_each(
+    fit: Fit, changes: Mapping[Any, Mapping[str, Any]], runner: Runner, label: str
+) -> dict[Any, Fit | Failure]:
+    """A refit for each set of changes. Each starts from the fit, so none depends on another."""
+    jobs = [partial(_refit, fit, each) for each in changes.values()]
+    return dict(zip(changes, runner.run(jobs, label), strict=True))
+
+
+def _refit(fit: Fit, changes: Mapping[str, Any]) -> Fit:
+    return lighten(fit.refit(start=fit, **changes))
+
+
+def last_catch_year(fit: Fit) -> int:
+    """The fit's last year, unless that is an interim year with a survey and no catch."""
+    return int(min(fit.stock.last_catch_year, fit.years[-1]))
+
+
+def index_years(fit: Fit) -> pd.DataFrame:
+    """The `min` and `max` year in which each index is fitted."""
+    rows = fit.residuals()
+    return rows[rows["fleet"].isin(list(fit.indices))].groupby("fleet")["year"].agg(["min", "max"])
+
+
+def checked_peels(fit: Fit, peels: Any, last: int) -> int:
+    """The number of peels, if the years up to `last` can spare them."""
+    peels, years = whole_number("peels", peels), last - int(fit.years[0]) + 1
+    if peels > years - FEWEST_YEARS:
+        raise OptionError(
+            f"peels={peels} would leave under {FEWEST_YEARS} of the {years} years from "
+            f"{fit.years[0]} to {last}. Use fewer peels."
+        )
+    return peels
+
+
+def peeled(fit: Fit, last_catch: int, ends: Mapping[str, int], shrink_k: bool) -> dict[str, Any]:
+    """The changes that end the catch in `last_catch`, and each index in its year of `ends`.
+
+    An index that `ends` does not name is dropped.
+    """
+    stock = fit.stock
+    # A stock whose window would also cut the next year's biology has a way to keep that.
+    cut = stock.as_of(last_catch) if hasattr(stock, "as_of") else stock.window(end=last_catch)
+    indices = {n: index.window(end=ends[n]) for n, index in fit.indices.items() if n in ends}
+    first = int(fit.years[0])
+    share = (last_catch - first + 1) / (last_catch_year(fit) - first + 1) if shrink_k else 1.0
+    gone = [name for name in fit.indices if name not in indices]
+    formulas = _year_smooths(fit, lambda k: math.ceil(k * share - 0.5 - 1e-9), gone)
+    return {"stock": cut, "indices": indices, **formulas}
+
+
+def _year_smooths(fit: Fit, change: Callable[[int], int], gone: list[str]) -> dict[str, Any]:
+    """Each submodel that has an unpenalised smooth of year, with its new k.
+
+    A default formula is among them, or its k would follow the peel whatever was asked.
+    """
+
+    def smooth(text: Any) -> bool:
+        return isinstance(text, str) and rewrite_k(text, "year", lambda k: k + 1) != text
+
+    changed: dict[str, Any] = {}
+    for option, formula in fit.formulas.items():
+        if smooth(formula):
+            changed[option] = rewrite_k(formula, "year", change)
+        elif isinstance(formula, Mapping) and any(map(smooth, formula.values())):
+            changed[option] = {
+                fleet: rewrite_k(text, "year", change)
+                for fleet, text in formula.items()
+                if not any(fleet == name or fleet.startswith(f"{name}/") for name in gone)
+            }
+    return changed

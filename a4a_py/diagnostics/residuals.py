@@ -1,0 +1,177 @@
+"""Tests of a fit's residuals, and its total catch against the observed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.arrays import Array
+from a4a_py.diagnostics import result
+from a4a_py.diagnostics.result import Diagnostic
+from a4a_py.diagnostics.series import class_axis, series_labels
+from a4a_py.errors import OptionError
+from a4a_py.fitting.result import Fit
+from a4a_py.fitting.tables import Z_95
+
+CURVE = "stock-recruit"
+SHORTEST = 8
+TESTS = {"runs_p": "runs", "autocorrelation_p": "autocorrelation", "normality_p": "normality"}
+_KEYS = ["fleet", "kind", "series"]
+_FIGURES = ["n", "mean", "sdnr", "runs_p", "autocorrelation", "autocorrelation_p", "normality_p"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ResidualTests(Diagnostic):
+    """The result of `residual_tests`.
+
+    `tests` has a row for each series in time, and `fleets` one for each fleet and kind of data;
+    `sdnr` is the sd of the standardized residuals. `residuals` is `Fit.residuals()` with those of
+    the stock-recruit curve. `catch` has the observed and predicted total catch.
+    """
+
+    fit: Fit
+    tests: pd.DataFrame
+    fleets: pd.DataFrame
+    residuals: pd.DataFrame
+    catch: pd.DataFrame
+
+    def _shown(self) -> tuple[str, pd.DataFrame]:
+        return f"Residuals of {self.fit.stock.name}", self.fleets.round(3)
+
+
+def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
+    """Test each series of standardized residuals for runs, autocorrelation and normality.
+
+    A series is one fleet's residuals at one age or size, its totals, or the deviations from the
+    stock-recruit curve. For compositions it is the residual of each sample's mean size or age.
+    The tests are Wald-Wolfowitz about zero, Ljung-Box at lag 1, and Anderson-Darling. A series
+    has `passed` unless one of them rejects at `level`, after Holm's correction for all the tests
+    made. One with under 8 values is not tested.
+
+    >>> import a4a_py as a4a
+    >>> data = a4a.datasets.simulated_stock()
+    >>> fit = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + factor(year)")
+    >>> residual_tests(fit).fleets["passed"].tolist()
+    [True, True, True]
+    """
+    result.check_fit(fit, "residual_tests")
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise OptionError(f"level must be between 0 and 1, and is {level!r}.")
+    rows = _with_curve(fit)
+    series = _in_time(fit, rows).sort_values("year", kind="stable")
+    figures = {
+        key: _figures(part.to_numpy()) for key, part in series.groupby(_KEYS)["standardized"]
+    }
+    keys = series.sort_values("order")[_KEYS].drop_duplicates().itertuples(index=False, name=None)
+    tests = pd.DataFrame([(*key, *figures[key]) for key in keys], columns=[*_KEYS, *_FIGURES])
+    rejected = _rejected(tests[list(TESTS)], float(level))
+    tested = tests[list(TESTS)].notna().any(axis=1)
+    tests["passed"] = (~rejected.any(axis=1)).astype("boolean").where(tested)
+    by_fleet = rows.groupby(_KEYS[:2], sort=False)["standardized"]
+    fleets = by_fleet.agg(n="size", mean="mean", sdnr="std")
+    fleets["passed"] = tests.groupby(_KEYS[:2])["passed"].min()
+    notes = []
+    for fleet, failed in tests[rejected.any(axis=1)].groupby("fleet", sort=False):
+        names = [name for column, name in TESTS.items() if rejected.loc[failed.index, column].any()]
+        notes.append(
+            f'The residuals of "{fleet}" ({result.listing(list(failed["series"]))}) fail the '
+            f"test{'s' * (len(names) > 1)} of {' and '.join(names)}."
+        )
+    return ResidualTests(
+        fit=fit, tests=tests, fleets=fleets, residuals=rows, catch=_total_catch(fit, rows),
+        warnings=tuple(notes),
+    )  # fmt: skip
+
+
+def _with_curve(fit: Fit) -> pd.DataFrame:
+    rows, curve = fit.residuals(), fit.schedules().get("stock_recruit")
+    if curve is None:
+        return rows
+    observed, fitted, sd = curve["recruitment"], curve["value"], curve["sd"]
+    more = {"fleet": CURVE, "kind": CURVE, "year": curve["year"], "observed": observed}
+    more |= {"fitted": fitted, "sd": sd, "standardized": np.log(observed / fitted) / sd}
+    return pd.concat([rows, pd.DataFrame(more)], ignore_index=True)
+
+
+def _in_time(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
+    """Columns fleet, kind, series, year, standardized, and an `order` to list the series in."""
+    axis, shares = class_axis(fit), rows["kind"] == "composition"
+    own = rows[~shares].assign(series=series_labels(fit, rows[~shares]))
+    own.loc[own["kind"] == CURVE, "series"] = "recruitment"
+    parts = [own, _mean_class(rows[shares], axis)] if shares.any() else [own]
+    table = pd.concat(parts, ignore_index=True)
+    ranked = table.assign(rank=pd.factorize(table["fleet"])[0]).sort_values(["rank", "kind", axis])
+    return ranked[[*_KEYS, "year", "standardized"]].assign(order=np.arange(len(table)))
+
+
+def _mean_class(rows: pd.DataFrame, axis: str) -> pd.DataFrame:
+    """The standardized residual of each sample's mean class.
+
+    With fitted shares p, their mean class m and Pearson residuals r, it is
+    Σ (x - m) √(p (1 - p)) r / √(Σ p (x - m)²), which has variance 1 under the multinomial.
+    """
+    label = f"mean {axis}"
+    if "series" in rows:
+        pairs = zip(rows["series"], rows["fleet"], strict=True)
+        label = [f"{series.removeprefix(f'{fleet}/')}, {label}" for series, fleet in pairs]  # type: ignore[assignment]
+    rows = rows.assign(series=label)
+    samples, p = [rows[key] for key in (*_KEYS, "year")], rows["fitted"]
+    mean = (p * rows[axis]).groupby(samples).transform("sum") / p.groupby(samples).transform("sum")
+    away = rows[axis] - mean
+    miss = (away * np.sqrt(p * (1 - p)) * rows["standardized"]).groupby(samples).sum()
+    standardized = miss / np.sqrt((p * away**2).groupby(samples).sum())
+    return standardized.dropna().rename("standardized").reset_index()
+
+
+def _figures(values: Array) -> tuple[float, ...]:
+    """The columns `_FIGURES` for one series."""
+    from statsmodels.sandbox.stats.runs import runstest_1samp
+    from statsmodels.stats.diagnostic import normal_ad
+    from statsmodels.tsa.stattools import acf, q_stat
+
+    n = len(values)
+    described = n, values.mean(), values.std(ddof=1) if n > 1 else np.nan
+    if n < SHORTEST or np.ptp(values) < 1e-6:
+        return (*described, *[np.nan] * 4)
+    # One unbroken run has no variance to test against; its chance is that of n equal signs.
+    one_run = (values >= 0).all() or (values < 0).all()
+    runs = 0.5 ** (n - 1) if one_run else runstest_1samp(values, cutoff=0, correction=False)[1]
+    lag = acf(values, nlags=1, fft=False)[1:]
+    with np.errstate(divide="ignore"):
+        return (*described, runs, lag[0], q_stat(lag, n)[1][0], normal_ad(values)[1])
+
+
+def _rejected(p_values: pd.DataFrame, level: float) -> pd.DataFrame:
+    from statsmodels.stats.multitest import multipletests
+
+    values = p_values.to_numpy(float)
+    rejected, made = np.zeros(values.shape, bool), np.isfinite(values)
+    if made.any():
+        rejected[made] = multipletests(values[made], level, "holm")[0]
+    return pd.DataFrame(rejected, p_values.index, p_values.columns)
+
+
+def _total_catch(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
+    """Totals over the observed cells, in weight if the stock has catch weights by class.
+
+    `low` and `high` hold 95% of the totals that the observation sds allow, taking a sum of
+    lognormals as the lognormal with the same mean and variance.
+    """
+    rows, axis = rows[rows["kind"] == "catch"], class_axis(fit)
+    weight = pd.Series(1.0, rows.index)
+    if isinstance(weights := getattr(fit.stock, "catch_wt", None), pd.DataFrame):
+        cells = pd.MultiIndex.from_arrays([rows["year"], rows[axis].astype(int)])
+        weight[:] = weights.stack().reindex(cells).to_numpy()
+    predicted, variance = rows["fitted"] * weight, rows["sd"] ** 2
+    mean = predicted * np.exp(variance / 2)
+    terms = {"observed": rows["observed"] * weight, "predicted": predicted, "mean": mean}
+    keys = [rows["fleet"], series_labels(fit, rows, by_class=False), rows["year"]]
+    sums = pd.DataFrame(terms | {"variance": mean**2 * np.expm1(variance)})
+    sums = sums.groupby(keys, sort=False).sum()
+    spread = np.sqrt(np.log1p(sums.pop("variance") / sums["mean"] ** 2))
+    centre = sums.pop("mean") * np.exp(-(spread**2) / 2)
+    low, high = (centre * np.exp(side * Z_95 * spread) for side in (-1, 1))
+    return sums.assign(low=low, high=high, ratio=sums["observed"] / sums["predicted"]).reset_index()

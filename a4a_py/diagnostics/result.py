@@ -1,0 +1,119 @@
+"""What every diagnostic's result has, and the tables of its refits."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from a4a_py.errors import A4AWarning, OptionError
+from a4a_py.fitting.result import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+QUANTITIES = ("ssb", "fbar", "recruitment")
+SERIES_COLUMNS = ("year", "quantity", "estimate", "se_log", "low", "high")
+LISTED = 6
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Diagnostic:
+    """Tables, with `warnings` that say what was left out of them and what needs a look."""
+
+    warnings: tuple[str, ...]
+
+    def _shown(self) -> tuple[str, pd.DataFrame | pd.Series]:
+        """The title and the table of the summary."""
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        """The main table and the warnings, as text."""
+        title, table = self._shown()
+        text = table.to_string(float_format=lambda value: f"{value:.6g}")
+        return "\n".join([title, text, *(f"Warning: {each}" for each in self.warnings)])
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def plot(self, **options: Any) -> Figure:
+        """Draw the result, and return its Matplotlib figure."""
+        from a4a_py.reporting.plots import plot_result
+
+        return plot_result(self, **options)
+
+
+def check_fit(fit: Any, verb: str, *, converged: bool = True) -> None:
+    """Refuse anything but a fit, and unless told otherwise one that is not sound."""
+    if not isinstance(fit, Fit):
+        why = getattr(fit, "message", "")
+        raise OptionError(f"{verb} needs a Fit, and got a {type(fit).__name__}. {why}".strip())
+    if converged:
+        fit.require_converged(verb)
+
+
+def run_table(key: str, outcomes: Mapping[Any, Any]) -> pd.DataFrame:
+    """A row a refit: converged, message and its warnings."""
+    rows = [(each.converged, each.message, " ".join(each.warnings)) for each in outcomes.values()]
+    index = pd.Index(list(outcomes), name=key)
+    return pd.DataFrame(rows, index, ["converged", "message", "warnings"])
+
+
+def with_figures(runs: pd.DataFrame, figures: Mapping[Any, Any], names: Sequence[str]) -> Any:
+    """The runs with these figures of the converged ones, which are NaN for the others."""
+    table = pd.DataFrame.from_dict(dict(figures), orient="index", columns=list(names), dtype=float)
+    table = table.reindex(runs.index)
+    return pd.concat([runs[["converged"]], table, runs.drop(columns="converged")], axis=1)
+
+
+def stacked(key: str, tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
+    """Several fits' `timeseries()`, each under its key."""
+    parts = [table.assign(**{key: [label] * len(table)}) for label, table in tables.items()]
+    if not parts:
+        return pd.DataFrame(columns=[key, *SERIES_COLUMNS])
+    return pd.concat(parts, ignore_index=True)[[key, *SERIES_COLUMNS]]
+
+
+def series_of(key: str, fits: Mapping[Any, Any]) -> pd.DataFrame:
+    """The `timeseries()` of the fits that converged."""
+    return stacked(
+        key, {label: each.timeseries() for label, each in fits.items() if each.converged}
+    )
+
+
+def listing(labels: Sequence[Any]) -> str:
+    """A few labels, for a message."""
+    shown = [f"{label:.4g}" if isinstance(label, float) else str(label) for label in labels]
+    return ", ".join(shown[:LISTED]) + " and others" * (len(shown) > LISTED)
+
+
+def left_out(runs: pd.DataFrame, nouns: str, what: str) -> list[str]:
+    """A sentence on the refits that did not converge, if any. It is raised as a warning too."""
+    failed = runs[~runs["converged"]]
+    if failed.empty:
+        return []
+    text = (
+        f"{len(failed)} of {len(runs)} {nouns} did not converge ({listing(list(failed.index))}), "
+        f"and {'is' if len(failed) == 1 else 'are'} left out of {what}. "
+        f"{'' if len(failed) == 1 else 'The first: '}{failed['message'].iloc[0]}"
+    )
+    warnings.warn(text, A4AWarning, stacklevel=3)
+    return [text]
+
+
+def newly_warned(fit: Fit, refits: Mapping[Any, Any], nouns: str) -> list[str]:
+    """A sentence on the converged refits that have more warnings than the fit has."""
+    warned = {
+        label: [text for text in each.warnings if text not in fit.warnings]
+        for label, each in refits.items()
+        if each.converged and len(each.warnings) > len(fit.warnings)
+    }
+    if not (labels := [label for label, texts in warned.items() if texts]):
+        return []
+    return [
+        f"Some {nouns} ({listing(labels)}) are used, but have warnings that the fit lacks. "
+        f"The first: {warned[labels[0]][0]}"
+    ]

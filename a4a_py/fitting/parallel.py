@@ -1,0 +1,169 @@
+"""Run independent jobs here, on local processes, or on an executor, and keep their order."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, as_completed
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from a4a_py.errors import OptionError
+from a4a_py.fitting.draws import whole_number
+from a4a_py.fitting.jobs import Failure, attempt
+from a4a_py.fitting.progress import QUIET_SECONDS
+
+T = TypeVar("T")
+Progress = bool | Callable[[int, int], None] | None
+
+MAX_WORKERS = 1024
+LARGEST_BATCH = 20
+IDLE_SECONDS = 120  # Local workers wait this long for another call, and then exit.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@dataclass(frozen=True)
+class Runner:
+    """Where jobs run, from the `workers`, `executor` and `progress` that the user gave."""
+
+    workers: int | None = 1
+    executor: Any = None
+    progress: Progress = None
+
+    def __post_init__(self) -> None:
+        if self.workers not in (None, -1):
+            whole_number("workers", self.workers, 1, MAX_WORKERS)
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise OptionError(
+                "executor= takes a concurrent.futures executor or a Dask Client, and got a "
+                f"{type(self.executor).__name__}."
+            )
+        if self.progress not in (None, True, False) and not callable(self.progress):
+            raise OptionError(
+                f"progress= is True, False or a function of (done, total); got {self.progress!r}."
+            )
+
+    def run(self, jobs: Sequence[Callable[[], T]], label: str) -> list[T | Failure]:
+        """Each job's result, or a `Failure`. A job must be picklable, and depend on no other."""
+        results: dict[int, T | Failure] = {}
+        with _counter(self.progress, label, len(jobs)) as count:
+            for place, result in self._results(jobs):
+                results[place] = result
+                count(len(results))
+        return [results[place] for place in range(len(jobs))]
+
+    def _results(self, jobs: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+        if self.executor is None and (self.workers == 1 or len(jobs) < 2):
+            yield from enumerate(map(attempt, jobs))
+            return
+        width = self._width()
+        waiting = _batches(len(jobs), width)
+        while waiting:
+            lost: list[tuple[range, BaseException]] = []
+            yield from self._round(jobs, waiting, lost)
+            # A worker that dies takes every waiting batch with it. Its job is in one of the
+            # first, so run their jobs one at a time, and the others together again.
+            batches = sorted((batch for batch, _ in lost), key=lambda batch: batch.start)
+            suspects, waiting = batches[: 2 * width + 1], batches[2 * width + 1 :]
+            for place in (place for batch in suspects for place in batch):
+                again: list[tuple[range, BaseException]] = []
+                yield from self._round(jobs, [range(place, place + 1)], again)
+                yield from ((place, Failure.of(error)) for _, error in again)
+
+    def _round(
+        self,
+        jobs: Sequence[Callable[[], Any]],
+        batches: Sequence[range],
+        lost: list[tuple[range, BaseException]],
+    ) -> Iterator[tuple[int, Any]]:
+        """The results of the batches that come back. The others are added to `lost`."""
+        pool = self._pool()
+        futures: dict[Future[list[Any]], range] = {}
+        try:
+            for batch in batches:
+                try:
+                    # Bytes, so that threads share nothing and Dask does not search the data.
+                    parcel = pickle.dumps([jobs[place] for place in batch])
+                    futures[pool.submit(_run_batch, parcel)] = batch
+                except Exception as error:
+                    lost.append((batch, error))
+            for future in as_completed(futures):
+                batch = futures.pop(future)
+                try:
+                    results = future.result()
+                except Exception as error:
+                    lost.append((batch, error))
+                else:
+                    yield from zip(batch, results, strict=True)
+        finally:
+            for future in futures:
+                future.cancel()
+
+    def _pool(self) -> Any:
+        if self.executor is None:
+            from loky import get_reusable_executor
+
+            return get_reusable_executor(self._width(), timeout=IDLE_SECONDS, env=ONE_THREAD)
+        if hasattr(self.executor, "get_executor"):
+            return self.executor.get_executor(pure=False)
+        return self.executor
+
+    def _width(self) -> int:
+        """How many jobs can run at once. For an executor it is a guess, to size the batches."""
+        if self.workers is not None and self.workers > 1:
+            return int(self.workers)
+        if self.executor is None:
+            from loky import cpu_count
+
+            return cpu_count()
+        if hasattr(self.executor, "nthreads"):
+            return max(sum(self.executor.nthreads().values()), 1)
+        return getattr(self.executor, "_max_workers", None) or os.cpu_count() or 1
+
+
+def _run_batch(parcel: bytes) -> list[Any]:
+    return [attempt(job) for job in pickle.loads(parcel)]
+
+
+def _batches(count: int, width: int) -> list[range]:
+    """Runs of jobs that shorten toward the end, so that the workers finish together."""
+    batches, start = [], 0
+    while start < count:
+        size = min(max((count - start) // (3 * width), 1), LARGEST_BATCH)
+        batches.append(range(start, start := start + size))
+    return batches
+
+
+@contextmanager
+def _counter(progress: Progress, label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """By default a line is shown on a terminal or in a notebook, once the wait is long."""
+    stream = sys.stderr
+    if callable(progress):
+        yield lambda done: progress(done, total)
+        return
+    watched = stream is not None and (stream.isatty() or "ipykernel" in sys.modules)
+    if stream is None or not (watched if progress is None else progress):
+        yield lambda done: None
+        return
+    began = time.monotonic()
+    due, width = began + (0.0 if progress else QUIET_SECONDS), 0
+
+    def show(done: int) -> None:
+        nonlocal due, width
+        now = time.monotonic()
+        if now >= due or (width and done == total):
+            line = f"{label}: {done} of {total} fits, {now - began:.0f} s"
+            if done < total:
+                line += f", about {(now - began) * (total - done) / done:.0f} s to go"
+            due, width = now + 0.2, max(width, len(line))
+            print(f"\r{line:{width}}", end="", file=stream, flush=True)
+
+    try:
+        yield show
+    finally:
+        if width:
+            print(file=stream, flush=True)
