@@ -120,7 +120,7 @@ def age_cases(
         rows.append([f"`{name}`", str(mine.n_params), *cost, answer])
     header = ["case", "parameters", "ours, s", "FLa4a, s", "times faster", "MB allocated", "answer"]
     bench.details.append(f"## {label}\n\n{table(header, rows)}")
-    mean = f"{label}, geometric mean of {len(cases)} cases"
+    mean = f"{label}, geometric mean of {len(cases)} case{'s' * (len(cases) > 1)}"
     bench.add(mean, typical(ours), typical(theirs), target)
     return pairs
 
@@ -162,6 +162,7 @@ def run_command(case: Case) -> Timing:
 
 def whole_command(bench: Bench) -> None:
     label, case = "`a4a fit` on plaice with defaults, whole process", bench.cases["defaults"]
+    run_command(case)  # Untimed, to fill the bytecode cache.
     runs = [run_command(case) for _ in range(bench.repeats)]
     ours = replace(runs[-1], seconds=median(each.seconds for each in runs))
     theirs = bench.fla4a.whole_process(case)
@@ -171,10 +172,15 @@ def whole_command(bench: Bench) -> None:
 
 def crab_fits(bench: Bench, *, stock: str, name: str, with_se: bool, first_target: float) -> None:
     """A first call with nothing compiled, a refit, and a first call of a later process."""
-    with tempfile.TemporaryDirectory() as cache:
+
+    def process(cache: str, calls: int) -> list[Timing]:
         env = {"A4A_CACHE_DIR": cache, "JAX_COMPILATION_CACHE_DIR": ""}
-        first, refit = measure("crab", env=env, stock=stock, calls=2)
-        (later,) = measure("crab", env=env, stock=stock, calls=1)
+        return measure("crab", env=env, stock=stock, calls=calls)
+
+    with tempfile.TemporaryDirectory() as filled, tempfile.TemporaryDirectory() as empty:
+        process(filled, 1)  # Untimed, to fill that cache and the bytecode cache.
+        (later,) = process(filled, 1)
+        first, refit = process(empty, 2)
     theirs = bench.gmacs.fit(stock, standard_errors=with_se)
     peer = "GMACS with standard errors" if with_se else "GMACS to the optimum"
     calls = [
@@ -240,7 +246,8 @@ def report(bench: Bench) -> str:
         f"Times are CPU seconds. Ours are the median of {bench.repeats} runs (3 at most for "
         "simulated stocks, 1 for crab), and a peer's are one run. MB is the peak resident memory "
         "of the process that made all of a row's fits, interpreter included; MB allocated is the "
-        "peak that one fit adds in Python objects and arrays."
+        "peak that one fit adds in Python objects and arrays. Python's bytecode is compiled "
+        "beforehand, as after `pip install`."
     )
     parts = ["# Speed", "; ".join(setting) + ".", table(HEADER, bench.rows), notes]
     if any("†" in cell for row in bench.rows for cell in row):
@@ -283,12 +290,16 @@ def configure() -> tuple[Bench, list[str]]:
 
 def main() -> int:
     bench, rows = configure()
-    for name in rows:
-        print(f"Measuring {name} ...", file=sys.stderr, flush=True)
-        try:
-            ROWS[name](bench)
-        except (RunError, OSError) as error:
-            bench.check(f"Row `{name}` failed", str(error))
+    with tempfile.TemporaryDirectory() as bytecode:
+        # pip compiles bytecode as it installs, as R does. Where none was kept, every process
+        # would spend seconds compiling pandas and JAX from source.
+        os.environ.update(PYTHONPYCACHEPREFIX=bytecode, PYTHONDONTWRITEBYTECODE="")
+        for name in rows:
+            print(f"Measuring {name} ...", file=sys.stderr, flush=True)
+            try:
+                ROWS[name](bench)
+            except (RunError, OSError) as error:
+                bench.check(f"Row `{name}` failed", str(error))
     print(report(bench))
     return 1 if bench.faults else 0
 

@@ -127,6 +127,8 @@ def simulated(years: int, ages: int, surveys: int, repeats: int) -> list[Answer]
         "fmodel": f"~te(age, year, k=c({max(4, round(0.44 * ages))}, {years // 2}))",
         "n1model": "~factor(age)",
     }
+    small = a4a.datasets.simulated_stock()
+    complete_fit(small.stock, small.indices)  # Untimed, to do the lazy imports.
     times = []
     for _ in range(repeats):
         result = None  # Two fits held at once would add to the peak.
