@@ -4,36 +4,93 @@ Each name is imported when first used, so that importing the package is quick.
 """
 
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 from a4a_py.version import __version__ as __version__
 
 _HOMES = {
-    "errors": ("A4AError", "A4AWarning", "DataError", "FormulaError", "OptionError"),
-    "solver.priors": ("Prior",),
-    "data.stock": ("Stock",),
+    "advice.options": ("catch_options",),
+    "advice.overfishing": ("overfishing_limit",),
+    "advice.projection": ("forecast",),
+    "advice.reference": ("equilibrium", "reference_points"),
     "data.index": ("Index",),
     "data.size": ("SizeStock",),
-    "data.size_index": ("SizeIndex",),
     "data.size_biology": ("Growth", "Molt", "RecruitSize", "Seasons"),
+    "data.size_index": ("SizeIndex",),
+    "data.stock": ("Stock",),
+    "diagnostics.compare": ("compare",),
+    "diagnostics.hindcast": ("hindcast",),
+    "diagnostics.jitter": ("jitter",),
+    "diagnostics.leave_out": ("leave_one_out",),
+    "diagnostics.profile": ("profile",),
+    "diagnostics.residuals": ("residual_tests",),
+    "diagnostics.retro": ("retro",),
+    "diagnostics.self_test": ("self_test",),
+    "errors": ("A4AError", "A4AWarning", "DataError", "FormulaError", "OptionError"),
     "fitting.fit": ("fit",),
-    "fitting.sample": ("sample",),
+    "fitting.many": ("fit_many",),
+    "fitting.msy": ("fit_msy",),
     "fitting.result": ("Fit",),
-    "io.read": ("read_stock", "read_indices"),
-    "io.write": ("write_stock",),
+    "fitting.sample": ("sample",),
     "io.gmacs": ("read_gmacs",),
+    "io.read": ("read_indices", "read_stock"),
     "io.saved": ("load",),
+    "io.write": ("write_stock",),
+    "reporting.page": ("report",),
+    "solver.priors": ("Prior",),
 }
 _HOME = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = [*_HOME, "datasets"]
 
+if TYPE_CHECKING:
+    from a4a_py import datasets as datasets
+    from a4a_py.advice.options import catch_options as catch_options
+    from a4a_py.advice.overfishing import overfishing_limit as overfishing_limit
+    from a4a_py.advice.projection import forecast as forecast
+    from a4a_py.advice.reference import equilibrium as equilibrium
+    from a4a_py.advice.reference import reference_points as reference_points
+    from a4a_py.data.index import Index as Index
+    from a4a_py.data.size import SizeStock as SizeStock
+    from a4a_py.data.size_biology import Growth as Growth
+    from a4a_py.data.size_biology import Molt as Molt
+    from a4a_py.data.size_biology import RecruitSize as RecruitSize
+    from a4a_py.data.size_biology import Seasons as Seasons
+    from a4a_py.data.size_index import SizeIndex as SizeIndex
+    from a4a_py.data.stock import Stock as Stock
+    from a4a_py.diagnostics.compare import compare as compare
+    from a4a_py.diagnostics.hindcast import hindcast as hindcast
+    from a4a_py.diagnostics.jitter import jitter as jitter
+    from a4a_py.diagnostics.leave_out import leave_one_out as leave_one_out
+    from a4a_py.diagnostics.profile import profile as profile
+    from a4a_py.diagnostics.residuals import residual_tests as residual_tests
+    from a4a_py.diagnostics.retro import retro as retro
+    from a4a_py.diagnostics.self_test import self_test as self_test
+    from a4a_py.errors import A4AError as A4AError
+    from a4a_py.errors import A4AWarning as A4AWarning
+    from a4a_py.errors import DataError as DataError
+    from a4a_py.errors import FormulaError as FormulaError
+    from a4a_py.errors import OptionError as OptionError
+    from a4a_py.fitting.fit import fit as fit
+    from a4a_py.fitting.many import fit_many as fit_many
+    from a4a_py.fitting.msy import fit_msy as fit_msy
+    from a4a_py.fitting.result import Fit as Fit
+    from a4a_py.fitting.sample import sample as sample
+    from a4a_py.io.gmacs import read_gmacs as read_gmacs
+    from a4a_py.io.read import read_indices as read_indices
+    from a4a_py.io.read import read_stock as read_stock
+    from a4a_py.io.saved import load as load
+    from a4a_py.io.write import write_stock as write_stock
+    from a4a_py.reporting.page import report as report
+    from a4a_py.solver.priors import Prior as Prior
+else:
 
-def __getattr__(name: str) -> object:
-    if name == "datasets":
-        return import_module("a4a_py.datasets")
-    if name not in _HOME:
-        raise AttributeError(f"module 'a4a_py' has no attribute {name!r}")
-    globals()[name] = value = getattr(import_module(f"a4a_py.{_HOME[name]}"), name)
-    return value
+    def __getattr__(name: str) -> object:
+        if name == "datasets":
+            return import_module("a4a_py.datasets")
+        if name not in _HOME:
+            raise AttributeError(f"module 'a4a_py' has no attribute {name!r}")
+        globals()[name] = value = getattr(import_module(f"a4a_py.{_HOME[name]}"), name)
+        return value
 
 
 def __dir__() -> list[str]:

@@ -38,13 +38,16 @@ def fit_data(
         return fit(stock, surveys, **own)
 
 
-def obtain_fit(path: Path) -> Fit:
-    """A converged fit from a saved file, from `a4a fit`'s output folder, or from data."""
+def obtain_fit(path: Path, *, converged: bool = True) -> Fit:
+    """A fit from a saved file, from `a4a fit`'s output folder, or from data.
+
+    With `converged`, one that did not converge ends the command.
+    """
     from a4a_py.io.saved import is_saved_fit, load
 
     saved = path / SAVED_FIT if (path / SAVED_FIT).is_file() else path
     result = load(saved) if is_saved_fit(saved) else fit_data(path, None, {}, {})
-    if not result.converged:
+    if converged and not result.converged:
         print(f"The fit did not converge. {result.message}", file=sys.stderr)
         raise typer.Exit(NOT_CONVERGED)
     return result

@@ -73,7 +73,9 @@ def fit(
 
         flags["start"] = load(start)
     options |= {name: value for name, value in flags.items() if value is not None}
-    overrides = {name: options.pop(name) for name in ("fbar", "plusgroup") if name in options}
+    overrides: dict[str, Any] = {
+        name: options.pop(name) for name in ("fbar", "plusgroup") if name in options
+    }
     result = fit_data(path, indices, overrides, options)
     print(result.summary())
     if out is not None:

@@ -95,8 +95,13 @@ def refit(earlier: Fit, changes: Mapping[str, Any]) -> Fit:
     stock = changes.pop("stock", earlier.stock)
     indices = as_indices(changes.pop("indices", earlier.indices))
     gone = set(earlier.indices) - set(indices)
+
+    def names_gone(key: Any) -> bool:
+        """Whether the key is a dropped index, or one of its series such as "index/sizes"."""
+        return any(key == name or str(key).startswith(f"{name}/") for name in gone)
+
     kept = {
-        option: {key: item for key, item in value.items() if key not in gone}
+        option: {key: item for key, item in value.items() if not names_gone(key)}
         if isinstance(value, Mapping) and option not in (*BY_NAME, "covariates")
         else value
         for option, value in earlier.options.items()

@@ -34,9 +34,8 @@ def to_record(fit: Fit) -> dict[str, Any]:
 def from_record(record: Mapping[str, Any]) -> Fit:
     """The fit that `to_record` described."""
     values = {field.name: record[field.name.lstrip("_")] for field in fields(Fit)}
-    return Fit(
-        **values | {"warnings": tuple(values["warnings"]), "_tables": dict(values["_tables"])}
-    )
+    values.update(warnings=tuple(values["warnings"]), _tables=dict(values["_tables"]))
+    return Fit(**values)
 
 
 def restore_solution(fit: Fit) -> Solution:

@@ -55,14 +55,16 @@ class Sample(Draws):
         draws = draws.loc[:, draws.nunique() > 1]
         cube = draws.to_numpy().reshape(self.chains, -1, draws.shape[1])
         data = xarray.Dataset({"x": (("chain", "draw", "parameter"), cube)})
+        with np.errstate(all="ignore"):
+            ess, r_hat = (np.asarray(check(data)["x"]) for check in (arviz.ess, arviz.rhat))
         return pd.DataFrame(
             {
                 "median": draws.median(),
                 "sd": draws.std(),
                 "low": draws.quantile(0.025),
                 "high": draws.quantile(0.975),
-                "ess": np.asarray(arviz.ess(data)["x"]),
-                "r_hat": np.asarray(arviz.rhat(data)["x"]),
+                "ess": ess,
+                "r_hat": r_hat,
             }
         )
 

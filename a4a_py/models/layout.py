@@ -310,6 +310,6 @@ def _orthonormaliser(matrix: Array) -> Array:
     gram = matrix.T @ matrix / len(matrix)
     upper, failed = lapack.dpotrf(gram)
     if failed or (upper.diagonal() ** 2 < 1e-7 * gram.diagonal()).any():
-        upper = np.linalg.qr(matrix, mode="r") / math.sqrt(len(matrix))
+        upper = np.asarray(np.linalg.qr(matrix, mode="r")) / math.sqrt(len(matrix))
         upper *= np.sign(upper.diagonal())[:, None]
     return lapack.dtrtri(upper)[0]

@@ -85,7 +85,8 @@ def hyper_support(
     parameters: Parameters, h: Array, index: int, support: tuple[float, float]
 ) -> tuple[float, float]:
     """The limits of h[index] within which its value lies in `support`."""
-    grid = np.linspace(*(end[index] for end in hyper_bounds(parameters)), 400)
+    lower, upper = hyper_bounds(parameters)
+    grid = np.linspace(lower[index], upper[index], 400)
     chosen = np.arange(len(h)) == index
     values = np.array([hyper_values(parameters, np.where(chosen, x, h))[index] for x in grid])
     order = values.argsort()

@@ -142,7 +142,7 @@ class _Search:
                 self.damping = max(self.damping * shrink, LEAST_DAMPING)
                 return self.extend(point, trial, slack, step) if ratio > 1.2 else trial
             # Damp by the curvature along the step, which about halves it whatever the scale.
-            self.damping = max(4 * self.damping, 2 * gain / max(step @ step, 1e-300))
+            self.damping = max(4 * self.damping, 2 * gain / max(float(step @ step), 1e-300))
         return None
 
     def extend(self, point: Point, trial: Point, slack: Array, step: Array) -> Point:
@@ -158,6 +158,7 @@ class _Search:
         return trial
 
 
+@np.errstate(all="ignore")  # A trial step may overflow, and is then rejected.
 def minimise(
     problem: Problem,
     start: Array | Point,

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from a4a_py.arrays import Array, BoolArray
+from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.solver.priors import PlacedPrior
 
 
@@ -64,7 +64,7 @@ class Parameters:
     fixed: BoolArray
     linear: BoolArray
     variance: BoolArray
-    mixes: tuple[tuple[Array, Array], ...] = ()
+    mixes: tuple[tuple[IntArray, Array], ...] = ()
     priors: tuple[PlacedPrior, ...] = ()
     hyperpriors: tuple[PlacedPrior, ...] = ()
     effects: tuple[RandomEffect, ...] = ()

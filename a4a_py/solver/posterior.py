@@ -87,7 +87,7 @@ class PosteriorPoint:
             self._bend[prior.index] += bend
         for columns, precision in posterior.precisions:
             pull = precision @ self.z[columns]
-            self.value += pull @ self.z[columns] / 2
+            self.value += float(pull @ self.z[columns]) / 2
             self._slope[columns] += pull
 
     def gradient(self) -> Array:

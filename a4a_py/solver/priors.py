@@ -185,7 +185,7 @@ def as_prior(given: Any, name: str) -> Prior:
     if isinstance(given, str) and (match := re.fullmatch(r"\s*(\w+)\((.*)\)\s*", given)):
         parts: list[Any] = match[2].split(",")
         if len(parts) in (2, 4):
-            return Prior(match[1], parts[0], parts[1], (*parts[2:],) or (0.0, 1.0))  # type: ignore[arg-type]
+            return Prior(match[1], parts[0], parts[1], (*parts[2:],) or (0.0, 1.0))
     family = getattr(getattr(given, "dist", None), "name", None)
     if family is not None:
         (low, high), mean, variance = given.support(), given.mean(), given.var()

@@ -21,7 +21,8 @@ class Cohorts:
 
     def __init__(self, recruits: Array, initial: Array, z: Array, plusgroup: bool) -> None:
         self.plusgroup = plusgroup
-        self.log_n = n = np.empty(z.shape)
+        n: Array = np.empty(z.shape)
+        self.log_n = n
         n[0], n[1:, 0] = recruits, initial
         for age in range(1, len(z)):
             np.subtract(n[age - 1, :-1], z[age - 1, :-1], n[age, 1:])

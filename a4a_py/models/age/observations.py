@@ -66,7 +66,7 @@ class Observations:
         stock = self.stock
         count = stock.last_catch_year - stock.years[0] + 1
         values = np.full((len(self.fleets), len(self.ages), count + 1), np.nan)
-        variances = np.ones(values.shape)
+        variances: Array = np.ones(values.shape)
         values[0, :, :count] = stock.array("catch_n")[:count].T
         if "catch_variance" in stock.fields:
             variances[0, :, :count] = stock.array("catch_variance")[:count].T
@@ -77,7 +77,8 @@ class Observations:
             if (variance := index.variance_array()) is not None:
                 variances[k, row, years] = variance[own].T
         # Only a zero or missing value lacks a variance. A replaced zero counts as the least sure.
-        for fleet in variances:
+        for k in range(len(variances)):
+            fleet = variances[k]
             if not (known := fleet > 0).all():
                 fleet[~known] = fleet[known].max(initial=1.0)
         return values, variances

@@ -17,6 +17,7 @@ from a4a_py.solver.protocol import Route, Stage
 
 USUAL_F = 0.4
 POOR_SD = 0.3
+POOR_SURVEY_SD = 1.0
 
 
 def first_guess(
@@ -87,7 +88,7 @@ def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
 
     The usual route takes one step with every sd held equal, then lets them go. Rival optima
     differ in the level of F, and in whether the catch or the surveys are believed, so the other
-    routes start apart in those. They are common only where the catch is fitted poorly.
+    routes start apart in those. They are common only where the data are fitted poorly.
     """
     parts, seen = problem.parts, problem.data.seen
     held = np.zeros(len(start), bool)
@@ -104,13 +105,18 @@ def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
         return z
 
     def doubt(z: Array) -> bool:
-        log_sd = parts.v[0](z)[seen[0].reshape(-1)]
-        return bool(log_sd.min() > math.log(POOR_SD) or log_sd.mean() > math.log(1.5 * POOR_SD))
+        log_sd = [v(z)[cells.reshape(-1)] for v, cells in zip(parts.v, seen, strict=True)]
+        usual = np.exp([fleet.mean() for fleet in log_sd])
+        return bool(
+            math.exp(log_sd[0].min()) > POOR_SD
+            or usual[0] > 1.5 * POOR_SD
+            or usual[1:].min(initial=np.inf) > POOR_SURVEY_SD
+        )
 
     def hopeless(point: Any) -> bool:
         return bool(point.log_sd[seen].min() < math.log(1.01 * COLLAPSED_SD))
 
-    def restart(f: float, catch_sd: float, survey_sd: float) -> Stage:
+    def restart(f: float | None, catch_sd: float, survey_sd: float) -> Stage:
         return Stage(prepare=lambda _: first_guess(parts, f, catch_sd, survey_sd), max_steps=0)
 
     prepare = None if curve is None or curve.b is None else place_curve
@@ -119,6 +125,6 @@ def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
     patient = Stage(prepare=prepare, gain=0.01)  # Scoring steps rarely jump out of a basin.
     yield Route(start, (Stage(hold=held, max_steps=1), loose), hopeless)
     yield Route(start, (restart(0.05, 1.0, 1.0), Stage(gain=1.0, max_steps=4)), hopeless, doubt)
-    yield Route(start, (restart(0.4, 0.15, 0.5), rough, loose), hopeless, doubt)
+    yield Route(start, (restart(None, 0.05, 2.5), rough, patient), hopeless, doubt)
     yield Route(start, (restart(1.5, 0.05, 1.0), rough, patient), hopeless)
     yield Route(start, (restart(1.2, 1.0, 0.3), rough, patient), hopeless)
