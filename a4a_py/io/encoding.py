@@ -27,6 +27,7 @@ CLASSES = {
     "molt": "a4a_py.data.size_biology.Molt",
     "recruit_size": "a4a_py.data.size_biology.RecruitSize",
     "seasons": "a4a_py.data.size_biology.Seasons",
+    "msy_stock": "a4a_py.data.msy.MsyStock",
     "prior": "a4a_py.solver.priors.Prior",
     "projection": "a4a_py.data.size_projection.Projection",
 }

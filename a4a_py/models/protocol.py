@@ -13,6 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from a4a_py.arrays import Array, IntArray
+from a4a_py.models.dynamics import Choices, Dynamics
 from a4a_py.models.layout import Layout
 from a4a_py.solver.protocol import Problem, Route
 
@@ -94,3 +95,6 @@ class Model(Problem, Protocol):
 
     def simulate(self, z: Array, rng: np.random.Generator) -> tuple[Any, dict[str, Any]]:
         """A stock and indices like the model's own, with observations drawn at z."""
+
+    def dynamics(self, zs: Array, choices: Choices) -> Dynamics:
+        """The stock's recent rates, history and latest numbers at each row of `zs`, for advice."""

@@ -11,10 +11,11 @@ import numpy as np
 from a4a_py.arrays import Array
 from a4a_py.data.index import Index
 from a4a_py.data.stock import Stock
-from a4a_py.models.age import findings, routes
+from a4a_py.models.age import findings, projection, routes
 from a4a_py.models.age.likelihood import HALF_LOG_2PI, AgePoint, Likelihood
 from a4a_py.models.age.observations import Observations
 from a4a_py.models.age.submodels import Submodels
+from a4a_py.models.dynamics import Choices, Dynamics
 from a4a_py.models.protocol import Columns, Finding
 from a4a_py.solver.protocol import Route
 
@@ -44,7 +45,7 @@ class AgeModel:
     def examine(self, z: Array) -> Sequence[Finding]:
         return findings.examine(self.evaluate(z))
 
-    def _terms(self, point: AgePoint) -> dict[str, Array]:
+    def terms(self, point: AgePoint) -> dict[str, Array]:
         """Each series' terms by age and year."""
         data, n = self.data, np.exp(point.cohorts.log_n)
         return {
@@ -57,7 +58,7 @@ class AgeModel:
 
     def outputs(self, z: Array) -> Mapping[str, Array]:
         point = self.evaluate(z)
-        return {name: terms.sum(axis=0) for name, terms in self._terms(point).items()} | {
+        return {name: terms.sum(axis=0) for name, terms in self.terms(point).items()} | {
             "stock_n": np.exp(point.cohorts.log_n.T),
             "harvest": point.f.T,
             "catch_n": np.exp(point.mu[0].T),
@@ -65,7 +66,7 @@ class AgeModel:
 
     def log_jacobians(self, z: Array, names: Sequence[str]) -> Mapping[str, Array]:
         point, problem = self.evaluate(z), self.likelihood
-        terms, level = self._terms(point), np.zeros(problem.shape)
+        terms, level = self.terms(point), np.zeros(problem.shape)
         slopes = {"ssb": -self.data.spawning_lag * point.f, "catch": point.first.slope[0]}
         jacobians = {}
         for name in names:
@@ -137,7 +138,7 @@ class AgeModel:
         if (curve := self.parts.curve) is not None:
             log_recruits = point.cohorts.log_n[0, curve.offspring]
             parents = curve.offspring - data.ages[0]
-            ssb = self._terms(point)["ssb"].sum(axis=0)
+            ssb = self.terms(point)["ssb"].sum(axis=0)
             tables["stock_recruit"] = {
                 "year": data.years[curve.offspring],
                 "ssb": np.where(parents >= 0, ssb[np.maximum(parents, 0)], np.nan),
@@ -162,3 +163,6 @@ class AgeModel:
             values[own.start : own.start + len(part)] = part
             indices[name] = index.replace(values=values)
         return data.stock.replace(catch_n=catch), indices
+
+    def dynamics(self, zs: Array, choices: Choices) -> Dynamics:
+        return projection.dynamics(self, zs, choices)

@@ -1,0 +1,204 @@
+"""`catch_options`: the table that a working group publishes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.advice.basis import Assumptions
+from a4a_py.advice.checks import amount, require_fit, several
+from a4a_py.advice.points import Curves
+from a4a_py.advice.projector import MAX_F, Projector, State
+from a4a_py.advice.reference import point_names
+from a4a_py.advice.targets import Targets
+from a4a_py.arrays import Array
+from a4a_py.errors import OptionError
+from a4a_py.fitting.result import Fit
+from a4a_py.solver.linalg import one_thread
+
+MULTIPLIERS = (0.25, 0.5, 0.75, 1.25, 1.5, 2.0)
+RULE = "ICES rule"
+_TITLES = {"f0.1": "F0.1", "fmax": "Fmax", "msy": "FMSY"}
+
+
+class _Row(NamedTuple):
+    """An option's F, which is NaN if it has none. `held` is 0 if every fleet is closed."""
+
+    f: float
+    reached: bool = True
+    note: str = ""
+    held: float = 1.0
+
+
+def catch_options(
+    fit: Fit,
+    *,
+    interim: bool | Mapping[str, Any] | None = None,
+    fmsy: float | str | None = None,
+    btrigger: float | None = None,
+    f: Any = None,
+    ssb: Any = None,
+    catch: Any = None,
+    multipliers: Sequence[float] = MULTIPLIERS,
+    previous_catch: float | None = None,
+    spr: float | Sequence[float] | None = None,
+    recruitment: str | float | None = None,
+    recruits: Mapping[int, float] | None = None,
+    max_f: float = MAX_F,
+    **basis: Any,
+) -> pd.DataFrame:
+    """The advice year's catch, and the SSB that it leaves, under each of a range of options.
+
+    The rows are zero catch, status quo, each reference F, the ICES rule
+    F = FMSY min(1, SSB / Btrigger), unchanged SSB and catch, the targets given, and multiples of
+    status quo F. `ssb_change` and `catch_change` are percentages. A target out of reach has
+    `reached` False and a `note`. `.attrs` holds `year`, `ssb_year`, `interim` and the `basis`.
+
+    Parameters
+    ----------
+    interim
+        The year between the last catch and the advice: True for status quo F, a target such as
+        {"catch": 1200}, or False for none. By default fish have one and crab do not.
+    fmsy, btrigger
+        The ICES rule's. `fmsy` is a number or a point's name, by default the stock's own FMSY.
+    f, ssb, catch
+        More targets: a number, a list, or a dict by label such as {"Blim": 90000}.
+    previous_catch
+        What `catch_change` refers to, such as the last advice. By default the year before's catch.
+    spr, recruitment, recruits, max_f, **basis
+        As in `reference_points` and `forecast`.
+
+    Examples
+    --------
+    >>> import a4a_py as a4a
+    >>> data = a4a.datasets.simulated_stock()
+    >>> table = catch_options(a4a.fit(data.stock, data.indices), fmsy=0.25, btrigger=1000)
+    >>> table.attrs["year"], float(table.catch["Zero catch"]), float(table.f["FMSY"])
+    (2026, 0.0, 0.25)
+    """
+    require_fit(fit, "catch_options()")
+    max_f = amount("max_f", max_f, positive=True, most=100)
+    with one_thread():
+        estimate = Assumptions(fit, recruitment, basis).estimate
+        dynamics, reader = estimate.dynamics, Targets(estimate)
+        opening = reader.interim(dynamics.usual_interim if interim is None else interim)
+        given = reader.recruits(recruits, 2 + (opening is not None))
+        projector = Projector(estimate, given=given, max_f=max_f)
+        state, last_catch, last_ssb = projector.start, dynamics.last_catch, dynamics.ssb[:, -1]
+        text = str(estimate)
+        if opening is not None:
+            interim_f, reached = projector.meet(state, opening.kind, opening.value)
+            if not reached.all():
+                raise OptionError(f"The interim year's target, {opening.label}, is out of reach.")
+            _, outcome, _, state = projector.step(state, interim_f)
+            last_catch, last_ssb = outcome.catch, outcome.ssb
+            text += (
+                f" In the interim year, {reader.first}, F is {interim_f[0]:.3g} and the catch "
+                f"{last_catch[0]:.6g}."
+            )
+        previous = float(last_catch[0])
+        if previous_catch is not None:
+            previous = amount("previous_catch", previous_catch, positive=True)
+        options = _Options(projector, state, last_ssb)
+        options.add_standard(reader, spr, fmsy, btrigger, previous)
+        for kind, title, values in (("f", "F", f), ("ssb", "SSB", ssb), ("catch", "Catch", catch)):
+            pairs = (
+                values.items()
+                if isinstance(values, Mapping)
+                else ((None, v) for v in several(values))
+            )
+            for label, value in pairs:
+                number = reader.one(kind, value).value
+                label = label or (value if isinstance(value, str) else f"{number:.10g}")
+                options.add_target(f"{title} = {label}", kind, number)
+        for multiplier in several(multipliers):
+            number = amount("multipliers", multiplier)
+            options.add_target(f"{number:g} x status quo", "multiplier", number)
+        table = options.table(previous)
+    year = reader.first + state.t
+    table.attrs.update(
+        year=year, ssb_year=year + projector.ssb_delay, interim=bool(state.t), basis=text
+    )
+    return table
+
+
+class _Options:
+    """The rows, for the advice year that starts at `state`."""
+
+    def __init__(self, projector: Projector, state: State, last_ssb: Array) -> None:
+        self.projector, self.state, self.last_ssb = projector, state, last_ssb
+        self.rows: dict[str, _Row] = {}
+
+    def _ssb_pair(self, f: Array, held: Any = 1.0) -> tuple[Array, Array]:
+        """The SSB that the year's F answers for, and that of the year before."""
+        step = self.projector.step(self.state, f, held)
+        before = step.outcome.ssb if self.projector.ssb_delay else self.last_ssb
+        return self.projector.resulting_ssb(step), before
+
+    def _add(self, label: str, f: Array, reached: np.ndarray) -> None:
+        if reached.all():
+            self.rows[label] = _Row(float(f[0]))
+        elif f[0] == 0:
+            self.rows[label] = _Row(0.0, False, "Out of reach even at F = 0, which is shown.")
+        else:
+            self.rows[label] = _Row(np.nan, False, f"Out of reach even at F = {f[0]:g}.")
+
+    def add_target(self, label: str, kind: str, value: float) -> None:
+        self._add(label, *self.projector.meet(self.state, kind, value))
+
+    def add_standard(
+        self, reader: Targets, spr: Any, fmsy: Any, btrigger: Any, previous: float
+    ) -> None:
+        projector, rows, curves = self.projector, self.rows, Curves(self.projector.basis)
+        rows["Zero catch"] = _Row(0.0, held=0.0)
+        if projector.dynamics.cycle.background.any():
+            rows["No directed fishing"] = _Row(0.0)
+        self.add_target("Status quo", "multiplier", 1.0)
+        names = point_names(projector.basis, spr)[2:-1]
+        for name, found in curves.find(names).items():
+            f, title = float(found[0]), _TITLES.get(name, f"F{name[3:]}%")
+            rows[title] = _Row(f, False, curves.note(name, f, f)) if np.isnan(f) else _Row(f)
+        if fmsy is not None:
+            rows["FMSY"] = _Row(reader.one("f", fmsy).value, note="As given.")
+        trigger = None if btrigger is None else amount("btrigger", btrigger, positive=True)
+        self._add_rule(rows["FMSY"].f, trigger)
+        if trigger is not None:
+            self.add_target("SSB = Btrigger", "ssb", trigger)
+        unchanged = projector.solve(lambda f: -np.subtract(*self._ssb_pair(f)), 1)
+        self._add("SSB unchanged", *unchanged)
+        self.add_target("Catch unchanged", "catch", previous)
+
+    def _add_rule(self, fmsy: float, btrigger: float | None) -> None:
+        """The rule reads the advice year's SSB, which may itself depend on F."""
+        if btrigger is None or np.isnan(fmsy):
+            needs = ["fmsy="] * bool(np.isnan(fmsy)) + ["btrigger="] * (btrigger is None)
+            self.rows[RULE] = _Row(np.nan, False, f"Needs {' and '.join(needs)}.")
+            return
+
+        def excess(f: Array) -> Array:
+            ssb = self.projector.step(self.state, f).outcome.ssb
+            return f - fmsy * np.minimum(1.0, ssb / btrigger)
+
+        self._add(RULE, *self.projector.solve(excess, 1))
+
+    def table(self, previous: float) -> pd.DataFrame:
+        f, reached, notes, held = map(np.array, zip(*self.rows.values(), strict=True))
+        known = np.nan_to_num(f)[:, None], held[:, None]
+        outcome = self.projector.step(self.state, *known).outcome
+        ssb, before = self._ssb_pair(*known)
+        with np.errstate(all="ignore"):
+            values = {
+                "catch": outcome.catch,
+                "retained": outcome.retained,
+                "discards": np.maximum(outcome.catch - outcome.retained, 0.0),
+                "f": known[0],
+                "ssb": ssb,
+                "ssb_change": 100 * (ssb / before - 1),
+                "catch_change": 100 * (outcome.catch / (previous or np.nan) - 1),
+            }
+        columns = {name: np.where(np.isnan(f), np.nan, v[:, 0]) for name, v in values.items()}
+        index = pd.Index(list(self.rows), name="basis")
+        return pd.DataFrame(columns | {"reached": reached, "note": notes.tolist()}, index)

@@ -1,0 +1,226 @@
+"""`overfishing_limit`: the North Pacific crab rule, Tiers 3 and 4."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.advice.basis import Assumptions, Basis
+from a4a_py.advice.checks import amount, require_fit
+from a4a_py.advice.points import Curves, spr_name
+from a4a_py.advice.projector import Projector
+from a4a_py.arrays import Array
+from a4a_py.biology.roots import find_root
+from a4a_py.data.size_projection import Projection
+from a4a_py.errors import OptionError
+from a4a_py.fitting.result import Fit
+from a4a_py.solver.linalg import one_thread
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+QUANTITIES = ("ofl", "abc", "retained", "f", "f_proxy", "b_proxy", "biomass", "status")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class OverfishingLimit:
+    """The overfishing limit for `year`, and what it rests on.
+
+    `ofl` is all that fishing kills at the directed F `f`, and `retained` the landed part.
+    `biomass` is the year's mature biomass after that, and `status` its ratio to `b_proxy`.
+    """
+
+    fit: Fit
+    ofl: float
+    abc: float
+    retained: float
+    f: float
+    f_proxy: float
+    b_proxy: float
+    biomass: float
+    status: float
+    tier: int
+    year: int
+    alpha: float
+    beta: float
+    basis: str
+    _fleets: pd.DataFrame
+    _rule: _Rule
+
+    @property
+    def by_fleet(self) -> pd.DataFrame:
+        """Each fleet's F, and its catch, retained catch and dead discards."""
+        return self._fleets.copy()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """Each quantity with its 95% limits by the delta method, which are NaN for an MP fit."""
+        estimate = np.array([getattr(self, name) for name in QUANTITIES])
+        low, high = self._rule.limits(estimate)
+        index = pd.Index(QUANTITIES, name="quantity")
+        return pd.DataFrame({"estimate": estimate, "low": low, "high": high}, index, copy=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Tier {self.tier} limit for {self.year}: OFL {self.ofl:.6g}, ABC {self.abc:.6g}, "
+            f"F {self.f:.4g}, biomass {self.status:.3g} of its proxy>"
+        )
+
+    def plot(self, **options: Any) -> Figure:
+        """Draw the control rule, and the stock's place on it."""
+        from a4a_py.reporting.plots import plot_result
+
+        return plot_result(self, **options)
+
+
+def overfishing_limit(
+    fit: Fit,
+    *,
+    tier: int | None = None,
+    spr: float | None = None,
+    gamma: float | None = None,
+    alpha: float | None = None,
+    beta: float | None = None,
+    buffer: float | None = None,
+    f_proxy: float | None = None,
+    b_proxy: float | None = None,
+    **basis: Any,
+) -> OverfishingLimit:
+    """The overfishing limit (OFL) and acceptable catch (ABC) for the year after the last catch.
+
+    With B the year's mature biomass after fishing, F = `f_proxy` while B exceeds `b_proxy`, and
+    else f_proxy (B / b_proxy - alpha) / (1 - alpha). There is no directed fishing if B would be
+    under beta times `b_proxy` even without it. The ABC is `buffer` times the OFL.
+
+    In Tier 3 the proxies are F35% (or `spr`) and its biomass at mean recruitment. In Tier 4 they
+    are `gamma` times M and the mean biomass of the `recruitment_years`. Either may be given.
+    A fit from GMACS files has their settings; else the defaults are Tier 3, gamma 1, alpha 0.1,
+    beta 0.25 and buffer 1. `**basis` is as in `reference_points`.
+
+    The result has `.ofl`, `.abc`, `.retained`, `.f`, `.f_proxy`, `.b_proxy`, `.biomass`,
+    `.status`, `.by_fleet`, `.table` (with intervals) and `.plot()`.
+
+    Examples
+    --------
+    >>> import a4a_py as a4a
+    >>> data = a4a.datasets.simulated_stock()
+    >>> limit = overfishing_limit(a4a.fit(data.stock, data.indices), buffer=0.8)
+    >>> limit.f <= limit.f_proxy, round(limit.abc / limit.ofl, 3)
+    (True, 0.8)
+    """
+    require_fit(fit, "overfishing_limit()")
+    given = {
+        "tier": tier,
+        "spr": spr,
+        "gamma": gamma,
+        "alpha": alpha,
+        "beta": beta,
+        "buffer": buffer,
+    }
+    with one_thread():
+        assumed = Assumptions(fit, "mean", basis, for_rule=True)
+        dynamics = assumed.estimate.dynamics
+        settings = _settings(dynamics.rule, {k: v for k, v in given.items() if v is not None})
+        rule = _Rule(assumed, settings, f_proxy, b_proxy)
+        values = dict(zip(QUANTITIES, rule.apply(assumed.estimate)[:, 0].tolist(), strict=True))
+        projector = Projector(assumed.estimate)
+        year, outcome, _, _ = projector.step(projector.start, np.array([values["f"]]))
+    catch, retained = (part[0] for part in year.by_gear(outcome))
+    fleets = pd.DataFrame(
+        {"f": year.gear_f[0], "catch": catch, "retained": retained, "discards": catch - retained},
+        pd.Index(dynamics.fleets, name="fleet"),
+    )
+    return OverfishingLimit(
+        fit=fit, **values, tier=settings.tier, year=dynamics.first_year, alpha=settings.alpha,
+        beta=settings.beta, basis=str(assumed.estimate), _rule=rule,
+        _fleets=fleets.groupby(level=0, sort=False).sum(),
+    )  # fmt: skip
+
+
+def _settings(own: Projection, given: dict[str, Any]) -> Projection:
+    settings = dataclasses.replace(own, **given)
+    if settings.tier not in (3, 4):
+        raise OptionError(
+            f"tier must be 3 or 4, and is {settings.tier!r}. Tier 5 is a mean of past catches, "
+            "which needs no model."
+        )
+    unused = "gamma" if settings.tier == 3 else "spr"
+    if unused in given:
+        raise OptionError(f"{unused}= has no part in Tier {settings.tier}. Set tier= too.")
+    amount("spr, a fraction such as 0.35,", settings.spr, positive=True, most=0.999)
+    amount("gamma", settings.gamma, positive=True)
+    amount("buffer, the ABC's share of the OFL,", settings.buffer, positive=True, most=1)
+    amount("alpha", settings.alpha, most=amount("beta", settings.beta, most=0.999))
+    return settings
+
+
+class _Rule:
+    """The rule's settings, applied to any draws."""
+
+    def __init__(
+        self, assumed: Assumptions, settings: Projection, f_proxy: Any, b_proxy: Any
+    ) -> None:
+        self.assumed, self.settings = assumed, settings
+        self.given = [
+            None if value is None else amount(name, value, positive=True)
+            for name, value in (("f_proxy", f_proxy), ("b_proxy", b_proxy))
+        ]
+        self._near: dict[str, Array] | None = None
+        self._limits: tuple[Array, Array] | None = None
+
+    def _proxies(self, basis: Basis) -> tuple[Array, Array]:
+        dynamics, (f_given, b_given) = basis.dynamics, self.given
+        f = self.settings.gamma * dynamics.m if f_given is None else f_given + 0 * dynamics.m
+        biomass = dynamics.history("ssb").mean(axis=1)
+        if self.settings.tier == 3:
+            background = dynamics.cycle.background * dynamics.in_equilibrium
+            cycle = dataclasses.replace(dynamics.cycle, background=background)
+            curves = Curves(
+                dataclasses.replace(basis, dynamics=dataclasses.replace(dynamics, cycle=cycle))
+            )
+            if f_given is None:
+                name = spr_name(self.settings.spr)
+                found = curves.find([name], self._near)
+                f = found[name]
+                if self._near is None and np.isnan(f[0]):
+                    raise OptionError(
+                        f"Tier 3 needs F{name[3:]}%, and this stock has none. "
+                        f"{curves.note(name, f[0], f[0])} Use tier=4, or give f_proxy=."
+                    )
+                self._near = self._near or found
+            biomass = curves.at(f)["ssb"]
+        return f, biomass if b_given is None else b_given + 0 * biomass
+
+    def apply(self, basis: Basis) -> Array:
+        """`QUANTITIES` by draw."""
+        settings, projector = self.settings, Projector(basis)
+        f_proxy, b_proxy = self._proxies(basis)
+
+        def status(f: Array) -> Array:
+            return projector.step(projector.start, f).outcome.ssb / b_proxy
+
+        def sloped(f: Array) -> Array:
+            return f_proxy * np.clip((status(f) - settings.alpha) / (1 - settings.alpha), 0.0, 1.0)
+
+        f = zero = projector.zeros
+        if settings.rule_rounds is None:
+            f = find_root(lambda f: f - sloped(f), zero, f_proxy)
+        for _ in range(settings.rule_rounds or 0):
+            f = np.maximum(sloped(f), f / 10)
+        f = np.where(status(zero) > settings.beta, f, 0.0)
+        outcome = projector.step(projector.start, f).outcome
+        return np.array([
+            outcome.catch, settings.buffer * outcome.catch, outcome.retained, f, f_proxy, b_proxy,
+            outcome.ssb, outcome.ssb / b_proxy,
+        ])  # fmt: skip
+
+    def limits(self, estimate: Array) -> tuple[Array, Array]:
+        """The intervals, worked out when first asked for."""
+        if self._limits is None:
+            with one_thread():
+                self._limits = self.assumed.interval(estimate, self.apply)
+        return self._limits

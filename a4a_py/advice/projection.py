@@ -1,0 +1,311 @@
+"""`forecast`."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.advice.basis import Assumptions, Basis
+from a4a_py.advice.checks import amount, require_draws_of, require_fit
+from a4a_py.advice.projector import MAX_F, Projector
+from a4a_py.advice.targets import Target, Targets
+from a4a_py.arrays import Array, IntArray
+from a4a_py.errors import A4AWarning, OptionError, nearest
+from a4a_py.fitting import tables
+from a4a_py.fitting.draws import Draws, settle_seed, whole_number
+from a4a_py.fitting.result import Fit
+from a4a_py.models.protocol import SERIES, STATES
+from a4a_py.solver.linalg import one_thread
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+QUANTITIES = (*SERIES, "retained", "discards")
+USUAL_DRAWS = 1000
+MAX_CELLS = 100_000_000  # Draws times years times ages or sizes.
+_TABLE = ("f", "catch", "retained", "discards", "ssb", "recruitment", "biomass")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """A stock's future under some targets. Estimates are medians if it is stochastic.
+
+    `forecast(result.fit, **result.arguments)` repeats it, seed and all.
+    """
+
+    fit: Fit
+    years: IntArray
+    seed: int | None
+    limit: float | None
+    basis: str
+    warnings: tuple[str, ...]
+    _arguments: Mapping[str, Any]
+    _targets: tuple[str, ...]
+    _paths: Mapping[str, Array]
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        return dict(self._arguments)
+
+    def __repr__(self) -> str:
+        draws = "" if self.seed is None else f", medians of {len(self._paths['f'])} draws"
+        table = self.table.to_string(float_format="{:.6g}".format, max_rows=30)
+        return "\n".join([f"Forecast of {self.fit.stock.name}{draws}", self.basis, table])
+
+    def _middle(self, name: str) -> Array:
+        values = self._paths[name]
+        return values[0].copy() if self.seed is None else np.median(values, axis=0)
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(self.years, name="year", copy=True)
+
+    def _series(self, name: str) -> pd.Series:
+        return pd.Series(self._middle(name), self._index, name=name)
+
+    @property
+    def ssb(self) -> pd.Series:
+        return self._series("ssb")
+
+    @property
+    def fbar(self) -> pd.Series:
+        return self._series("fbar")
+
+    @property
+    def catch(self) -> pd.Series:
+        return self._series("catch")
+
+    @property
+    def recruitment(self) -> pd.Series:
+        return self._series("recruitment")
+
+    @property
+    def stock_n(self) -> pd.DataFrame:
+        """Numbers, years down and ages or sizes across."""
+        columns = tables.class_index(self.fit.model.classes)
+        return pd.DataFrame(self._middle("stock_n"), self._index, columns)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row a year. `reached` says whether the target was met, in every draw."""
+        columns: dict[str, Any] = {"target": self._targets}
+        columns |= {name: self._middle(name) for name in _TABLE}
+        columns["reached"] = self._paths["reached"].all(axis=0)
+        if self.limit is not None:
+            columns["risk"] = self.risk().to_numpy()
+        return pd.DataFrame(columns, self._index)
+
+    def risk(self, limit: float | None = None) -> pd.Series:
+        """The share of draws whose SSB is under the limit, by year."""
+        if self.seed is None:
+            raise OptionError("A deterministic forecast has no risk. Forecast with draws=1000.")
+        limit = amount("limit", self.limit if limit is None else limit)
+        return pd.Series((self._paths["ssb"] < limit).mean(axis=0), self._index, name="risk")
+
+    def paths(self, quantity: str) -> pd.DataFrame:
+        """One of the quantities of `timeseries()`, a row a draw and a column a year."""
+        if quantity not in QUANTITIES:
+            raise OptionError(
+                f"No quantity {quantity!r}. Nearest: {nearest(quantity, QUANTITIES)}."
+            )
+        table = pd.DataFrame(self._paths[quantity], columns=self._index, copy=True)
+        return table.rename_axis(index="draw")
+
+    def _long(self, names: Sequence[str], classes: Mapping[str, np.ndarray]) -> pd.DataFrame:
+        middle = {name: self._middle(name) for name in names}
+        columns: dict[str, dict[str, Array]] = {"se_log": {}, "low": {}, "high": {}}
+        for name in names:
+            drawn, spread = self._paths[name], [middle[name] * np.nan] * 3
+            if self.seed is not None:
+                logs = np.log(np.maximum(drawn, 1e-300))
+                spread = [logs.std(axis=0), *np.quantile(drawn, [0.025, 0.975], axis=0)]
+            for column, values in zip(columns.values(), spread, strict=True):
+                column[name] = values
+        return tables.long_table(self.years, classes, middle, columns)
+
+    def timeseries(self) -> pd.DataFrame:
+        """The shape of `Fit.timeseries()`, with retained catch and discards too."""
+        return self._long(QUANTITIES, {})
+
+    def states(self) -> pd.DataFrame:
+        """Numbers and fishing mortality by age or size, in the shape of `Fit.states()`."""
+        return self._long(STATES, self.fit.model.classes)
+
+    def plot(self, **options: Any) -> Figure:
+        """Draw the history and the forecast."""
+        from a4a_py.reporting.plots import plot_result
+
+        return plot_result(self, **options)
+
+
+def forecast(
+    fit: Fit,
+    *,
+    years: int | None = None,
+    f: Any = None,
+    multiplier: Any = None,
+    catch: Any = None,
+    retained: Any = None,
+    ssb: Any = None,
+    interim: bool | Mapping[str, Any] = False,
+    recruitment: str | float | None = None,
+    recruits: Mapping[int, float] | None = None,
+    draws: int | Draws | None = None,
+    seed: int | None = None,
+    limit: float | None = None,
+    max_f: float = MAX_F,
+    **basis: Any,
+) -> Forecast:
+    """Project the stock from the year after its last catch.
+
+    The result has `.table`, `.ssb`, `.fbar`, `.catch`, `.recruitment`, `.stock_n`,
+    `.timeseries()`, `.states()`, `.paths(quantity)`, `.risk()`, `.plot()`, `.seed` and
+    `.arguments`.
+
+    Parameters
+    ----------
+    years
+        How many years follow any interim year. By default three, or as many as have targets.
+    f, multiplier, catch, retained, ssb
+        Targets: one number for every year, a list in year order, or a dict by year. `f` may name
+        a reference point, and `multiplier` scales status quo F, which a year without a target
+        gets. A year's SSB target is for the next year's SSB, unless most fishing precedes
+        spawning. One that is out of reach gets F = 0 or `max_f`, and a warning.
+    interim
+        A first year that the targets skip: True for status quo, or such as {"catch": 1200}.
+    recruitment, recruits
+        As in `reference_points`, or "resample" for draws from past years. `recruits` sets
+        particular years' numbers.
+    draws, seed, limit
+        Any of these, or resampling, makes the forecast stochastic. `draws` is a number to take
+        from the covariance (1000 by default) or the result of `sample(fit)`. `limit` is the SSB
+        whose risk the table gives.
+    **basis
+        As in `reference_points`.
+
+    Examples
+    --------
+    >>> import a4a_py as a4a
+    >>> data = a4a.datasets.simulated_stock()
+    >>> result = a4a.fit(data.stock, data.indices)
+    >>> forecast(result, interim=True, f=[0.2, 0.1], years=2).fbar.round(3).loc[2026:].tolist()
+    [0.2, 0.1]
+    """
+    require_fit(fit, "forecast()")
+    wanted = {"f": f, "multiplier": multiplier, "catch": catch, "retained": retained, "ssb": ssb}
+    resample = isinstance(recruitment, str) and recruitment == "resample"
+    max_f = amount("max_f", max_f, positive=True, most=100)
+    limit = None if limit is None else amount("limit", limit)
+    if resample or any(option is not None for option in (draws, seed, limit)):
+        seed, draws = settle_seed(seed), USUAL_DRAWS if draws is None else draws
+    with one_thread():
+        assumed = Assumptions(fit, "geomean" if resample else recruitment, basis)
+        estimate, reader = assumed.estimate, Targets(assumed.estimate)
+        targets = reader.plan(wanted, interim, years)
+        given = reader.recruits(recruits, len(targets))
+        if seed is None:
+            paths = _project(Projector(estimate, given=given, max_f=max_f), targets)
+        else:
+            zs = _parameter_draws(fit, draws, seed, len(targets))
+            curve_rng, rng = np.random.default_rng(seed).spawn(2)
+            parts = []
+            for each in assumed.drawn(zs, curve_rng):
+                noise = _noise(each, rng.spawn(1)[0], len(targets) + 1, resample)
+                parts.append(
+                    _project(Projector(each, noise=noise, given=given, max_f=max_f), targets)
+                )
+            paths = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    labels = reader.first + np.arange(len(targets))
+    notes = _notes(estimate, labels, paths["reached"], max_f)
+    for note in notes:
+        warnings.warn(note, A4AWarning, stacklevel=2)
+    plain = wanted | basis | {
+        "years": years, "interim": interim, "recruitment": recruitment, "recruits": recruits,
+        "seed": seed, "limit": limit, "max_f": max_f,
+    }  # fmt: skip
+    arguments = {name: deepcopy(value) for name, value in plain.items() if value is not None}
+    arguments |= {} if draws is None else {"draws": draws}
+    text = str(estimate).replace("the geometric mean of", "resampled from", int(resample))
+    names = tuple(target.label for target in targets)
+    return Forecast(fit, labels, seed, limit, text, tuple(notes), arguments, names, paths)
+
+
+def _parameter_draws(fit: Fit, draws: Any, seed: int, years: int) -> Array:
+    counted = isinstance(draws, Integral)
+    count = whole_number("draws", draws) if counted else len(require_draws_of(fit, draws))
+    if count * years * len(next(iter(fit.model.classes.values()))) > MAX_CELLS:
+        raise OptionError(f"{count:,} draws of {years} years need too much memory. Use fewer.")
+    if not counted:
+        return draws.z
+    fit.require_covariance("A stochastic forecast")
+    return fit.simulate(count, seed).z
+
+
+def _noise(basis: Basis, rng: np.random.Generator, years: int, resample: bool) -> Array:
+    """What multiplies each year's expected recruits, by year and draw."""
+    curve, past = basis.recruitment, basis.dynamics.history("recruits")
+    if resample:
+        picks = rng.integers(past.shape[1], size=(years, len(past)))
+        return past[np.arange(len(past)), picks] / np.exp(curve.a)
+    return np.exp(curve.shift + curve.sd * rng.standard_normal((years, len(past))))
+
+
+def _project(projector: Projector, targets: Sequence[Target]) -> dict[str, Array]:
+    """Every quantity by draw and year.
+
+    An SSB target for next year may depend on next year's F too, so the forecast is repeated until
+    those agree.
+    """
+    paths = _one_pass(projector, targets, None)
+    early = any(projector.cycle(t).fished_before_spawning for t in range(1, len(targets)))
+    if early and projector.ssb_delay and any(target.kind == "ssb" for target in targets[:-1]):
+        for _ in range(100):
+            before, paths = paths["f"], _one_pass(projector, targets, paths["f"])
+            if abs(paths["f"] - before).max() < 1e-11:
+                break
+    return paths
+
+
+def _one_pass(
+    projector: Projector, targets: Sequence[Target], last_f: Array | None
+) -> dict[str, Array]:
+    state, rows = projector.start, []
+    for t, (kind, value, _) in enumerate(targets):
+        next_f = last_f[:, t + 1] if last_f is not None and t + 1 < len(targets) else None
+        f, reached = projector.meet(state, kind, value, next_f)
+        year, outcome, recruits, state = projector.step(state, f)
+        rows.append({
+            "f": f, "reached": reached, "fbar": year.gear_f.sum(axis=-1), "ssb": outcome.ssb,
+            "recruitment": recruits, "catch": outcome.catch, "retained": outcome.retained,
+            "discards": np.maximum(outcome.catch - outcome.retained, 0.0),
+            "biomass": (outcome.counted * year.cycle.weight).sum(axis=-1),
+            "stock_n": outcome.counted, "harvest": year.fishing.sum(axis=-2),
+        })  # fmt: skip
+    return {name: np.array([row[name] for row in rows]).swapaxes(0, 1) for name in rows[0]}
+
+
+def _notes(basis: Basis, years: IntArray, reached: Array, max_f: float) -> list[str]:
+    notes = []
+    if len(missed := np.flatnonzero(~reached.all(axis=0))):
+        shares = [
+            f" ({1 - reached[:, t].mean():.1%} of draws)" * (len(reached) > 1) for t in missed
+        ]
+        listed = [f"{years[t]}{share}" for t, share in zip(missed, shares, strict=True)]
+        more = f" and {len(listed) - 5} more years" * (len(listed) > 5)
+        notes.append(
+            f"The target is out of reach in {', '.join(listed[:5])}{more}. The nearer of F = 0 and "
+            f"F = {max_f:g} (max_f) is used there."
+        )
+    if basis.straight[0]:
+        notes.append(
+            "The stock-recruit curve has no compensation within the data, so recruitment grows "
+            'with SSB without limit. Consider recruitment="geomean".'
+        )
+    return notes

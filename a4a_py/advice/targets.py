@@ -1,0 +1,117 @@
+"""A forecast's target for each year, from the ways that a user may write them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from a4a_py.advice.basis import Basis
+from a4a_py.advice.checks import amount, several
+from a4a_py.advice.points import named_f
+from a4a_py.data.grid import whole
+from a4a_py.errors import OptionError
+from a4a_py.fitting.draws import whole_number
+
+KINDS = ("f", "multiplier", "catch", "retained", "ssb")
+USUAL_YEARS = 3
+MAX_FORECAST_YEARS = 5000
+
+
+class Target(NamedTuple):
+    kind: str
+    value: float
+    label: str
+
+
+STATUS_QUO = Target("multiplier", 1.0, "status quo")
+
+
+class Targets:
+    """Reads targets, looking up each named reference point once."""
+
+    def __init__(self, basis: Basis) -> None:
+        self.basis, self.first = basis, basis.dynamics.first_year
+        self._named: dict[str, float] = {}
+
+    def one(self, kind: str, value: Any) -> Target:
+        if kind == "f" and isinstance(value, str):
+            if value not in self._named:
+                self._named[value] = named_f(self.basis, value)
+            return Target(kind, self._named[value], f"f = {value}")
+        number = amount(kind, value)
+        return Target(kind, number, f"{kind} = {number:.6g}")
+
+    def interim(self, given: Any) -> Target | None:
+        """True for status quo, one target as {kind: value}, or False for no interim year."""
+        if given is None or isinstance(given, bool):
+            return STATUS_QUO if given else None
+        if isinstance(given, Mapping) and len(given) == 1 and next(iter(given)) in KINDS:
+            return self.one(*next(iter(given.items())))
+        raise OptionError(
+            'interim= takes True (status quo F), False, or one target such as {"catch": 1200}, '
+            f"among {', '.join(KINDS)}; got {given!r}."
+        )
+
+    def by_year(self, option: str, given: Any, start: int) -> dict[int, Any]:
+        """A dict by year, or a list from forecast year `start`, by forecast year from 0."""
+        if not isinstance(given, Mapping | pd.Series):
+            return {t: value for t, value in enumerate(several(given), start) if value is not None}
+        found = {}
+        for label, value in given.items():
+            year, first = whole(label), self.first + start
+            if year is None or not first <= year < first + MAX_FORECAST_YEARS:
+                raise OptionError(
+                    f"{option}= has the year {label!r}, and its years start in {first}"
+                    f"{', after the interim year' * bool(start)}."
+                )
+            found[year - self.first] = value
+        return found
+
+    def recruits(self, given: Any, count: int) -> dict[int, float]:
+        """The recruits that are set for any of `count` forecast years."""
+        if given is not None and not isinstance(given, Mapping | pd.Series):
+            raise OptionError(
+                f"recruits= takes a dict by year, and got {given!r}. For every year, give a "
+                "number as recruitment=."
+            )
+        found = {t: amount("recruits", n) for t, n in self.by_year("recruits", given, 0).items()}
+        if max(found, default=0) >= count:
+            raise OptionError(f"recruits= has {self.first + max(found)}, after the forecast's end.")
+        return found
+
+    def plan(self, given: Mapping[str, Any], interim: Any, years: int | None) -> list[Target]:
+        """Every year's target. One number serves all the years that have no other."""
+        opening = self.interim(interim)
+        start, chosen, usual = int(opening is not None), {}, STATUS_QUO
+        for kind, values in given.items():
+            if isinstance(values, Iterable) and not isinstance(values, str):
+                for t, value in self.by_year(kind, values, start).items():
+                    if t in chosen:
+                        raise OptionError(
+                            f"{self.first + t} has two targets: {chosen[t].kind} and {kind}."
+                        )
+                    chosen[t] = self.one(kind, value)
+            elif values is not None:
+                if usual is not STATUS_QUO:
+                    raise OptionError(
+                        f"{usual.kind}= and {kind}= both apply to every year. Give one of them by "
+                        f"year, as in {kind}={{{self.first + start}: ...}}."
+                    )
+                usual = self.one(kind, values)
+        needed = max(chosen, default=0) + 1
+        if years is None:
+            count = max(needed, start + USUAL_YEARS)
+        else:
+            count = start + whole_number(
+                "years, the forecast's length,", years, 1, MAX_FORECAST_YEARS
+            )
+        if needed > count:
+            raise OptionError(
+                f"There is a target for {self.first + needed - 1}, and years={years} ends the "
+                f"forecast in {self.first + count - 1}."
+            )
+        if opening is not None:
+            chosen[0] = opening
+        return [chosen.get(t, usual) for t in range(count)]

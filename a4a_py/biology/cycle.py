@@ -1,0 +1,177 @@
+"""A year in the life of a stock, by age or by size, and the equilibrium that it leads to.
+
+Axes are j (season), g (gear: a fleet in one season) and k (an age, or a sex and size). Any array
+may have one more axis in front, for draws. F has the draws last, and any axes before them. It may
+be complex, which gives exact derivatives in F by the complex step.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from a4a_py.arrays import Array, BoolArray, IntArray
+from a4a_py.biology.baranov import mean_survival
+from a4a_py.biology.growth import equilibrium_numbers
+
+AT_START = -1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cycle:
+    """The rates of one year. In each season animals die, then grow, and then recruits arrive.
+
+    Gear g fishes at `share[g] * F + background[g]`. Per unit of that it captures at the rate
+    `capture`, kills at the rate `death` and lands at the rate `kept`. Spawning biomass is read at
+    the start of its season, less the share `spawning_lag` of that season's fishing mortality. In
+    an `instantaneous` season an animal is captured at most once. `catch_from_captures` is the
+    catch equation of GMACS's projections, whose Z counts captures in continuous seasons only.
+    """
+
+    natural: Array  # j, k
+    season: IntArray  # g
+    share: Array  # g
+    background: Array  # g
+    capture: Array  # g, k
+    death: Array  # g, k
+    kept: Array  # g, k
+    transition: Array  # k, k: from the row to the column
+    recruit: Array  # k, summing to 1
+    weight: Array  # k
+    catch_weight: Array  # k
+    spawning_weight: Array  # k
+    spawning_lag: Array | None = None  # k
+    instantaneous: BoolArray | None = None  # j
+    growth: int = 0
+    recruitment: int = AT_START
+    spawning: int = 0
+    census: int = 0
+    catch_from_captures: bool = False
+
+    @cached_property
+    def _by_season(self) -> dict[str, tuple[Array, Array]]:
+        member = self.season == np.arange(self.natural.shape[-2])[:, None]
+        levels = member * self.share[..., None, :], member * self.background[..., None, :]
+        rates = {"capture": self.capture, "death": self.death, "kept": self.kept}
+        return {name: (levels[0] @ rate, levels[1] @ rate) for name, rate in rates.items()}
+
+    def rate(self, name: str, f: Any, held: Any) -> Any:
+        """A rate by season and class, at F and `held` times the background."""
+        moved, background = self._by_season[name]
+        return f[..., None, None] * moved + held[..., None, None] * background
+
+    @cached_property
+    def fished_before_spawning(self) -> float:
+        """The share of F on spawners that comes before they are counted."""
+        death = self._by_season["death"][0] * self.spawning_weight[..., None, :]
+        early = death[..., : self.spawning, :].sum()
+        if self.spawning_lag is not None:
+            early += (death[..., self.spawning, :] * self.spawning_lag).sum()
+        return float(early / max(death.sum(), 1e-300))
+
+
+def age_cycle(
+    *,
+    m: Array,
+    selectivity: Array,
+    weight: Array,
+    catch_weight: Array,
+    spawning_weight: Array,
+    plusgroup: bool,
+    spawning_lag: Array | None = None,
+    landed: Array | float = 1.0,
+) -> Cycle:
+    """One season and one fleet, with recruits at the start of the year and a birthday at its end.
+
+    `landed` is the share of each age's catch weight that is not discarded.
+    """
+    ages, pattern = m.shape[-1], selectivity[..., None, :]
+    transition = np.eye(ages, k=1)
+    transition[-1, -1] = plusgroup
+    return Cycle(
+        natural=m[..., None, :], season=np.zeros(1, int), share=np.ones(1), background=np.zeros(1),
+        capture=pattern, death=pattern, kept=pattern * landed, transition=transition,
+        recruit=np.eye(1, ages)[0], weight=weight, catch_weight=catch_weight,
+        spawning_weight=spawning_weight, spawning_lag=spawning_lag,
+    )  # fmt: skip
+
+
+class Outcome(NamedTuple):
+    """What a year does to a stock. `catch` is all that fishing kills, by weight."""
+
+    following: Any  # k: next year's numbers
+    counted: Any  # k: numbers at the census
+    exposed: Any  # j, k: the catch weight for each unit of a rate
+    ssb: Any
+    catch: Any
+    retained: Any
+
+
+class Year:
+    """A cycle at a given F. `held` multiplies the background F, and 0 closes those fleets."""
+
+    def __init__(self, cycle: Cycle, f: Any, held: Any = 1.0) -> None:
+        self.cycle, self.f, self.held = cycle, np.asarray(f), np.asarray(held)
+        self.fishing = cycle.rate("death", self.f, self.held)
+        self.landing = cycle.rate("kept", self.f, self.held)
+        z = removal = cycle.natural + self.fishing
+        self.survival = np.exp(-z)
+        if cycle.instantaneous is not None:
+            instant = cycle.instantaneous[:, None]
+            captured = cycle.natural + cycle.rate("capture", self.f, self.held)
+            self.survival = np.where(instant, 1 - z * mean_survival(captured), self.survival)
+            removal = np.where(instant != cycle.catch_from_captures, captured, z)
+        self.exposure = mean_survival(removal) * cycle.catch_weight[..., None, :]
+
+    def _walk(self, numbers: Any, recruits: Any) -> tuple[list[Any], Any]:
+        """Numbers at the start of each season, and of next year."""
+        cycle, alive = self.cycle, []
+        young = np.asarray(recruits)[..., None] * cycle.recruit
+        if cycle.recruitment == AT_START:
+            numbers = numbers + young
+        for season in range(self.survival.shape[-2]):
+            alive.append(numbers)
+            numbers = numbers * self.survival[..., season, :]
+            if season == cycle.growth:
+                numbers = (numbers[..., None, :] @ cycle.transition)[..., 0, :]
+            if season == cycle.recruitment:
+                numbers = numbers + young
+        return alive, numbers
+
+    def run(self, numbers: Any, recruits: Any) -> Outcome:
+        """The year, from the numbers at its start and the recruits that arrive in it."""
+        cycle, (alive, following) = self.cycle, self._walk(numbers, recruits)
+        seasons = np.empty((*following.shape[:-1], *self.survival.shape[-2:]), following.dtype)
+        for season, start in enumerate(alive):
+            seasons[..., season, :] = start
+        spawners = seasons[..., cycle.spawning, :] * cycle.spawning_weight
+        if cycle.spawning_lag is not None:
+            spawners = spawners * np.exp(-cycle.spawning_lag * self.fishing[..., cycle.spawning, :])
+        exposed = seasons * self.exposure
+        return Outcome(
+            following, seasons[..., cycle.census, :], exposed, spawners.sum(axis=-1),
+            (exposed * self.fishing).sum(axis=(-2, -1)), (exposed * self.landing).sum(axis=(-2, -1)),
+        )  # fmt: skip
+
+    def per_recruit(self) -> Outcome:
+        """The year that repeats itself with one recruit a year."""
+        cycle = self.cycle
+        before = self.survival[..., : cycle.growth + 1, :].prod(axis=-2)
+        yearly = before[..., :, None] * cycle.transition
+        if cycle.growth + 1 < self.survival.shape[-2]:
+            yearly = yearly * self.survival[..., cycle.growth + 1 :, :].prod(axis=-2)[..., None, :]
+        return self.run(equilibrium_numbers(yearly, self._walk(0.0, 1.0)[1]), 1.0)
+
+    @property
+    def gear_f(self) -> Array:
+        """Each gear's F."""
+        return self.f[..., None] * self.cycle.share + self.held[..., None] * self.cycle.background
+
+    def by_gear(self, outcome: Outcome) -> tuple[Array, Array]:
+        """Each gear's catch, and the part of it that is retained."""
+        cycle = self.cycle
+        exposed = outcome.exposed[..., cycle.season, :] * self.gear_f[..., None]
+        return (exposed * cycle.death).sum(axis=-1), (exposed * cycle.kept).sum(axis=-1)

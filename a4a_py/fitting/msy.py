@@ -1,0 +1,98 @@
+"""`fit_msy`: an assessment whose leading parameters are MSY and FMSY."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from a4a_py.data.index import Index
+from a4a_py.data.msy import MsyStock, by_year
+from a4a_py.fitting.fit import fit
+from a4a_py.fitting.result import Fit
+
+
+def fit_msy(
+    catch: Any,
+    index: Any,
+    *,
+    weight: Any,
+    maturity: Any,
+    m: Any,
+    selectivity: Any = None,
+    age_composition: pd.DataFrame | None = None,
+    sample_size: Any = 50.0,
+    spawning_share: float = 1.0,
+    plusgroup: bool = True,
+    name: str = "stock",
+    curve: str = "bevholt",
+    priors: Mapping[str, Any] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    start: Fit | Mapping[str, float] | None = None,
+    mode: str = "assessment",
+) -> Fit:
+    """Fit the catch-conditioned age model of Martell, Pine and Walters (2008).
+
+    The stock starts unfished, and each year's F is solved from its catch. The parameters are
+    `msy`, `fmsy`, `m`, a logistic curve's `selectivity_a50` and `selectivity_sd`, the total
+    `variance`, the index's share of it `rho`, and the recruitment deviations `omega[year]`.
+    The result is the posterior mode; `sample` gives the posterior.
+
+    Parameters
+    ----------
+    catch
+        The weight caught in every year: a Series or dict by year. MSY and biomass take its unit.
+    index
+        A Series or dict by year, proportional to vulnerable biomass at the start of the year. Or
+        one or more `Index` of kind "biomass" or "ssb".
+    weight, maturity, m
+        By age: lists from age 1, or Series by age. `m` may be one number. It is estimated, as the
+        oldest age's with the others in proportion, if it has a prior.
+    selectivity
+        By age, in place of the logistic curve.
+    age_composition, sample_size
+        The catch's proportions at age, with years down and ages across or as a long table
+        (year, age, proportion), and their effective sample size: one number, or by year.
+    spawning_share
+        The share of mature biomass that counts as SSB: 0.5 for females only.
+    curve
+        "bevholt" or "ricker".
+    priors, fixed, bounds, start, mode
+        As in `fit`.
+
+    Examples
+    --------
+    >>> import a4a_py as a4a
+    >>> hake = a4a.datasets.pacific_hake()
+    >>> result = fit_msy(**hake, fixed={"rho": 0.1, "selectivity_a50": 3, "selectivity_sd": 0.5})
+    >>> result.converged, bool(0.2 < result.params["msy"] < 0.6)
+    (True, True)
+    """
+    stock = MsyStock(
+        catch=catch, weight=weight, maturity=maturity, m=m, selectivity=selectivity,
+        age_composition=age_composition, sample_size=sample_size, spawning_share=spawning_share,
+        plusgroup=plusgroup, name=name,
+    )  # fmt: skip
+    return fit(
+        stock, _indices(index), curve=curve, priors=priors, fixed=fixed, bounds=bounds,
+        start=start, mode=mode,
+    )  # fmt: skip
+
+
+def _indices(given: Any) -> Any:
+    """Indices as `fit` takes them. A plain series is of vulnerable biomass."""
+
+    def one(name: str, values: Any) -> Index:
+        if isinstance(values, Index):
+            return values
+        return Index(by_year(values, f"index {name!r}"), name=name, timing=0.0, kind="biomass")
+
+    if isinstance(given, list | tuple) and all(isinstance(each, Index) for each in given):
+        return given
+    if isinstance(given, Mapping) and all(
+        isinstance(each, Index | pd.Series | Mapping) for each in given.values()
+    ):
+        return {name: one(name, values) for name, values in given.items()}
+    return one("index", given)

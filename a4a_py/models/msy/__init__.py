@@ -1,0 +1,7 @@
+"""The catch-conditioned age model whose leading parameters are MSY and FMSY."""
+
+from a4a_py.models.msy.model import MsyModel as build
+
+OPTIONS = ("curve",)
+
+__all__ = ["OPTIONS", "build"]

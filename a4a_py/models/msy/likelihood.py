@@ -1,0 +1,172 @@
+"""Tables 4 and 6 of Martell, Pine and Walters (2008), in NumPy or JAX.
+
+x holds the linked values of `LEADING`, and then the recruitment deviations ω of every year but the
+first. Arrays have years down and ages across. The likelihoods keep their constants.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from a4a_py.biology.baranov import mean_survival
+from a4a_py.biology.msy import Life, compensation, headroom, incidence, relative_recruits
+
+LEADING = ("msy", "fmsy", "m", "selectivity_a50", "selectivity_sd", "rho", "variance")
+HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+HIGHEST_F = 5.0
+TAKEN_IN_FULL = 0.9  # A catch up to this share of what HIGHEST_F would take is taken exactly.
+SHORTFALL_SD = 0.02  # Of the log of the catch, beyond that.
+LEAST_ROOM = {"bevholt": 2e-3, "ricker": 0.1}  # The headroom under which κ is held back.
+_ROOM_SCALE = 0.01
+_NEWTON_STEPS = 9
+
+Named = Mapping[str, Any]
+
+
+class Form(NamedTuple):
+    """What the compiled code depends on besides the shapes of the data."""
+
+    curve: str
+    lag: int
+
+
+def leading(x: Any, d: Named, form: Form, xp: Any) -> dict[str, Any]:
+    """The schedules, and the unfished stock and κ that MSY and FMSY imply.
+
+    Past growth overfishing no κ above 1 will do. There κ stays finite, and a cost leads back.
+    """
+    msy, fmsy, m = xp.exp(x[0]), xp.exp(x[1]), xp.exp(x[2]) * d["m_shape"]
+    logistic = xp.exp(-xp.logaddexp(0.0, (x[3] - d["ages"]) / x[4]))
+    v = d["selectivity"] if "selectivity" in d else logistic
+    life = Life(m, v, d["weight"], d["spawning"], d["plusgroup"])
+    unfished, fished = incidence(life, 0.0, xp), incidence(life, fmsy, xp)
+    spr, least = fished.spawning / unfished.spawning, LEAST_ROOM[form.curve]
+    room = headroom(form.curve, fished)
+    deficit = xp.where(room < least, least - room, 0.0)
+    held = least * (1 + least / (least + 2 * deficit)) / 2  # It falls smoothly to least / 2.
+    kappa = compensation(form.curve, spr, xp.where(room < least, held, room), xp)
+    r0 = msy / (fmsy * fished.catchable * relative_recruits(form.curve, kappa, spr, xp))
+    variance = xp.exp(x[6])
+    return {
+        "m": m, "selectivity": v, "kappa": kappa, "r0": r0, "ssb0": r0 * unfished.spawning,
+        "first": r0 * unfished.alive, "deficit": deficit,
+        "sigma": xp.sqrt(x[5] * variance), "tau": xp.sqrt((1 - x[5]) * variance),
+    }  # fmt: skip
+
+
+def _expected_recruits(ssb: Any, p: Named, form: Form, xp: Any) -> Any:
+    kappa, depletion = p["kappa"], ssb / p["ssb0"]
+    if form.curve == "ricker":
+        return p["r0"] * depletion * xp.exp(xp.log(kappa) * (1 - depletion))
+    return p["r0"] * kappa * depletion / (1 + (kappa - 1) * depletion)
+
+
+def _solve_f(catch: Any, vulnerable: Any, m: Any, v: Any, xp: Any) -> tuple[Any, Any]:
+    """The F that takes the catch, and the catch taken: less, smoothly, if there is too little.
+
+    Catch is concave in F, so Newton's steps rise to the root. Only the last two are
+    differentiated, which is enough for exact first and second derivatives.
+    """
+    most = HIGHEST_F * (vulnerable * mean_survival(m + HIGHEST_F * v, xp)).sum()
+    over = (catch / most - TAKEN_IN_FULL) / (1 - TAKEN_IN_FULL)
+    taken = xp.where(over > 0, most * (TAKEN_IN_FULL + (1 - TAKEN_IN_FULL) * xp.tanh(over)), catch)
+
+    def newton(f: Any, taken: Any, vulnerable: Any, m: Any, v: Any) -> Any:
+        z = m + f * v
+        dying = -xp.expm1(-z)
+        slope = (vulnerable * (dying * m / z + f * v * (1 - dying)) / z).sum()
+        return f + (taken - f * (vulnerable * dying / z).sum()) / slope
+
+    given = (taken, vulnerable, m, v)
+    if xp is np:
+        f = 0.0
+        for _ in range(_NEWTON_STEPS + 2):
+            before, f = f, newton(f, *given)
+            if f - before <= 1e-9 * f:
+                break
+        return f, taken
+    from jax import lax
+
+    still = lax.stop_gradient(given)
+    f = lax.fori_loop(0, _NEWTON_STEPS, lambda _, f: newton(f, *still), 0.0 * still[0])
+    return newton(newton(f, *given), *given), taken
+
+
+def _scan(step: Callable[[Any, Any], Any], state: Any, inputs: tuple[Any, ...], xp: Any) -> Any:
+    if xp is not np:
+        from jax import lax
+
+        return lax.scan(step, state, inputs)
+    rows = []
+    for row in zip(*inputs, strict=True):
+        state, found = step(state, row)
+        rows.append(found)
+    return state, [np.array(column) for column in zip(*rows, strict=True)]
+
+
+def population(x: Any, d: Named, form: Form, xp: Any) -> dict[str, Any]:
+    """Numbers and F in each year, from an unfished start. `next` is the year after the last."""
+    p = leading(x, d, form, xp)
+    m, v, omega = p["m"], p["selectivity"], x[len(LEADING) :]
+    youngest = np.eye(1, len(d["ages"]))[0]
+    strength = xp.exp(xp.concatenate([omega, xp.zeros(1)]) - p["tau"] ** 2 / 2)
+
+    def year(state: Any, inputs: Any) -> Any:
+        (n, parents), (catch, luck) = state, inputs
+        f, taken = _solve_f(catch, n * d["weight"] * v, m, v, xp)
+        parents = xp.concatenate([parents[1:], (n @ d["spawning"])[None]])
+        expected = _expected_recruits(parents[0], p, form, xp)
+        following = (n * xp.exp(-m - f * v)) @ d["ageing"] + youngest * expected * luck
+        return (following, parents), (n, f, taken, expected)
+
+    start = (p["first"], p["ssb0"] * xp.ones(form.lag))
+    (following, _), (n, f, taken, expected) = _scan(year, start, (d["catch"], strength), xp)
+    exposed = n * v * mean_survival(m + f[:, None] * v, xp)
+    return p | {
+        "omega": omega, "next": following, "expected": expected, "exposed": exposed,
+        "ssb": n @ d["spawning"], "fbar": f, "recruitment": n[:, 0], "catch": taken,
+        "biomass": n @ d["weight"], "stock_n": n, "harvest": f[:, None] * v,
+        "catch_n": f[:, None] * exposed,
+    }  # fmt: skip
+
+
+def evaluate(x: Any, d: Named, form: Form, xp: Any) -> dict[str, Any]:
+    """The population, what it predicts, and each part of the objective as `costs`."""
+    s = population(x, d, form, xp)
+    rows, sd = d["index_row"], s["sigma"] / xp.sqrt(d["index_weight"])
+    numbers = xp.concatenate([s["stock_n"], s["next"][None]])[rows]
+    z = s["m"] + s["harvest"][xp.minimum(rows, len(d["catch"]) - 1)]
+    seen = d["index_spawning"] + d["index_vulnerable"] * s["selectivity"]
+    log_biomass = xp.log((numbers * seen * xp.exp(-d["index_timing"][:, None] * z)).sum(axis=1))
+    log_q = d["index_mean"] @ (d["index_log"] - log_biomass)
+    fitted = log_biomass + log_q[d["index_fleet"]]
+    fished = d["catch"] > 0
+    shortfall = xp.log(xp.where(fished, d["catch"], 1.0) / xp.where(fished, s["catch"], 1.0))
+    costs = {
+        "index": HALF_LOG_2PI + xp.log(sd) + ((d["index_log"] - fitted) / sd) ** 2 / 2,
+        "recruitment": HALF_LOG_2PI + xp.log(s["tau"]) + (s["omega"] / s["tau"]) ** 2 / 2,
+        "catch shortfall": (shortfall / SHORTFALL_SD) ** 2 / 2,
+        "growth overfishing": (s["deficit"] / _ROOM_SCALE) ** 3,
+    }
+    s |= {"index_fitted": fitted, "index_sd": sd, "log_q": log_q, "costs": costs}
+    if "sample_row" in d:
+        caught = s["exposed"][d["sample_row"]]
+        share = (caught / caught.sum(axis=1, keepdims=True)) @ d["sample_ages"]
+        variance = (share * (1 - share) + 0.1 / caught.shape[1]) / d["sample_size"][:, None]
+        kernel = -((d["sample"] - share) ** 2) / (2 * variance)
+        robust = xp.logaddexp(kernel, d["log_outliers"])
+        costs["age composition"] = HALF_LOG_2PI + xp.log(variance) / 2 - robust
+        s |= {"sample_fitted": share, "sample_sd": xp.sqrt(variance)}
+    return s
+
+
+def objective(x: Any, d: Named, form: Form, xp: Any) -> tuple[Any, dict[str, Any]]:
+    """The negative log-likelihood, and the logs of the outputs that get intervals."""
+    s = evaluate(x, d, form, xp)
+    names = ("ssb", "fbar", "recruitment", "catch", "biomass", "stock_n", "harvest")
+    logs = {name: xp.log(xp.where(s[name] > 0, s[name], 1.0)) for name in names}
+    return sum(cost.sum() for cost in s["costs"].values()), logs

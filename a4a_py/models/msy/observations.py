@@ -1,0 +1,100 @@
+"""An `MsyStock` and its indices as the arrays that the likelihood reads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from a4a_py.data.grid import extent
+from a4a_py.data.index import Index
+from a4a_py.data.msy import MsyStock
+from a4a_py.errors import DataError
+
+OUTLIERS = 0.01  # The constant that makes Fournier's likelihood robust.
+
+
+def biology(stock: MsyStock) -> dict[str, Any]:
+    """The catches and the schedules by age."""
+    weight, m = stock.weight.to_numpy(), stock.m.to_numpy()
+    ageing = np.eye(len(m), k=1)
+    ageing[-1, -1] = stock.plusgroup
+    data = {
+        "catch": stock.catch.to_numpy(),
+        "ages": stock.ages * 1.0,
+        "weight": weight,
+        "spawning": weight * stock.maturity.to_numpy() * stock.spawning_share,
+        "m_shape": m / m[-1],
+        "plusgroup": float(stock.plusgroup),
+        "ageing": ageing,
+    }
+    return (
+        data if stock.selectivity is None else data | {"selectivity": stock.selectivity.to_numpy()}
+    )
+
+
+def compositions(stock: MsyStock) -> dict[str, Any]:
+    """The samples. Their oldest age holds all older fish, and none younger was caught."""
+    if (table := stock.age_composition) is None:
+        return {}
+    ages, values = table.columns.to_numpy(), table.to_numpy()
+    return {
+        "sample_row": table.index.to_numpy() - stock.years[0],
+        "sample_ages": (np.minimum(stock.ages, ages[-1])[:, None] == ages) * 1.0,
+        "sample": values / values.sum(axis=1, keepdims=True),
+        "sample_size": stock.sample_size[table.index].to_numpy(),
+        "log_outliers": math.log(OUTLIERS),
+    }
+
+
+def surveys(
+    stock: MsyStock, indices: Mapping[str, Index], data: Mapping[str, Any], notes: list[str]
+) -> dict[str, Any]:
+    """A row for each observation. A variance weights an index's years against each other."""
+    if not indices:
+        raise DataError("The model led by MSY needs an index of biomass.")
+    parts = [_survey(stock, name, index, data, notes) for name, index in indices.items()]
+    found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+    fleet = np.repeat(np.arange(len(parts)), [len(part["index_row"]) for part in parts])
+    weights = (fleet == np.arange(len(parts))[:, None]) * found["index_weight"]
+    return found | {"index_fleet": fleet, "index_mean": weights / weights.sum(axis=1)[:, None]}
+
+
+def _survey(
+    stock: MsyStock, name: str, index: Any, data: Mapping[str, Any], notes: list[str]
+) -> dict[str, Any]:
+    if not isinstance(index, Index) or index.kind == "numbers":
+        raise DataError(f'Index {name!r} must be an Index of kind "biomass" or "ssb".')
+    values, first, ages = index.array(), int(stock.years[0]), stock.ages
+    if (values == 0).any():
+        years = ", ".join(map(str, index.years[values == 0]))
+        notes.append(f'Treated the zeros of "{name}" as missing: {years}.')
+    years = index.years[seen := values > 0]
+    if len(years) < 2:
+        raise DataError(f"Index {name!r} has {len(years)} observations, and needs 2 or more.")
+    if years[0] < first or years[-1] > stock.last_catch_year + 1:
+        raise DataError(
+            f"Index {name!r} has observations in {extent(years)}. They must lie from the first "
+            f"catch, {first}, to the year after the last, {stock.last_catch_year + 1}."
+        )
+    own = ages if index.ages is None else index.ages
+    spawners = index.kind == "ssb"
+    weight = data["spawning" if spawners else "weight"] * np.isin(ages, own)
+    if own[0] < ages[0] or own[-1] > ages[-1] or not weight.any():
+        raise DataError(
+            f"Index {name!r} has ages {extent(own)}. They must lie within the stock's, "
+            f"{extent(ages)}, and some must have {'mature ' * spawners}weight."
+        )
+    variance = index.variance_array()
+    variance = np.ones(len(years)) if variance is None else variance[seen]
+    weights = np.tile(weight, (len(years), 1))
+    return {
+        "index_row": years - first,
+        "index_log": np.log(values[seen]),
+        "index_weight": variance.mean() / variance,
+        "index_timing": np.full(len(years), index.timing),
+        "index_spawning": weights * spawners,
+        "index_vulnerable": weights * (not spawners),
+    }
