@@ -278,10 +278,10 @@ class SizeStock:
         names = list(dict.fromkeys([*listed.index, *self.catch["fleet"], *self.numbers["fleet"]]))
         if len(names) > MAX_FLEETS:
             raise DataError(f"{owner}: {len(names)} are more than the limit of {MAX_FLEETS}.")
-        problem = f"The fleets are {', '.join(names)}."
+        known = list(listed.index) or names
+        problem = f"The fleets are {', '.join(known)}."
         for kind in ("catch", "numbers", "compositions"):
             table = getattr(self, kind)
-            known = list(listed.index) or names
             refuse(table, ~table["fleet"].isin(known), self._owner(kind), "fleet", problem)
         kinds = (self.catch, self.numbers, self.compositions)
         seen = {key for t in kinds for key in zip(t["fleet"], t["type"], t["sex"], strict=True)}

@@ -51,6 +51,8 @@ class SizeIndex:
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise DataError(f"An index's name must be text; got {self.name!r}.")
+        if not isinstance(self.fleet, str | None) or not isinstance(self.retained, bool):
+            raise DataError(f"index {self.name!r}: fleet is a name, and retained is True or False.")
         if self.retained and self.fleet is None:
             raise DataError(f"index {self.name!r}: retained=True needs a fleet.")
         for name, kind in TABLES.items():

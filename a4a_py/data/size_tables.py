@@ -34,6 +34,11 @@ class Column:
     choices: tuple[str, ...] = ()
     gaps: bool = False  # required, but its cells may be empty
 
+    @property
+    def required(self) -> bool:
+        """Whether a table must have the column."""
+        return self.default is _REQUIRED
+
 
 _YEAR = Column(int, high=grid.LAST_YEAR)
 _SEASON = Column(int, 1, low=1, high=366)
@@ -147,7 +152,7 @@ def tidy(table: Any, kind: str, owner: str) -> pd.DataFrame:
 
 
 def _column(table: pd.DataFrame, name: str, column: Column, owner: str) -> Any:
-    required = column.default is _REQUIRED
+    required = column.required
     if name not in table:
         if required:
             raise DataError(f"{owner} needs a column {name!r}; it has {list(table.columns)}.")

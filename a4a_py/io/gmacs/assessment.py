@@ -87,17 +87,17 @@ class _Main:
         )
         if file.whole("the jitter switch", 0, 9):
             self.notes.append(f"{file.place}: starting values are not jittered; see a4a.jitter.")
-        file.numbers("the jitter's sd and the switches for variances", 6)
+        later = file.remaining == 14  # Later releases of 2.20 have one more jitter setting.
+        file.numbers("the jitter's settings and the switches for variances", 6 + later)
         self.peel = file.whole("the number of retrospective years", 0, 100)
         self.last_phase = file.whole("the last phase", 0, 1000)
         if file.whole("the limit on function calls") > 0:
             self.notes.append(f"{file.place}: the fit runs to its optimum, with no limit on calls.")
         file.flag("the switch for reference points")
-        self.pin = (
-            _beside(path, "gmacs.pin", file.place) if file.flag("the pin file switch") else None
-        )
+        pinned, place = file.flag("the pin file switch"), file.place
         file.whole("the verbosity")
         file.marker("the end-of-file marker", 9999)
+        self.pin = _beside(path, "gmacs.pin", place) if pinned else None
 
 
 def _options(observed: Observations, deviations: Deviations) -> dict[str, Any]:
@@ -153,6 +153,11 @@ def read(path: Path, values: Path | None) -> Assessment:
         raise DataError(
             f"{main.files[1].name} describes no model that can be fitted: {error}"
         ) from None
+    if not (np.isfinite(m) & (m > 1e-9)).all():
+        raise DataError(
+            f"{main.files[1].name}: at the initial values, M or a selectivity curve is not a "
+            "positive number."
+        )
     names = set(map(squeeze, model.layout.names))
     translation.settle({key for key in keys if squeeze(split_link(key)[1]) in names})
     if abs(translation.constant) > 1e-9:

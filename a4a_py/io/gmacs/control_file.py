@@ -12,7 +12,7 @@ from a4a_py.io.gmacs.data_file import Data
 from a4a_py.io.gmacs.settings import Blocks, Setting, SettingReader
 from a4a_py.io.gmacs.tokens import Tokens
 
-CURVE_SIZES = {2: 2, 3: 2, 4: 3, 5: 0, 6: 0, 7: 4, 10: 1, 11: 0, 13: 5, 14: 2}
+CURVE_SIZES = {2: 2, 3: 2, 4: 3, 5: 0, 6: 0, 10: 1, 13: 5, 14: 2}
 PENALTIES = (
     "mean F deviation", "mean F", "unused slot 3", "unused slot 4", "unused slot 5",
     "recruitment smoothness", "sex ratio", "molt smoothness", "selectivity smoothness",
@@ -285,6 +285,12 @@ class Control:
         curves = []
         for s, sex in enumerate(self._data.sexes):
             kinds = self._by_fleet(f"the {sex} {what} type", -len(by_sex), 14)
+            if 7 in kinds:
+                self._file.refuse(
+                    f"{what} type 7 (flat-topped double normal)",
+                    "GMACS takes its rising limb's width from the peak's parameter, and never "
+                    "moves that peak. Use type 4, and refit with plateau(size) for that curve.",
+                )
             if 11 in kinds:
                 self._file.refuse(f"{what} type 11 (a given matrix by year and class)")
             pairs = zip(kinds, by_sex, strict=True)

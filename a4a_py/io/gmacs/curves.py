@@ -14,7 +14,7 @@ from a4a_py.models.size.shapes import SHAPES
 
 ZERO, ONE = 5, 6
 _SHAPES = {
-    2: "logistic", 3: "logistic95", 4: "dome", 7: "plateau", 10: "logistic_top",
+    2: "logistic", 3: "logistic95", 4: "dome", 10: "logistic_top",
     13: "two_logistics", 14: "half_normal",
 }  # fmt: skip
 

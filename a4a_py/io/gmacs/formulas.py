@@ -122,6 +122,10 @@ class Formulas:
                 retained = self.data.retained_index[index - 1]
                 terms += self.curves.selectivity(self.data.fleets.index(fleet), retained=retained)
             qmodel[name] = formula(terms)
+        # GMACS takes a uniform prior's range from the bounds only for the first rows of extra CVs.
+        for own in self.control.sections["additional CV"][len(set(self.control.extra_cv)) :]:
+            if own.estimated and own.prior == UNIFORM and own.b > own.a:
+                self.translation.constant += math.log((own.b - own.a) / (own.upper - own.lower))
         return qmodel, vmodel
 
     def _bias(self, year: int) -> float:

@@ -17,8 +17,8 @@ from a4a_py.io.text import read_text
 T = TypeVar("T")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 LAYOUT = (
-    "A value may be missing or extra before this, or the file may be in a layout older than "
-    "GMACS 2.20.32, which is not supported."
+    "A value may be missing or extra before this, or the file may be in an older or newer layout "
+    "than that of GMACS 2.20.32, which is not supported."
 )
 
 
@@ -69,7 +69,7 @@ class Tokens:
         if not _NUMBER.fullmatch(word) or not math.isfinite(value := float(word)):
             self.fail(f"{field} should be a number, and is {word[:40]!r}.")
         if not low <= value <= high:
-            span = f"from {low:g} to {high:g}" if high < math.inf else f"{low:g} or more"
+            span = f"from {low:g} to {high:g}" if high < 1e9 else f"{low:g} or more"
             self.fail(f"{field} should be {span}, and is {word[:40]}.")
         return value
 
@@ -112,7 +112,7 @@ class Tokens:
             self._slip = (
                 f"Reading may have slipped at line {self._lines[at]}, where {field} starts in "
                 "the middle of the line: look for a missing or extra value just before it. "
-                "(A layout older than GMACS 2.20.32 does this too, and is not supported.)"
+                "(An older layout than GMACS 2.20.32's does this too, and is not supported.)"
             )
 
     def marker(self, field: str, expected: int) -> None:

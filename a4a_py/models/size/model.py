@@ -15,10 +15,11 @@ from a4a_py.arrays import Array
 from a4a_py.data.size import SizeStock
 from a4a_py.data.size_index import SizeIndex
 from a4a_py.errors import OptionError
+from a4a_py.models.dynamics import Choices, Dynamics
 from a4a_py.models.jax_support import JaxProblem
 from a4a_py.models.layout import BY_NAME, split_link
 from a4a_py.models.protocol import Columns, Finding
-from a4a_py.models.size import likelihood, results, routes, simulation
+from a4a_py.models.size import likelihood, projection, results, routes, simulation
 from a4a_py.models.size.dynamics import Structure, population, summaries
 from a4a_py.models.size.ledger import Ledger, squeeze
 from a4a_py.models.size.mortality import Mortality
@@ -213,6 +214,9 @@ class SizeModel(JaxProblem):
     def rates(self, z: Array) -> Rates:
         """Every rate and schedule at z, for reference points and projections."""
         return rates_of(self, z)
+
+    def dynamics(self, zs: Array, choices: Choices) -> Dynamics:
+        return projection.dynamics(self, zs, choices)
 
     def routes(self, start: Array) -> Iterable[Route]:
         return routes.routes(self, start)

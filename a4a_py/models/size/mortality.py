@@ -24,6 +24,7 @@ from a4a_py.models.size.submodels import (
 )
 
 START_F = 0.2
+FEW_CLASSES = 4
 
 
 def nearest_used(used: BoolArray) -> IntArray:
@@ -122,9 +123,17 @@ class Mortality:
         if both and {"male", "female"} <= weighed:
             terms.append('devs(year, sex="female", sd=1)')
         if measured:
-            by_sex = apart and {"male", "female"} <= measured
-            terms.append("logistic(size, by=sex)" if by_sex else "logistic(size)")
+            terms.append(self._default_curve(apart and {"male", "female"} <= measured))
         return "~" + " + ".join(terms)
+
+    def _default_curve(self, by_sex: bool = False) -> str:
+        """A logistic that is 1 in the last class, or with few classes a value for each."""
+        sizes, by = self.stock.sizes, ", by=sex" * by_sex
+        return (
+            f"free(size{by})"
+            if len(sizes) <= FEW_CLASSES
+            else f"logistic(size{by}, ref={sizes[-1]:g})"
+        )
 
     def _retention(
         self, fleet: str, formula: Any, used: BoolArray, opened: BoolArray
@@ -186,7 +195,7 @@ class Mortality:
         counted = samples.seen(name, samples.totals, samples.numbers).any(axis=(0, 2))
         if formula is None:
             curved = samples.kinds(name)["sizes"] and index.fleet is None
-            formula = "~logistic(size)" if curved else "~1"
+            formula = f"~{self._default_curve()}" if curved else "~1"
         self.written["qmodel"][name] = formula
         label, observed = f"qmodel:{name}", counted[used, None] if counted.any() else True
         cells = self.formulas.cells(self.years[used], sexes=sexes, observed=observed)

@@ -49,8 +49,8 @@ def _plateau(x: Any, p: Any, xp: Any = np) -> Any:
 
 def _two_logistics(x: Any, p: Any, xp: Any = np) -> Any:
     """log of a mixture of two logistics."""
-    first, second = log_logistic(x, p[0:2], xp), log_logistic(x, p[2:4], xp)
-    return xp.logaddexp(first + xp.log(p[4]), second + xp.log1p(-p[4]))
+    first, second = log_logistic(x, p[1:3], xp), log_logistic(x, p[3:5], xp)
+    return xp.logaddexp(first + xp.log(p[0]), second + xp.log1p(-p[0]))
 
 
 class _Guess:
@@ -88,10 +88,10 @@ SHAPES = {
     ),
     "two_logistics": _shape(
         _two_logistics,
+        share=("share", 0.5),
         x50_1=("size", 0.2),
         scale_1=("width", 0.1),
         x50_2=("size", 0.7),
         scale_2=("width", 0.1),
-        share=("share", 0.5),
     ),
 }
