@@ -29,9 +29,8 @@ def test_csv_keeps_text_as_text_and_every_digit(tmp_path):
     names = [row[0] for row in csv.reader(text.splitlines())]
     assert names == ["'=name", "'=1+1", "'+1+1", "'-1+1", "'@SUM(A1)", *NAMES[4:]]
     assert '"x;=1+1"' in text
-    np.testing.assert_equal(
-        pd.read_csv(path, float_precision="round_trip").value.to_numpy(), TABLE.value.to_numpy()
-    )
+    numbers = [float(row[1] or "nan") for row in csv.reader(text.splitlines()[1:])]
+    np.testing.assert_equal(numbers, TABLE.value.tolist())
 
 
 def test_xlsx_keeps_text_as_text_and_every_digit(tmp_path):

@@ -93,21 +93,11 @@ def _is_one_survey(sheet: Sheet) -> bool:
 def _by_name(table: Table, default: str) -> dict[str, Table]:
     if "index" not in table:
         return {default: table}
-    groups = table.groups(table.texts("index", required=True))
+    groups = table.groups(table.names("index"))
     if len(groups) > MAX_FLEETS:
         raise DataError(
             f"{table.source} names {len(groups)} indices, and the limit is {MAX_FLEETS}."
         )
-    spellings: dict[str, str] = {}
-    for name, rows in groups.items():
-        bare = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
-        if (other := spellings.setdefault(bare, name)) != name:
-            raise rows.error(
-                0,
-                "index",
-                f"{quote(name)} and {quote(other)} (row {groups[other].lines[0]}) differ only in "
-                "spelling. Use one spelling for one survey, or clearly different names for two.",
-            )
     return groups
 
 

@@ -12,6 +12,7 @@ from a4a_py.io.gmacs import is_gmacs, read_gmacs
 from a4a_py.io.r_objects import R_SUFFIXES, is_r_file
 from a4a_py.io.settings import index_settings
 from a4a_py.io.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+from a4a_py.io.size_csv import is_size_folder, read_size_indices, read_size_stock
 from a4a_py.io.table import normal_name
 from a4a_py.io.text import PathLike, existing, find_file, list_files, read_bytes
 
@@ -38,8 +39,6 @@ def read_stock(path: PathLike, *, select: str | None = None, **overrides: Any) -
     if form == "gmacs":
         return _changed(read_gmacs(found).stock, overrides)
     if form == "size":
-        from a4a_py.io.size_csv import read_size_stock
-
         return read_size_stock(found, **overrides)
     if form == "flr":
         sources = flr.find_stocks(_r_files(found), select)
@@ -105,8 +104,6 @@ def _read_indices(
     if form == "gmacs":
         return read_gmacs(found).indices
     if form == "size":
-        from a4a_py.io.size_csv import read_size_indices
-
         return read_size_indices(found)
     if form == "flr":
         sources = flr.find_indices(_r_files(found), select)
@@ -147,7 +144,7 @@ def _file_format(path: Path) -> str:
 
 
 def _folder_format(folder: Path, indices: bool) -> tuple[str, Path]:
-    if _is_size_folder(folder):
+    if is_size_folder(folder) and not csv_stock.has_stock(folder):
         return "size", folder
     if indices and csv_indices.index_files(folder):
         return "table", folder
@@ -195,15 +192,6 @@ def _indices_beside(form: str, path: Path) -> Path:
         choice = f", one of {', '.join(file.name for file in beside)}" * bool(beside)
         raise DataError(f"{path} holds no indices. Name their file too{choice}.")
     return beside[0]
-
-
-def _is_size_folder(folder: Path) -> bool:
-    try:
-        from a4a_py.io.size_csv import is_size_folder
-    except ImportError:
-        return False
-
-    return is_size_folder(folder)
 
 
 def _changed(stock: Any, overrides: dict[str, Any]) -> Any:

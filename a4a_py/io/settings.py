@@ -93,21 +93,22 @@ def index_settings(folder: Path) -> dict[str, dict[str, Any]]:
 
 def stock_toml(stock: Stock) -> str:
     """The text of a stock's stock.toml."""
-    text = _entries({"name": stock.name, "fbar": stock.fbar, "plusgroup": stock.plusgroup})
-    return text + ("\n[units]\n" + _entries(stock.units) if stock.units else "")
+    text = toml_entries({"name": stock.name, "fbar": stock.fbar, "plusgroup": stock.plusgroup})
+    return text + ("\n[units]\n" + toml_entries(stock.units) if stock.units else "")
 
 
 def indices_toml(tables: Mapping[str, Mapping[str, Any]]) -> str:
     """The text of an indices.toml, from the settings of each index."""
-    parts = [f"[{_literal(name)}]\n{_entries(table)}" for name, table in tables.items()]
+    parts = [f"[{toml_literal(name)}]\n{toml_entries(table)}" for name, table in tables.items()]
     return "\n".join(["# The kind and ages of indices that are sums over ages.\n", *parts])
 
 
-def _entries(table: Mapping[str, Any]) -> str:
-    return "".join(f"{key} = {_literal(value)}\n" for key, value in table.items())
+def toml_entries(table: Mapping[str, Any]) -> str:
+    """Lines of `key = value`."""
+    return "".join(f"{key} = {toml_literal(value)}\n" for key, value in table.items())
 
 
-def _literal(value: Any) -> str:
+def toml_literal(value: Any) -> str:
     """JSON's text, booleans and lists are TOML's too, but for a few unescaped characters."""
     text = json.dumps(value, ensure_ascii=False)
     return re.sub("[\x7f\ufeff\u200b]", lambda match: f"\\u{ord(match[0]):04x}", text)

@@ -95,6 +95,21 @@ class Table:
             raise self.error(texts.index(""), column, "the cell is empty, and is needed.")
         return texts
 
+    def names(self, column: Column) -> list[str]:
+        """A column of names. Two spellings of one, such as IBTS and Ibts, would split its rows."""
+        names = self.texts(column, required=True)
+        spellings: dict[str, str] = {}
+        for name in dict.fromkeys(names):
+            bare = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+            if (other := spellings.setdefault(bare, name)) != name:
+                raise self.error(
+                    names.index(name),
+                    column,
+                    f"{quote(name)} and {quote(other)} (row {self.lines[names.index(other)]}) "
+                    "differ only in spelling. Use one spelling, or clearly different names.",
+                )
+        return names
+
     def keywords(self, column: Column, valid: Iterable[str]) -> list[str]:
         """A column of words from `valid`, in any letter case. Missing cells give ""."""
         known = {normal_name(word): word for word in valid}

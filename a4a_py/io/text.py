@@ -25,8 +25,8 @@ _MARKS = (
 )
 _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp1250", "gb18030", "cp932", "cp949"]
 _UNDECODED = re.compile("[\udc80-\udcff]")
-# Western words seldom have four accents in a row, and Windows-1252 lacks these five bytes.
-_NOT_WESTERN = re.compile("[^\x00-\x7f]{4,}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+_NOT_ASCII = re.compile("[^\x00-\x7f]+")
+_NOT_IN_CP1252 = re.compile("[\udc81\udc8d\udc8f\udc90\udc9d]")
 
 
 def warn(message: str) -> None:
@@ -128,11 +128,16 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
+def _is_western(run: str) -> bool:
+    """Western text seldom has four different accents in a row. A rule of dashes has just one."""
+    return not _NOT_IN_CP1252.search(run) and (len(set(run)) < 4 or not _UNDECODED.search(run))
+
+
 def _decode_narrow(data: bytes, source: str) -> str:
     text = data.decode("utf-8", "surrogateescape")
     if b"\0" in data or not _UNDECODED.search(text):
         return text
-    foreign = next((m for m in _NOT_WESTERN.finditer(text) if _UNDECODED.search(m[0])), None)
+    foreign = next((run for run in _NOT_ASCII.finditer(text) if not _is_western(run[0])), None)
     if foreign is None:
         return _UNDECODED.sub(lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252"), text)
     from charset_normalizer import from_bytes

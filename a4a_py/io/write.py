@@ -9,11 +9,13 @@ import pandas as pd
 
 from a4a_py.atomic import write_atomic
 from a4a_py.data.index import Index, as_indices
+from a4a_py.data.size import SizeStock
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError
 from a4a_py.io import csv_indices, csv_stock, ices
 from a4a_py.io.settings import index_settings, stock_toml
 from a4a_py.io.sheets import WORKBOOK_SUFFIXES
+from a4a_py.io.size_csv import is_size_folder, write_size_folder
 from a4a_py.io.text import PathLike
 from a4a_py.tables import write_csv, write_xlsx
 
@@ -79,14 +81,11 @@ def write_stock(
 
 
 def _write_size_stock(target: Path, stock: Any, indices: dict[str, Any], form: str) -> Path:
-    from a4a_py.data.size import SizeStock
-
     if not isinstance(stock, SizeStock):
         raise OptionError(f"write_stock needs a Stock or SizeStock; got a {type(stock).__name__}.")
     if form != "csv":
         raise OptionError(f"A stock by size is written as a CSV folder, not as {form}.")
-    from a4a_py.io.size_csv import write_size_folder
-
+    _check_folder(target, set(), "size", False)
     write_size_folder(target, stock, indices)
     return target
 
@@ -96,6 +95,8 @@ def _check_folder(folder: Path, names: set[str], form: str, with_indices: bool) 
     if not folder.is_dir():
         return
     stale = list(csv_stock.stock_files(folder).values())
+    if form != "size" and is_size_folder(folder):
+        stale.append(folder / "biology.csv")
     if form == "ices":
         stale += ices.stale_files(folder, names, indices=with_indices)
     if with_indices:
@@ -103,8 +104,8 @@ def _check_folder(folder: Path, names: set[str], form: str, with_indices: bool) 
         stale += [folder / "indices.toml"] * bool(index_settings(folder))
     if others := sorted({file.name for file in stale} - names):
         raise OptionError(
-            f"{folder} already has {', '.join(others)}, which would be read back as part of this "
-            "stock. Remove that, or write to another folder."
+            f"{folder} already has {', '.join(others)}, which would be read with or in place of "
+            "this stock. Remove that, or write to another folder."
         )
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from a4a_py.data.index import check_indices
+from a4a_py.datasets import simulated_crab
 from a4a_py.errors import A4AWarning, DataError, OptionError
 from a4a_py.io.read import read_indices, read_inputs, read_stock
 from a4a_py.io.write import write_stock
@@ -74,6 +75,18 @@ def test_files_as_people_save_them(csv_folder, form):
     edit(csv_folder / "stock.csv", FORMS[form])
     edit(csv_folder / "indices.csv", FORMS[form])
     assert read_inputs(csv_folder) == (STOCK, INDICES, {})
+
+
+@pytest.mark.parametrize("form", ["UTF-16", "title and decimal commas", "upper case"])
+def test_a_crab_folder_is_recognised_in_these_forms_too(tmp_path, csv_folder, form):
+    crab = simulated_crab(years=5)
+    folder = write_stock(tmp_path / "crab", crab.stock, crab.indices)
+    for file in folder.glob("*.csv"):
+        edit(file, FORMS[form])
+    assert read_inputs(folder) == (crab.stock, crab.indices, {})
+    for path, data in ((folder, STOCK), (csv_folder, crab.stock)):
+        with pytest.raises(OptionError, match="already has"):
+            write_stock(path, data)
 
 
 @pytest.mark.parametrize("missing", ["NA", "", "n/a", "NaN"])

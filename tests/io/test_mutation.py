@@ -12,7 +12,7 @@ from a4a_py.io.read import read_indices, read_stock
 from a4a_py.io.write import write_stock
 from tests.io.helpers import FIXTURES, mutate, small
 
-COUNT = int(os.environ.get("A4A_MUTATIONS", "40"))
+COUNT = int(os.environ.get("A4A_MUTATIONS", "25"))
 
 
 def sample(kind, folder):

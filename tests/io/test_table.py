@@ -25,8 +25,9 @@ def column(tmp_path, text):
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 )
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.filterwarnings("error")
 def test_encodings_and_line_ends(encoding, end):
-    text = "Campanha de verão; Évhoé – Þórð\n1990;2,5\n"
+    text = "Campanha de verão; Évhoé – Þórð\n# ————————\n1990;2,5\n"
     assert decode(text.replace("\n", end).encode(encoding), "f") == text
 
 
