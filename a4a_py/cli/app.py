@@ -13,7 +13,7 @@ import typer
 from a4a_py.errors import A4AError, A4AWarning
 from a4a_py.version import __version__
 
-COMMANDS = ("fit", "example")
+COMMANDS = ("fit", "advice", "report", "example")
 USER_MISTAKE = 2
 
 app = typer.Typer(

@@ -1,0 +1,74 @@
+"""`a4a report`."""
+
+from __future__ import annotations
+
+import re
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from a4a_py.cli.common import NOT_CONVERGED, obtain_fit
+from a4a_py.errors import OptionError
+
+
+def report(
+    path: Annotated[
+        Path, typer.Argument(help="A saved fit, the folder that `a4a fit` wrote, or data to fit.")
+    ],
+    out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    diagnostics: Annotated[
+        str | None,
+        typer.Option(
+            metavar="LIST",
+            help='"all", "none", or some of residuals, retro, hindcast, leave_one_out, jitter, '
+            "profile and self_test, between commas. By default the quick ones.",
+        ),
+    ] = None,
+    peels: Annotated[int, typer.Option(help="Years to peel in the retro and hindcast.")] = 5,
+    advice: Annotated[bool, typer.Option(help="Whether to give catch advice.")] = True,
+    recruitment: Annotated[
+        str | None, typer.Option(help="For advice: bevholt, ricker, hockey, geomean or mean.")
+    ] = None,
+    reference: Annotated[
+        str | None, typer.Option(help="What status is judged by: msy, f0.1, fmax, spr40, ofl, ...")
+    ] = None,
+    fmsy: Annotated[float | None, typer.Option(help="The agreed FMSY.")] = None,
+    btrigger: Annotated[float | None, typer.Option(help="The agreed MSY Btrigger.")] = None,
+    units: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="Labels: biomass=t,numbers=thousands,size=mm."),
+    ] = None,
+    title: Annotated[str | None, typer.Option(help="By default the stock's name.")] = None,
+    seed: Annotated[int, typer.Option(help="For whatever is drawn at random.")] = 1,
+    workers: Annotated[int, typer.Option(help="Processes for the refits.")] = 1,
+) -> None:
+    """Write a fit's status, checks, plots, diagnostics and advice as one HTML page."""
+    from a4a_py.reporting import ices, page
+
+    if recruitment is not None and not advice:
+        raise OptionError("--recruitment is an assumption of the advice, which --no-advice omits.")
+    names: Any = diagnostics and [name for name in re.split(r"[,\s]+", diagnostics) if name]
+    labels = None if units is None else dict(_unit(pair) for pair in units.split(","))
+    fit = obtain_fit(path, converged=False)
+    written = page.report(
+        fit, out, diagnostics=[] if names == ["none"] else names, peels=peels,
+        advice=advice if recruitment is None else {"recruitment": recruitment},
+        reference=reference, fmsy=fmsy, btrigger=btrigger, units=labels, title=title, seed=seed,
+        workers=workers,
+    )  # fmt: skip
+    csv, xlsx = ices.beside(written)
+    print(f"Wrote {written}, and the summary table as {csv} and {xlsx}")
+    if not fit.converged:
+        print(
+            f"The fit did not converge, so the page gives no advice. {fit.message}", file=sys.stderr
+        )
+        raise typer.Exit(NOT_CONVERGED)
+
+
+def _unit(pair: str) -> tuple[str, str]:
+    name, _, label = (part.strip() for part in pair.partition("="))
+    if not label:
+        raise OptionError(f"--units takes pairs such as biomass=t,size=mm, and got {pair!r}.")
+    return name, label

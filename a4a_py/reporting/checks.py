@@ -1,0 +1,239 @@
+"""The list of what passed, what needs a look and what was not checked.
+
+The thresholds are rules of thumb, and each line states its own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from a4a_py.diagnostics.hindcast import Hindcast
+from a4a_py.diagnostics.jitter import SAME_NLL, Jitter
+from a4a_py.diagnostics.leave_out import LeaveOneOut
+from a4a_py.diagnostics.profile import Profile
+from a4a_py.diagnostics.profiled import profiled
+from a4a_py.diagnostics.residuals import SHORTEST, ResidualTests
+from a4a_py.diagnostics.result import listing
+from a4a_py.diagnostics.retro import Retro
+from a4a_py.diagnostics.self_test import SelfTest
+from a4a_py.fitting.sample import Sample
+from a4a_py.reporting.evidence import Evidence
+from a4a_py.reporting.parameters import CUTOFF
+
+PASSED, LOOK, NOT_RUN = "passed", "look", "not-run"
+RHO = (-0.15, 0.20)
+LARGEST_SHIFT = 0.2  # Of SSB or F when an index is left out.
+LARGEST_RATIO = 2.0  # Of observed and fitted total catch.
+LARGEST_SPREAD = 1.25  # Of standardized residuals.
+LARGEST_BIAS, LEAST_COVERAGE = 0.1, 0.85
+RIVAL_NLL = 2.0
+RARE = 0.01
+TITLES = {
+    "residuals": "Residuals", "retro": "Retrospective", "hindcast": "Hindcast",
+    "leave_one_out": "Leaving out an index", "jitter": "Other optima",
+    "profile": "Likelihood profile", "self_test": "Self-test", "sample": "MCMC",
+}  # fmt: skip
+_NAMES = {"ssb": "SSB", "fbar": "F"}
+Verdicts = Iterator[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Check:
+    """`state` is `PASSED`, `LOOK` or `NOT_RUN`. `anchor` is the part of the page that shows it."""
+
+    state: str
+    name: str
+    text: str
+    anchor: str = ""
+
+
+def _state(holds: Any) -> str:
+    return PASSED if holds else LOOK
+
+
+def _quoted(names: Iterable[Any]) -> str:
+    return listing([f'"{name}"' for name in dict.fromkeys(names)])
+
+
+def _with_failures(verdicts: Verdicts, runs: pd.DataFrame, nouns: str) -> Verdicts:
+    """Nothing passes on only some of its refits, and nothing is judged on none."""
+    failed = int((~runs["converged"]).sum())
+    note = f"{failed} of {len(runs)} {nouns} did not converge."
+    if failed == len(runs):
+        yield LOOK, note
+        return
+    for state, text in verdicts:
+        judged = failed and state != NOT_RUN
+        yield (LOOK, f"{text} {note}") if judged else (state, text)
+
+
+def _residuals(result: ResidualTests) -> Verdicts:
+    tests = result.tests.dropna(subset="passed")
+    sound = tests.groupby("fleet", sort=False)["passed"].all()
+    if not sound.all():
+        failed = tests[~tests["passed"]]
+        yield LOOK, (
+            f"{len(failed)} of {len(tests)} series, of {_quoted(failed['fleet'])}, fail a test of "
+            "runs, autocorrelation or normality."
+        )  # fmt: skip
+    if sound.any():
+        names = _quoted(sound.index[sound])
+        yield PASSED, f"Those of {names} pass the tests of runs, autocorrelation and normality."
+    if len(short := result.tests["fleet"][~result.tests["fleet"].isin(sound.index)]):
+        yield NOT_RUN, f"Those of {_quoted(short)} do not vary, or have under {SHORTEST} years."
+    fleets = result.fleets
+    spread = np.hypot(fleets["mean"], fleets["sdnr"])
+    wide = (spread > LARGEST_SPREAD) & (stats.chi2.sf(fleets["n"] * spread**2, fleets["n"]) < RARE)
+    if wide.any():
+        listed = listing([f'"{fleet}" {kind} {v:.1f}' for (fleet, kind), v in spread[wide].items()])
+        yield (
+            LOOK,
+            f"They are larger than their sds allow (root mean square, 1 expected): {listed}.",
+        )
+
+
+def _total_catch(rows: pd.DataFrame) -> tuple[str, str]:
+    outside = int(((rows["observed"] < rows["low"]) | (rows["observed"] > rows["high"])).sum())
+    text = f"{outside} of {len(rows)} observed totals lie outside their 95% range."
+    miss = np.abs(np.log(rows["ratio"].where(rows["ratio"] > 0))).fillna(0)
+    if miss.max() > np.log(LARGEST_RATIO):
+        worst = rows.loc[miss.idxmax()]
+        whose = f' of "{worst["fleet"]}"' * (rows["fleet"].nunique() > 1)
+        return LOOK, (
+            f"In {worst['year']} the fitted catch{whose} is {1 / worst['ratio']:.2g} times the "
+            f"observed. {text}"
+        )  # fmt: skip
+    return _state(stats.binom.sf(outside - 1, len(rows), 0.05) > RARE), text
+
+
+def _retro(result: Retro) -> Verdicts:
+    rho = result.mohn_rho[list(_NAMES)]
+    figures = " and ".join(f"{rho[key]:.2f} for {name}" for key, name in _NAMES.items())
+    holds = rho.between(*RHO).all()
+    yield _state(holds), (
+        f"Mohn's rho over {result.runs['converged'].sum()} peels is {figures}: "
+        f"{'' if holds else 'not both '}within {RHO[0]:.2f} to {RHO[1]:.2f}."
+    )  # fmt: skip
+
+
+def _hindcast(result: Hindcast) -> Verdicts:
+    mase = result.mase
+    for state, own, verb in (
+        (LOOK, mase[mase >= 1], "no better"),
+        (PASSED, mase[mase < 1], "better"),
+    ):
+        if len(own):
+            listed = ", ".join(f'"{name}" ({value:.2f})' for name, value in own.items())
+            yield (
+                state,
+                f"The model predicts {verb} than the last observation does (MASE): {listed}.",
+            )
+    if mase.isna().any():
+        yield NOT_RUN, f"{_quoted(mase.index[mase.isna()])}: no value in those years to predict."
+
+
+def _leave_one_out(result: LeaveOneOut) -> Verdicts:
+    shifts = result.runs[list(_NAMES)].stack().dropna()
+    name, quantity = worst = shifts.abs().idxmax()
+    holds = abs(shifts[worst]) <= LARGEST_SHIFT
+    yield _state(holds), (
+        f"The largest change in the last year is {shifts[worst]:+.0%}, in {_NAMES[quantity]} "
+        f"without \"{name}\": {'within' if holds else 'more than'} {LARGEST_SHIFT:.0%}."
+    )  # fmt: skip
+
+
+def _jitter(result: Jitter) -> Verdicts:
+    optima, starts = result.optima, len(result.runs)
+    own = int(optima["count"][optima["is_fit"].astype(bool)].sum())
+    text = f"{own} of {starts} scattered starts reach the fit's optimum."
+    others = optima[~optima["is_fit"].astype(bool)]
+    if not result.fit.converged:
+        yield LOOK, f"{result.runs['converged'].sum()} of {starts} scattered starts converged."
+    elif len(others):
+        delta = others["delta"].min()
+        side = "lower" if delta < 0 else "higher"
+        holds = delta > RIVAL_NLL and 2 * own >= starts
+        yield _state(holds), f"{text} The best other one has an nll {abs(delta):.2f} {side}."
+    else:
+        yield _state(2 * own >= starts), f"{text} No other was found."
+
+
+def _profile(result: Profile) -> Verdicts:
+    name = "the multiplier of M" if result.parameter == "m" else result.parameter
+    delta, at = result.runs["delta"].dropna(), f"the fit's value, {result.estimate:.4g}"
+    if not (delta.index != result.estimate).any():
+        yield NOT_RUN, f"No other value of {name} could be compared with {at}."
+        return
+    free = profiled(result.fit, result.parameter).estimated and result.fit.marginal_nll is None
+    if delta.min() < -(SAME_NLL if free else CUTOFF):
+        yield (
+            LOOK,
+            f"With {name} at {delta.idxmin():.4g} the nll is {-delta.min():.2f} lower than at {at}.",
+        )
+    else:
+        yield PASSED, f"No value of {name} that was tried fits clearly better than {at}."
+
+
+def _self_test(result: SelfTest) -> Verdicts:
+    table, count = result.table.loc[list(_NAMES)], result.runs["converged"].sum()
+    biases = table[["bias", "last_year_bias"]].stack().dropna()
+    bias = biases[biases.abs().idxmax()]
+    holds = abs(bias) <= LARGEST_BIAS
+    yield _state(holds), (
+        f"Over {count} simulated data sets, the largest bias of SSB or F is {bias:+.1%}: "
+        f"{'within' if holds else 'more than'} {LARGEST_BIAS:.0%}."
+    )  # fmt: skip
+    if table["coverage"].isna().any():
+        yield NOT_RUN, "Coverage needs intervals."
+        return
+    holds = table["coverage"].min() >= LEAST_COVERAGE
+    yield _state(holds), (
+        f"The 95% intervals hold the true SSB {table['coverage']['ssb']:.0%} of the time and F "
+        f"{table['coverage']['fbar']:.0%}: {'' if holds else 'not '}both {LEAST_COVERAGE:.0%} or more."
+    )  # fmt: skip
+
+
+def _sample(result: Sample) -> Verdicts:
+    yield from ((LOOK, text) for text in result.warnings)
+    if not result.warnings:
+        yield PASSED, f"{result.chains} chains agree, mix well and have no divergences."
+
+
+# What judges each diagnostic, and what its refits are called if all of them must converge.
+_JUDGES: dict[str, tuple[Callable[[Any], Verdicts], str]] = {
+    "residuals": (_residuals, ""), "retro": (_retro, "peels"), "hindcast": (_hindcast, "peels"),
+    "leave_one_out": (_leave_one_out, "refits"), "jitter": (_jitter, ""),
+    "profile": (_profile, "refits"), "self_test": (_self_test, "replicates"),
+    "sample": (_sample, ""),
+}  # fmt: skip
+
+
+def checks(evidence: Evidence) -> list[Check]:
+    fit = evidence.fit
+    text = f"The fit converged, with a largest gradient of {fit.max_gradient:.0e}."
+    found = [
+        Check(_state(fit.converged), "Convergence", text if fit.converged else fit.message, "model")
+    ]
+    found += [Check(LOOK, "The fit warns", warning, "model") for warning in fit.warnings]
+    if fit.converged and not fit.has_covariance:
+        text = 'MP mode gives none. Refit with mode="assessment".'
+        found.append(Check(NOT_RUN, "Intervals", text))
+    for name, (judge, nouns) in _JUDGES.items():
+        if name in evidence.absent:
+            found.append(Check(NOT_RUN, TITLES[name], evidence.absent[name]))
+        for result in evidence.results.get(name, []):
+            verdicts = _with_failures(judge(result), result.runs, nouns) if nouns else judge(result)
+            found += [Check(state, TITLES[name], text, name) for state, text in verdicts]
+            if name == "residuals" and len(result.catch):
+                state, text = _total_catch(result.catch)
+                found.append(Check(state, "Total catch", text, "observations"))
+    for name, title in (("status", "Stock status"), ("limit", "Overfishing limit")):
+        if name in evidence.absent:
+            found.append(Check(NOT_RUN, title, evidence.absent[name]))
+    return found

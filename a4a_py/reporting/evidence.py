@@ -1,0 +1,186 @@
+"""Work out what a report shows: the diagnostics, the status and the advice."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.advice.basis import CHOICES
+from a4a_py.advice.options import catch_options
+from a4a_py.advice.overfishing import OverfishingLimit, overfishing_limit
+from a4a_py.advice.projection import Forecast, forecast
+from a4a_py.advice.reference import reference_points
+from a4a_py.diagnostics.compare import Comparison
+from a4a_py.diagnostics.hindcast import Hindcast, hindcast
+from a4a_py.diagnostics.jitter import Jitter, jitter
+from a4a_py.diagnostics.leave_out import LeaveOneOut, leave_one_out
+from a4a_py.diagnostics.profile import Profile, profile
+from a4a_py.diagnostics.residuals import ResidualTests, residual_tests
+from a4a_py.diagnostics.retro import Retro, retro
+from a4a_py.diagnostics.self_test import SelfTest, self_test
+from a4a_py.errors import A4AError, OptionError
+from a4a_py.fitting.result import Fit
+from a4a_py.fitting.sample import Sample
+from a4a_py.reporting import status
+
+DIAGNOSTICS = {
+    "residuals": ResidualTests, "retro": Retro, "hindcast": Hindcast, "leave_one_out": LeaveOneOut,
+    "jitter": Jitter, "profile": Profile, "self_test": SelfTest,
+}  # fmt: skip
+_RESULTS: dict[str, type] = {
+    **DIAGNOSTICS, "sample": Sample, "compare": Comparison, "forecast": Forecast,
+    "limit": OverfishingLimit,
+}  # fmt: skip
+_QUICK = ("residuals", "retro", "hindcast", "leave_one_out")
+_BASIS = (*CHOICES, "recruitment", "lag")
+STARTS, REPLICATES, DRAWS = 20, 50, 500
+
+
+@dataclass
+class Evidence:
+    """`results` holds a list under each name of a diagnostic or piece of advice that there is.
+
+    `absent` says why another is missing, and `basis` has the assumptions that all advice shares.
+    """
+
+    fit: Fit
+    results: dict[str, list[Any]] = field(default_factory=dict)
+    absent: dict[str, str] = field(default_factory=dict)
+    basis: dict[str, Any] = field(default_factory=dict)
+    spr: list[float] | None = None
+
+    def one(self, name: str) -> Any:
+        return self.results.get(name, [None])[0]
+
+    def attempt(self, name: str, make: Callable[[], Any], *, insist: bool = False) -> None:
+        """Keep a result, unless it was handed in. A refusal is kept too, unless the user `insist`s."""
+        if name in self.results:
+            return
+        try:
+            self.results[name] = [make()]
+        except A4AError as error:
+            if insist:
+                raise
+            self.absent[name] = f"Could not be worked out. {error}"
+
+
+def chosen_diagnostics(fit: Fit, given: Any) -> list[str]:
+    """By default the quick ones. Only an age fit refits quickly: others compile for each peel."""
+    if given is None:
+        return list(_QUICK if fit.kind == "age" else _QUICK[:1])
+    names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    for name in names:
+        if not isinstance(name, str) or name not in (*DIAGNOSTICS, "all"):
+            raise OptionError(
+                f'diagnostics= takes "all" or any of {", ".join(DIAGNOSTICS)}, and got '
+                f"{name if isinstance(name, str) else type(name).__name__!r}. Pass a result that "
+                "you have in results=."
+            )
+    return [name for name in DIAGNOSTICS if name in names or "all" in names]
+
+
+def _same(one: Fit, other: Any) -> bool:
+    return other is one or (
+        isinstance(other, Fit)
+        and other.stock == one.stock
+        and other.formulas == one.formulas
+        and np.isclose(other.nll, one.nll, rtol=0, atol=1e-6)
+        and other.converged == one.converged
+    )
+
+
+def handed_in(fit: Fit, results: Any) -> dict[str, list[Any]]:
+    """The user's results by name, once each is known to be of this fit."""
+    found: dict[str, list[Any]] = {}
+    for result in results if isinstance(results, list | tuple) else [results]:
+        name = next((name for name, kind in _RESULTS.items() if isinstance(result, kind)), None)
+        if name is None:
+            advice = " For tables of advice, pass their options in advice=."
+            raise OptionError(
+                "results= takes what the diagnostics, compare, sample, forecast and "
+                f"overfishing_limit return, and got a {type(result).__name__}."
+                + advice
+                * isinstance(result, pd.DataFrame)
+            )
+        fits = result.fits.values() if name == "compare" else [result.fit]
+        if not any(_same(fit, each) for each in fits):
+            raise OptionError(
+                f"The {type(result).__name__} in results= comes from another fit, so it says "
+                "nothing of this one."
+            )
+        if name == "limit" and name in found:
+            raise OptionError("results= takes one overfishing limit, and got several.")
+        found.setdefault(name, []).append(result)
+    return found
+
+
+def run_diagnostics(
+    evidence: Evidence, names: list[str], peels: int, seed: int, running: Mapping[str, Any]
+) -> None:
+    fit = evidence.fit
+    verbs: dict[str, Callable[[], Any]] = {
+        "residuals": lambda: residual_tests(fit),
+        "retro": lambda: retro(fit, peels, **running),
+        "hindcast": lambda: hindcast(fit, peels, **running),
+        "leave_one_out": lambda: leave_one_out(fit, **running),
+        "jitter": lambda: jitter(fit, STARTS, seed=seed, **running),
+        "profile": lambda: profile(fit, "m", **running),
+        "self_test": lambda: self_test(fit, REPLICATES, seed=seed, **running),
+    }
+    for name, verb in verbs.items():
+        if name in evidence.results:
+            continue
+        if not fit.converged and name != "jitter":
+            evidence.absent[name] = "Needs a converged fit."
+        elif name == "leave_one_out" and len(fit.indices) < 2:
+            evidence.absent[name] = "Needs two indices or more."
+        elif name in names:
+            evidence.attempt(name, verb)
+        else:
+            evidence.absent[name] = f'Not asked for. Add "{name}" to the diagnostics.'
+
+
+def work_out_advice(
+    evidence: Evidence, advice: Any, reference: str | None, fmsy: Any, btrigger: Any, seed: int
+) -> None:
+    """The status, and unless `advice` is False the rest. Options that cannot be met are errors."""
+    if not isinstance(advice, bool | Mapping):
+        raise OptionError(f"advice= is True, False or a dict of options, and got {advice!r}.")
+    fit, given = evidence.fit, dict(advice) if isinstance(advice, Mapping) else {}
+    if twice := [name for name in ("fmsy", "btrigger", "spr") if name in given]:
+        name = "reference" if twice[0] == "spr" else twice[0]
+        raise OptionError(f"Give {name}= to report() itself, in place of {twice[0]} in advice=.")
+    if not fit.converged:
+        return
+    insist, spr = bool(given), status.spr_ratios(reference)
+    basis = {name: given.pop(name) for name in _BASIS if name in given}
+    evidence.basis, evidence.spr = basis, spr
+    if reference == status.RULE or status.has_rule(fit):
+        rates = status.rates_only(basis)
+        evidence.attempt("limit", lambda: overfishing_limit(fit, **rates), insist=insist)
+    evidence.attempt(
+        "status",
+        lambda: status.yardstick(
+            fit, reference, fmsy, btrigger, limit=evidence.one("limit"), **basis
+        ),
+        insist=insist or any(each is not None for each in (reference, fmsy, btrigger)),
+    )
+    if advice is False:
+        return
+    ahead: dict[str, Any] = {"draws": DRAWS, "seed": seed} if fit.has_covariance else {}
+    ahead |= {name: given[name] for name in ("interim", "recruits", "max_f") if name in given}
+    if ahead.get("interim", False) is None:
+        del ahead["interim"]
+    makers: dict[str, Callable[[], Any]] = {
+        "points": lambda: reference_points(fit, spr=spr, **basis),
+        "options": lambda: catch_options(
+            fit, fmsy=fmsy, btrigger=btrigger, spr=spr, **basis, **given
+        ),
+        "forecast": lambda: forecast(fit, **ahead, **basis),
+    }
+    for name, make in makers.items():
+        evidence.attempt(name, make, insist=insist)

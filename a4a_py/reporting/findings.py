@@ -1,0 +1,252 @@
+"""The parts of the report that show the diagnostics and the advice."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pandas as pd
+
+from a4a_py.reporting.checks import TITLES
+from a4a_py.reporting.evidence import Evidence
+from a4a_py.reporting.labels import Labels
+from a4a_py.reporting.markup import Block, Heading, Table, Text, figure_text, table
+from a4a_py.reporting.sections import Illustrator
+from a4a_py.reporting.status import point_title
+
+Blocks = Iterator[Block]
+_SERIES = ("ssb", "fbar", "recruitment")
+_BUBBLES = (
+    "Standardized residuals. Filled marks are observations above the fit, and hollow ones below; "
+    "a bubble's area is the residual's size."
+)
+
+
+def _names(labels: Labels, form: str = "{}") -> dict[str, str]:
+    return {name: form.format(labels.names[name]) for name in _SERIES}
+
+
+def _changes(caption: str, runs: pd.DataFrame, titles: dict[str, str], labels: Labels) -> Table:
+    rows = runs.reset_index().assign(**{name: 100 * runs[name].to_numpy() for name in _SERIES})
+    titles = titles | {"converged": "Converged"} | _names(labels, "{} (%)")
+    return table(caption, rows, titles, decimals=dict.fromkeys(_SERIES, 1))
+
+
+def _bubble_pages(draw: Illustrator, rows: pd.DataFrame) -> Iterator[tuple[str, list[str]]]:
+    return draw.by_fleet(rows, _BUBBLES, lambda panels: len(panels) / 10)
+
+
+def _residuals(result: Any, draw: Illustrator) -> Blocks:
+    titles = {
+        "fleet": "Fleet",
+        "kind": "Data",
+        "series": "Series",
+        "n": "n",
+        "mean": "Mean",
+        "sdnr": "SD",
+    }
+    decimals = {"mean": 2, "sdnr": 2, "autocorrelation": 2}
+    caption = "Standardized residuals, which should have mean 0 and sd 1"
+    yield table(
+        caption, result.fleets.reset_index(), titles | {"passed": "Passed"}, decimals=decimals
+    )
+    tests = {"runs_p": "Runs p", "autocorrelation_p": "Lag 1 p", "normality_p": "Normality p"}
+    shown = result.tests.assign(**{name: result.tests[name].map(_chance) for name in tests})
+    titles |= {"autocorrelation": "Lag 1", **tests, "passed": "Passed"}
+    caption = "Each series' tests. A series fails only after Holm's correction for their number"
+    yield table(caption, shown, titles, decimals=decimals, folded=True)
+    for text, fleets in _bubble_pages(draw, result.residuals):
+        yield draw.of_result(result, text, fleet=fleets)
+
+
+def _chance(p: float) -> str | None:
+    return None if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def _retro(result: Any, draw: Illustrator) -> Blocks:
+    yield draw.of_result(result, "The fit, and refits without its last years. ρ is Mohn's rho.")
+    caption = "Each peel's last estimate, against the full fit's for that year"
+    yield _changes(caption, result.runs, {"peel": "Peel", "last_year": "Data to"}, draw.labels)
+
+
+def _hindcast(result: Any, draw: Illustrator) -> Blocks:
+    caption = (
+        "Hindcast. Each index value is predicted by a fit that has not seen it. A MASE under 1 "
+        "beats carrying the last observation forward."
+    )
+
+    def height(panels: Any) -> float:
+        return max(math.ceil(len(panels) / 5), 0.75) / 6
+
+    for text, fleets in draw.by_fleet(result.predictions, caption, height):
+        yield draw.of_result(result, text, fleet=fleets)
+
+
+def _leave_one_out(result: Any, draw: Illustrator) -> Blocks:
+    yield draw.of_result(result, "The fit, and refits without each index.")
+    caption = f"The change in {result.runs['last_year'].iloc[0]} without each index"
+    yield _changes(caption, result.runs, {"without": "Without"}, draw.labels)
+
+
+def _jitter(result: Any, draw: Illustrator) -> Blocks:
+    if len(result.optima):
+        yield draw.of_result(result, f"The optima found from {len(result.runs)} scattered starts.")
+        titles = {"optimum": "Optimum", "nll": "nll", "delta": "Less the fit's", "count": "Starts"}
+        titles |= {"min_sd": "Least sd"} | _names(draw.labels)
+        caption, rows = "The optima, with their last-year estimates", result.optima.reset_index()
+        yield table(caption, rows, titles, decimals={"nll": 2, "delta": 2})
+
+
+def _profile(result: Any, draw: Illustrator) -> Blocks:
+    if len(result.components):
+        low, high = (
+            figure_text(end) if math.isfinite(end) else "beyond those tried"
+            for end in result.interval
+        )
+        yield draw.of_result(result, f"Likelihood profile. The 95% limits are {low} and {high}.")
+
+
+def _self_test(result: Any, draw: Illustrator) -> Blocks:
+    yield draw.of_result(result, f"Refits to {len(result.runs)} data sets simulated from the fit.")
+    titles = {"bias": "Bias (%)", "last_year_bias": "In the last year", "coverage": "Coverage (%)"}
+    titles["last_year_coverage"] = "In the last year"
+    rows = (100 * result.table[list(titles)]).rename(index=draw.labels.names).reset_index()
+    caption = "Median bias, and how often the 95% interval holds the truth"
+    yield table(caption, rows, {"quantity": "Quantity"} | titles, decimals=dict.fromkeys(titles, 1))
+
+
+def _sample(result: Any, draw: Illustrator) -> Blocks:
+    yield draw.of_result(result, f"The posterior, from {result.chains} chains.")
+    parameters = result.fit.model.parameters
+    if parameters.priors or parameters.hyperpriors:
+        yield draw.of_result(result, "Each prior and its posterior.", kind="priors")
+
+
+def _compare(result: Any, draw: Illustrator) -> Blocks:
+    if result.table["converged"].any():
+        yield draw.of_result(result, "The models compared.")
+    titles = {"model": "Model", "converged": "Converged", "nll": "nll", "n_params": "Parameters"}
+    titles |= {"delta_aic": "ΔAIC", "delta_bic": "ΔBIC", "gcv": "GCV", "weight": "AIC weight"}
+    titles |= {"rho_ssb": "ρ, SSB", "rho_fbar": "ρ, F"}
+    decimals = dict.fromkeys(titles, 2) | {"gcv": -1}
+    yield table("Scores of the models", result.table.reset_index(), titles, decimals=decimals)
+
+
+_SHOWN: dict[str, Callable[[Any, Illustrator], Blocks]] = {
+    "residuals": _residuals, "retro": _retro, "hindcast": _hindcast,
+    "leave_one_out": _leave_one_out, "jitter": _jitter, "profile": _profile,
+    "self_test": _self_test, "sample": _sample, "compare": _compare,
+}  # fmt: skip
+
+
+def diagnostics(evidence: Evidence, draw: Illustrator) -> Blocks:
+    if "residuals" not in evidence.results:
+        yield Heading(TITLES["residuals"], "residuals")
+        for text, fleets in _bubble_pages(draw, draw.fit.residuals()):
+            yield from draw.of_fit("residuals", text, fleet=fleets)
+    for name, show in _SHOWN.items():
+        if name in evidence.results:
+            yield Heading(TITLES.get(name, "Other models"), name)
+        for result in evidence.results.get(name, []):
+            yield from (Text(text, "warning") for text in result.warnings)
+            yield from show(result, draw)
+
+
+def _limit(limit: Any, draw: Illustrator) -> Blocks:
+    labels = draw.labels
+    names = {
+        "ofl": labels.full("catch", "Overfishing limit (OFL)"),
+        "abc": labels.full("catch", "Acceptable catch (ABC)"),
+        "retained": labels.full("catch", "Retained part of the OFL"),
+        "f": "Directed F at the OFL", "f_proxy": "FMSY proxy",
+        "b_proxy": labels.full("ssb", "BMSY proxy"),
+        "biomass": labels.full("ssb", f"{labels.names['ssb']} after fishing"),
+        "status": "Its ratio to the proxy",
+    }  # fmt: skip
+    titles = {"quantity": "Quantity", "estimate": "Estimate", "low": "Low", "high": "High"}
+    caption = f"The Tier {limit.tier} rule for {limit.year}"
+    rows = limit.table.rename(index=names).reset_index()
+    yield table(caption, rows, titles, decimals=dict.fromkeys(titles, -1))
+    yield Text(limit.basis, "note")
+    titles = {"fleet": "Fleet", "f": "F", "catch": labels.full("catch")}
+    titles |= {"retained": "Retained", "discards": "Dead discards"}
+    rows = limit.by_fleet.reset_index()
+    yield table("The overfishing limit by fleet", rows, titles, decimals=dict.fromkeys(titles, -1))
+    yield draw.of_result(limit, "The control rule, and the stock's place on it.")
+
+
+def _f_name(labels: Labels) -> str:
+    return "Directed F" if labels.axis == "size" else labels.names["fbar"]
+
+
+def _with_notes(caption: str, rows: pd.DataFrame, titles: dict[str, str], **look: Any) -> Blocks:
+    """A table without its rows that have no F, and then each note with the rows that it is on."""
+    key = rows.columns[0]
+    yield table(caption, rows[rows["f"].notna()], titles, **look)
+    for note, names in rows[rows["note"] != ""].groupby("note", sort=False)[key]:
+        yield Text(f"{', '.join(names)}: {note}", "note")
+
+
+def _points(points: pd.DataFrame, evidence: Evidence, draw: Illustrator) -> Blocks:
+    labels, titles = draw.labels, {"name": "Point"}
+    for name, title in (
+        ("f", _f_name(labels)),
+        ("ssb", labels.full("ssb")),
+        ("catch", labels.full("catch")),
+    ):
+        titles |= {name: title, f"{name}_low": "Low", f"{name}_high": "High"}
+    caption = "Equilibrium reference points" + ", with 95% limits" * draw.fit.has_covariance
+    rows = points.rename(index=point_title).reset_index()
+    yield from _with_notes(caption, rows, titles | {"spr": "SPR"}, decimals={"spr": 2})
+    yield Text(points.attrs["basis"], "note")
+    caption = "Yield and spawning biomass at equilibrium, with the reference points."
+    yield from draw.of_fit("yield", caption, spr=evidence.spr, **evidence.basis)
+
+
+def _catches(rows: pd.DataFrame, labels: Labels) -> dict[str, str]:
+    """The titles of the catch, split only if some of it is discarded."""
+    split = (rows["discards"] > 1e-9 * rows["catch"]).any()
+    parts = {"retained": "Retained", "discards": "Discards"} if split else {}
+    return {"catch": labels.full("catch"), **parts}
+
+
+def _options(options: pd.DataFrame, draw: Illustrator) -> Blocks:
+    labels, year, ssb_year = draw.labels, options.attrs["year"], options.attrs["ssb_year"]
+    titles = {"basis": "Basis", **_catches(options, labels), "f": _f_name(labels)}
+    titles |= {"ssb": labels.full("ssb", f"{labels.names['ssb']} in {ssb_year}")}
+    titles |= {"ssb_change": "Its change (%)", "catch_change": "Catch change (%)"}
+    decimals = {"ssb_change": 1, "catch_change": 1}
+    yield from _with_notes(
+        f"Catch options for {year}", options.reset_index(), titles, decimals=decimals
+    )
+    yield Text(options.attrs["basis"], "note")
+
+
+def _forecast(result: Any, draw: Illustrator) -> Blocks:
+    labels, rows = draw.labels, result.table.reset_index()
+    yield from (Text(text, "warning") for text in result.warnings)
+    yield draw.of_result(result, "Recent years and the forecast.")
+    titles = {"year": "Year", "target": "Target", "f": _f_name(labels), **_catches(rows, labels)}
+    titles |= {name: labels.full(name) for name in ("ssb", "recruitment")}
+    if result.limit is not None:
+        titles["risk"] = f"Risk of under {figure_text(result.limit)}"
+    caption = "The forecast" + ", as medians of its draws" * (result.seed is not None)
+    yield table(caption, rows, titles, decimals={"risk": 2})
+    yield Text(result.basis, "note")
+
+
+def advice(evidence: Evidence, draw: Illustrator) -> Blocks:
+    parts: dict[str, tuple[str, Callable[[Any], Blocks]]] = {
+        "limit": ("Overfishing limit", lambda limit: _limit(limit, draw)),
+        "points": ("Reference points", lambda points: _points(points, evidence, draw)),
+        "options": ("Catch options", lambda options: _options(options, draw)),
+        "forecast": ("Forecast", lambda result: _forecast(result, draw)),
+    }
+    for name, (title, show) in parts.items():
+        if name in evidence.results or name in evidence.absent:
+            yield Heading(title, name)
+        if name in evidence.absent:
+            yield Text(evidence.absent[name], "warning")
+        for result in evidence.results.get(name, []):
+            yield from show(result)

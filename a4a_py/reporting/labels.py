@@ -1,0 +1,86 @@
+"""The names and units of what is shown."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from a4a_py.diagnostics.series import class_axis
+from a4a_py.errors import OptionError
+from a4a_py.fitting.result import Fit
+
+_UNKNOWN = {"biomass": "weight, in the data's units", "numbers": "numbers, in the data's units"}
+_UNIT_KEYS = (*_UNKNOWN, "size")
+_COUNTS = {
+    "1": 0, "individuals": 0, "numbers": 0,
+    "1000": 3, "10^3": 3, "1e3": 3, "thousand": 3, "thousands": 3,
+    "1e6": 6, "1e+06": 6, "10^6": 6, "million": 6, "millions": 6,
+}  # fmt: skip
+_COUNT_NAMES = {0: "individuals", 3: "thousands", 6: "millions"}
+_WEIGHTS = {"g": -3, "kg": 0, "t": 3, "tonnes": 3}
+_WEIGHT_NAMES = {-3: "g", 0: "kg", 3: "t", 6: "thousand t", 9: "million t"}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What a fit's quantities are called, and their units. `axis` is "age" or "size"."""
+
+    names: Mapping[str, str]
+    units: Mapping[str, str]
+    axis: str
+
+    @classmethod
+    def of(cls, fit: Fit, units: Any = None) -> Labels:
+        """`units` is the user's, for "biomass", "numbers" and "size", and wins over the stock's."""
+        given = {} if units is None else units
+        if not isinstance(given, Mapping) or not all(
+            key in _UNIT_KEYS and isinstance(label, str) for key, label in given.items()
+        ):
+            raise OptionError(
+                f"units= takes text for any of {', '.join(_UNIT_KEYS)}, as in "
+                f"{{'biomass': 't'}}, and got {units!r}."
+            )
+        own, axis = getattr(fit.stock, "units", {}), class_axis(fit)
+        count = own.get("catch_n") or own.get("stock_n")
+        numbers = given.get("numbers") or _COUNT_NAMES.get(_COUNTS.get(str(count), -1), count)
+        biomass = given.get("biomass") or _product(numbers, own.get("stock_wt"))
+        caught = given.get("biomass") or _product(numbers, own.get("catch_wt"))
+        names = {"ssb": "SSB", "fbar": "F", "recruitment": "Recruitment", "catch": "Catch"}
+        if axis == "size":
+            names |= {"ssb": "Mature biomass", "fbar": "Fully selected F", "catch": "Dead catch"}
+        else:
+            names["recruitment"] += f", age {fit.model.classes[axis][0]}"
+        if ages := getattr(fit.stock, "fbar", None):
+            names["fbar"] = (
+                f"F, ages {ages[0]}–{ages[1]}" if ages[0] < ages[1] else f"F, age {ages[0]}"
+            )
+        found = {
+            "ssb": biomass, "biomass": biomass, "catch": caught, "recruitment": numbers,
+            "fbar": "per year", "size": given.get("size"),
+        }  # fmt: skip
+        return cls(
+            names | {"biomass": "Total biomass"}, {k: v for k, v in found.items() if v}, axis
+        )
+
+    def unit(self, quantity: str) -> str:
+        """The unit, or if that is not known the kind of thing that is measured."""
+        kind = "numbers" if quantity == "recruitment" else "biomass"
+        return self.units.get(quantity, _UNKNOWN[kind])
+
+    def full(self, quantity: str, name: str | None = None) -> str:
+        """A name, with its unit in brackets if that is known."""
+        name = name or self.names[quantity]
+        return f"{name} ({self.units[quantity]})" if quantity in self.units else name
+
+    @property
+    def class_name(self) -> str:
+        return "Age (years)" if self.axis == "age" else self.full("size", "Size")
+
+
+def _product(count: str | None, weight: str | None) -> str | None:
+    """The unit of numbers times weights: thousands and kg make t."""
+    if not count or not weight:
+        return None
+    power = _COUNTS.get(count.lower(), 99) + _WEIGHTS.get(weight.lower(), 99)
+    return _WEIGHT_NAMES.get(power, f"{count} × {weight}")

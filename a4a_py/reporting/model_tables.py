@@ -1,0 +1,124 @@
+"""Tables that describe a fit, for the report and the notebook alike."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.fitting.result import Fit
+from a4a_py.fitting.summary import formula_rows
+from a4a_py.reporting.ices import WITH_LIMITS, summary_table
+from a4a_py.reporting.labels import Labels
+from a4a_py.reporting.markup import Table, decimals_for, figure_text, table
+
+_TITLES = {"age": "Age-structured", "size": "Size-structured", "msy": "MSY-led"}
+_LONGEST_OPTION = 240
+
+
+def description(fit: Fit) -> str:
+    mode = "MP mode, without intervals" if fit.mode == "mp" else "assessment mode"
+    return f"{_TITLES[fit.kind]} fit, {fit.years[0]}–{fit.years[-1]}, in {mode}"
+
+
+def formulas(fit: Fit) -> Table:
+    rows = pd.DataFrame(formula_rows(fit), columns=["submodel", "formula"])
+    titles = {"submodel": "Submodel", "formula": "Formula"}
+    return table("Formulas, with defaults filled in", rows, titles, code=["formula"])
+
+
+def statistics(fit: Fit) -> Table:
+    figures = {
+        "nll": figure_text(fit.nll, 3),
+        "AIC": figure_text(fit.aic, 1),
+        "BIC": figure_text(fit.bic, 1),
+        "Parameters": f"{fit.n_params:,}",
+        "Observations": f"{fit.n_obs:,}",
+        "Largest gradient": f"{fit.max_gradient:.1e}",
+    }
+    if fit.marginal_nll is not None:
+        figures["Marginal nll"] = figure_text(fit.marginal_nll, 3)
+        figures["Effective parameters"] = figure_text(fit.edf, 1)
+    return Table(
+        "Fit statistics", list(figures), [list(figures.values())], ["number"] * len(figures)
+    )
+
+
+def summary(fit: Fit, labels: Labels, last: int | None = None) -> Table:
+    """The ICES summary table, or its `last` few years."""
+    rows, titles, decimals = summary_table(fit), {"year": "Year"}, {}
+    rows = rows if last is None else rows.tail(last)
+    for name in WITH_LIMITS:
+        columns = {name: labels.full(name), f"{name}_low": "Low", f"{name}_high": "High"}
+        titles |= columns
+        decimals |= dict.fromkeys(columns, decimals_for(rows[name]))
+    titles |= {"catch": labels.full("catch", f"{labels.names['catch']}, fitted")}
+    titles |= {"observed_catch": labels.full("catch", "Catch, observed")}
+    caption = "Summary of the assessment" + ". Low and high are 95% limits" * fit.has_covariance
+    if not fit.converged:
+        caption = "NOT CONVERGED: where the search ended. These are not estimates"
+    return table(caption, rows, titles, decimals=decimals)
+
+
+def data(fit: Fit, labels: Labels) -> Table:
+    def span(values: pd.Series) -> str:
+        ends = dict.fromkeys(f"{end:g}" for end in (values.min(), values.max()))
+        return "" if values.isna().all() else "–".join(ends)
+
+    groups = fit.residuals().groupby(["fleet", "kind"], sort=False)
+    rows = groups.agg(years=("year", span), classes=(labels.axis, span), n=("year", "size"))
+    titles = {"fleet": "Fleet", "kind": "Data", "years": "Years"}
+    titles |= {"classes": f"{labels.axis.title()}s", "n": "Observations"}
+    return table("The data that were fitted", rows.reset_index(), titles)
+
+
+def components(fit: Fit) -> Table:
+    rows, titles = fit.components().reset_index(), {"component": "Source", "nll": "nll"}
+    caption = "The negative log-likelihood by source"
+    return table(caption, rows, titles, decimals={"nll": 2}, folded=len(rows) > 10)
+
+
+def random_effects(fit: Fit) -> Table:
+    rows = fit.random_effects().reset_index()
+    return table("Penalised terms", rows, {name: name for name in rows}, code=["term"])
+
+
+def parameters(fit: Fit) -> Table:
+    known, rows = fit.model.parameters, fit.params.reset_index()
+    notes = [""] * len(rows)
+    for offset, placed in ((0, known.priors), (len(known), known.hyperpriors)):
+        for each in placed:
+            notes[offset + each.index] = f"{each.name} ~ {each.prior}"
+    fixed = np.flatnonzero(known.fixed)
+    for at in fixed:
+        notes[at] = "fixed"
+    if fit.has_covariance:
+        errors = np.sqrt(np.diag(fit.cov_params()))
+        rows["se"] = np.where(errors > 0, errors, np.nan)
+    titles = {"parameter": "Parameter", "estimate": "Estimate" if fit.converged else "Last value"}
+    titles |= {"se": "Standard error", "note": "Prior"}
+    return table(
+        f"All {len(rows)} parameters", rows.assign(note=notes), titles,
+        decimals={"estimate": -1, "se": -1}, code=["parameter", "note"], folded=True,
+    )  # fmt: skip
+
+
+def _option_text(value: Any) -> str:
+    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray):
+        return f"a table of {len(value)} rows"
+    if isinstance(value, Mapping):
+        text = ", ".join(f"{key}: {_option_text(each)}" for key, each in value.items())
+        return text if len(text) <= _LONGEST_OPTION else f"{len(value)} entries, kept in the fit"
+    text = " ".join(str(value).split())
+    return text if len(text) <= 2 * _LONGEST_OPTION else f"{text[:_LONGEST_OPTION]} …"
+
+
+def options(fit: Fit) -> Table:
+    given = {name: value for name, value in fit.options.items() if name not in fit.formulas}
+    given |= {name: getattr(fit.stock, name, None) for name in ("fbar", "plusgroup")}
+    rows = [(name, _option_text(value)) for name, value in given.items() if value is not None]
+    return Table(
+        "Other options", ["Option", "Value"], [row for row in rows if row[1]], ["", "code"]
+    )

@@ -1,0 +1,279 @@
+"""A fit against its observations: residuals, indices, catches and compositions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from a4a_py.diagnostics import residuals as tested
+from a4a_py.diagnostics.hindcast import Hindcast
+from a4a_py.errors import OptionError
+from a4a_py.fitting.result import Fit
+from a4a_py.fitting.tables import Z_95
+from a4a_py.reporting import canvas
+from a4a_py.reporting.canvas import BLUE, GREY, INK, RED, dots, line
+from a4a_py.reporting.labels import Labels
+from a4a_py.reporting.panels import Panels, by_class, of_fleets, split
+
+AREA = 16.0  # Of the bubble for a residual of 1, in square points.
+LARGEST = 8.0  # Larger residuals are drawn as this, so that one does not hide its neighbours.
+MOST_SAMPLES = 200
+_ABOVE = {"facecolor": BLUE, "edgecolor": BLUE, "alpha": 0.6}
+_BELOW = {"facecolor": "none", "edgecolor": RED}
+
+
+def _bubbles(fit: Fit, rows: pd.DataFrame, labels: Labels, marks: Mapping[str, str]) -> Figure:
+    panels = by_class(split(fit, rows), labels.axis)
+    titles = [title + marks.get(part["fleet"].iloc[0], "") for title, part in panels.items()]
+    figure, grid = canvas.grid(titles, 2, 2.1 if len(panels) > 2 else 3.0)
+    for axes, part in zip(grid, panels.values(), strict=True):
+        year, at, size = (part[k].to_numpy(float) for k in ("year", labels.axis, "standardized"))
+        summed = np.isnan(at).all()
+        if summed:
+            axes.axhline(0, color=GREY, linewidth=0.8)
+            axes.vlines(year, 0, size, color=np.where(size >= 0, BLUE, RED), linewidth=0.8)
+            reach = 1.1 * np.nanmax([2.0, *np.abs(size[np.isfinite(size)])])
+            axes.set(ylabel="Residual (sd)", ylim=(-reach, reach))
+        else:
+            axes.set_ylabel(labels.class_name)
+            step = np.diff(np.unique(at)).min(initial=np.inf) if np.ptp(at) else 1.0
+            axes.set_ylim(at.min() - 0.8 * step, at.max() + 0.8 * step)
+            axes.grid(False)
+            if labels.axis == "age":
+                canvas.whole_ticks(axes.yaxis)
+        for role, chosen, look in (("above", size >= 0, _ABOVE), ("below", size < 0, _BELOW)):
+            y = size[chosen] if summed else at[chosen]
+            area = AREA if summed else AREA * np.minimum(np.abs(size[chosen]), LARGEST)
+            axes.scatter(year[chosen], y, area, gid=role, linewidth=0.6, **look)  # type: ignore[arg-type]
+        axes.set_xlim(year.min() - 1.5, year.max() + 1.5)
+        canvas.whole_ticks(axes.xaxis)
+    canvas.label_bottom(grid, "Year")
+    canvas.legend(figure, [(_bubble(r), f"{r:+d} sd".replace("-", "−")) for r in (-3, -1, 1, 3)])
+    return figure
+
+
+def _bubble(residual: float) -> Line2D:
+    look: dict[str, Any] = _ABOVE if residual > 0 else _BELOW
+    return Line2D(
+        [], [], linestyle="", marker="o", markersize=(AREA * abs(residual)) ** 0.5,
+        markerfacecolor=look["facecolor"], markeredgecolor=look["edgecolor"],
+        markeredgewidth=0.6, alpha=look.get("alpha"),
+    )  # fmt: skip
+
+
+def residuals(fit: Fit, labels: Labels, *, fleet: Any = None) -> Figure:
+    return _bubbles(fit, of_fleets(fit.residuals(), fleet), labels, {})
+
+
+def residual_tests(result: tested.ResidualTests, labels: Labels, *, fleet: Any = None) -> Figure:
+    failed = result.tests["fleet"][~result.tests["passed"].fillna(True).astype(bool)]
+    marks = dict.fromkeys(failed, " (the fleet fails a test)")
+    return _bubbles(result.fit, of_fleets(result.residuals, fleet), labels, marks)
+
+
+def _blocks(blocks: Mapping[str, Panels], height: float) -> tuple[Figure, list[tuple[Axes, Any]]]:
+    """Panels in named blocks. Each block of several starts a row, headed by its name."""
+    count = sum(map(len, blocks.values()))
+    if (widest := max(map(len, blocks.values()))) == 1:
+        figure, grid = canvas.grid(list(blocks), 2, 2.3 if count > 1 else 3.4)
+    else:
+        columns = widest if widest <= 5 else 3 if widest == 6 else 4 if widest <= 8 else 5
+        titles: list[str | None] = []
+        for panels in blocks.values():
+            titles += [*panels, *[None] * (-len(panels) % columns)]
+        figure, grid = canvas.grid(titles, columns, height + (5 - columns) * 0.15)
+        first = 0
+        for name, panels in blocks.items():
+            lines = grid[first].get_title("left").count("\n") + 1
+            heading = grid[first].annotate(
+                canvas.wrap(name, 6.5, 1), (0, 1), (0, 7 + 12 * lines), "axes fraction",
+                "offset points", fontweight="bold", fontsize=9.5, gid="heading", in_layout=False,
+            )  # fmt: skip
+            # A blank line keeps the heading's height free, without its width widening the column.
+            grid[first].annotate(" ", (0, 1), heading.xyann, "axes fraction", "offset points")
+            first += len(panels)
+    for axes in grid:
+        canvas.whole_ticks(axes.xaxis, "auto" if widest < 4 else 4)
+    parts = [part for panels in blocks.values() for part in panels.values()]
+    return figure, list(zip(grid, parts, strict=True))
+
+
+def _each_class(fit: Fit, rows: pd.DataFrame, axis: str) -> dict[str, Panels]:
+    blocks = {}
+    for title, part in by_class(split(fit, rows), axis).items():
+        classes = {f"{axis} {at:g}": each for at, each in part.groupby(axis)}
+        if len(classes) == 1:
+            title = f"{title}, {next(iter(classes))}"
+        blocks[title] = classes or {"total": part}
+    return blocks
+
+
+def _against(blocks: Mapping[str, Panels], unit: str, log: Any, *, gaps: bool = False) -> Figure:
+    """Observed points on fitted lines. The rows have year, observed, fitted, low and high.
+
+    With `gaps` the line breaks in years without data, when a fishery may have been closed.
+    """
+    if not isinstance(log, bool):
+        raise OptionError(f"log= is True or False, and got {log!r}.")
+    figure, panels = _blocks(blocks, 1.4)
+    for axes, rows in panels:
+        rows = rows.sort_values("year", kind="stable")
+        low, high = (rows[end].where(rows[end].between(1e-100, 1e100)) for end in ("low", "high"))
+        bars = axes.vlines(rows["year"], low, high, color=BLUE, alpha=0.22, gid="interval")
+        x, y = (rows[name].to_numpy(float) for name in ("year", "fitted"))
+        breaks = np.flatnonzero((np.diff(x) > 1) & gaps) + 1
+        x, y = np.insert(x, breaks, np.nan), np.insert(y, breaks, np.nan)
+        fitted = line(
+            axes, x, y, "fitted", linewidth=1.2, marker="_" * bool(len(breaks) or len(x) == 1)
+        )
+        seen = dots(axes, rows["year"], rows["observed"], "observed")
+        if log:
+            canvas.log_scale(axes)
+        else:
+            canvas.from_zero(axes, rows[["observed", "fitted"]])
+    figure.supylabel(canvas.plain(unit) + ", log scale" * log, fontsize=9)
+    canvas.label_bottom([axes for axes, _ in panels], "Year")
+    key = [(seen, "Observed"), (fitted, "Fitted"), (bars, "Where 95% of observations should fall")]
+    canvas.legend(figure, key)
+    return figure
+
+
+def _lognormal(fit: Fit, kind: str, fleet: Any, axis: str, *, classed: bool) -> dict[str, Panels]:
+    rows = fit.residuals()
+    rows = of_fleets(rows[(rows["kind"] == kind) & (rows[axis].notna() | (not classed))], fleet)
+    spread = np.exp(Z_95 * rows["sd"])
+    return _each_class(fit, rows.assign(low=rows.fitted / spread, high=rows.fitted * spread), axis)
+
+
+def index(fit: Fit, labels: Labels, *, fleet: Any = None, log: bool = True) -> Figure:
+    blocks = _lognormal(fit, "index", fleet, labels.axis, classed=False)
+    return _against(blocks, "Index, in its own units", log)
+
+
+def catch_n(fit: Fit, labels: Labels, *, fleet: Any = None, log: bool = True) -> Figure:
+    blocks = _lognormal(fit, "catch", fleet, labels.axis, classed=True)
+    return _against(blocks, labels.full("recruitment", "Catch in numbers"), log)
+
+
+def catch(fit: Fit, labels: Labels, *, fleet: Any = None, log: bool = False) -> Figure:
+    totals = of_fleets(tested.total_catch(fit, fit.residuals()), fleet)
+    totals = totals.rename(columns={"predicted": "fitted"})
+    blocks = {title: {"total": rows} for title, rows in split(fit, totals).items()}
+    weighed = hasattr(fit.stock, "catch_wt")
+    unit = f"Catch ({labels.unit('catch')})" if weighed else "Catch, in each series' own units"
+    return _against(blocks, unit, log, gaps=True)
+
+
+def hindcast(result: Hindcast, labels: Labels, *, fleet: Any = None) -> Figure:
+    predictions = of_fleets(result.predictions, fleet)
+    if predictions.empty:
+        raise OptionError(f"The hindcast predicted nothing to plot. {' '.join(result.warnings)}")
+    first = predictions["year"].min() - max(len(result.runs), 5)
+    blocks: dict[str, Panels] = {}
+    for name in result.mase.index:
+        own = predictions[predictions["fleet"] == name]
+        for series in sorted(own["series"].unique(), key=lambda text: (len(text), text)):
+            heading = f"{name}: MASE {result.mase[name]:.2f}"
+            blocks.setdefault(heading, {})[series] = own[own["series"] == series]
+    figure, panels = _blocks(blocks, 1.4)
+    for axes, ahead in panels:
+        keys = ahead[["fleet", "series"]].iloc[:1]
+        rows = result.observed.merge(keys).sort_values("year")
+        rows = rows[rows["year"] >= first]
+        fitted = line(axes, rows["year"], rows["fitted"], "fitted", GREY, linewidth=1)
+        seen = dots(axes, rows["year"], rows["observed"], "observed", markersize=3.5)
+        axes.vlines(ahead["year"], ahead["observed"], ahead["predicted"], color=RED, linewidth=0.7)
+        blind = dots(
+            axes, ahead["year"], ahead["predicted"], "predicted", RED, marker="D", markersize=4
+        )
+        canvas.log_scale(axes)
+    figure.supylabel("Index, in its own units, log scale", fontsize=9)
+    canvas.label_bottom([axes for axes, _ in panels], "Year")
+    key = [(seen, "Observed"), (fitted, "The full fit"), (blind, "Predicted without that value")]
+    canvas.legend(figure, key)
+    return figure
+
+
+def shares(fit: Fit, axis: str) -> pd.DataFrame:
+    """The residuals' rows that have classes, with numbers turned into each year's proportions."""
+    rows = fit.residuals()
+    rows = rows[rows[axis].notna()]
+    samples = rows.groupby([key for key in ("fleet", "kind", "series", "year") if key in rows])
+    counted, several = rows["kind"] != "composition", samples[axis].transform("nunique") > 1
+    for name in ("observed", "fitted"):
+        rows = rows.assign(
+            **{name: rows[name].mask(counted, rows[name] / samples[name].transform("sum"))}
+        )
+    return rows[several]
+
+
+def _bars(axes: Axes, rows: pd.DataFrame, axis: str) -> list[tuple[Any, str]]:
+    """The proportions by class, averaged over the rows' years."""
+    by_year = rows.groupby(["year", axis])[["observed", "fitted"]].mean()
+    mean = by_year.groupby(axis).sum() / rows["year"].nunique()
+    at = mean.index.to_numpy(float)
+    width = 0.85 * (np.diff(at).min() if len(at) > 1 else 1)
+    bars = axes.bar(at, mean["observed"], width, color="#c3c8cf", gid="observed")
+    fitted = line(axes, at, mean["fitted"], "fitted", marker="o", markersize=2.5, linewidth=1.2)
+    canvas.from_zero(axes)
+    canvas.whole_ticks(axes.xaxis)
+    return [(bars, "Observed"), (fitted, "Fitted")]
+
+
+def composition(fit: Fit, labels: Labels, *, fleet: Any = None, years: Any = None) -> Figure:
+    axis = labels.axis
+    rows = of_fleets(shares(fit, axis), fleet)
+    if years is not None:
+        return _samples(fit, rows, labels, years)
+    panels = split(fit, rows)
+    figure, grid = canvas.grid(
+        [each for title in panels for each in (title, f"Mean {axis}")], 2, 1.6
+    )
+    for left, right, part in zip(grid[::2], grid[1::2], panels.values(), strict=True):
+        key = _bars(left, part, axis)
+        both = part[["observed", "fitted"]]
+        means = both.mul(part[axis], axis=0).groupby(part["year"]).sum()
+        means /= both.groupby(part["year"]).sum()
+        line(right, means.index, means["fitted"], "fitted", linewidth=1.2)
+        seen = dots(right, means.index, means["observed"], "observed")
+        left.set_ylabel("Mean proportion")
+        right.set_ylabel(labels.class_name)
+        canvas.whole_ticks(right.xaxis)
+    grid[-2].set_xlabel(labels.class_name)
+    grid[-1].set_xlabel("Year")
+    canvas.legend(figure, [*key, (seen, f"Observed mean {axis}")])
+    return figure
+
+
+def _samples(fit: Fit, rows: pd.DataFrame, labels: Labels, years: Any) -> Figure:
+    """A panel for each year's sample."""
+    have = f"{rows['year'].min()} to {rows['year'].max()}"
+    try:
+        first, last = (years, years) if np.ndim(years) == 0 else (min(years), max(years))
+        rows = rows[rows["year"].between(int(first), int(last))]
+    except (TypeError, ValueError):
+        rows = rows[:0]
+    blocks = {
+        title: {str(year): each for year, each in part.groupby("year")}
+        for title, part in split(fit, rows).items()
+    }
+    if not 0 < (count := sum(map(len, blocks.values()))) <= MOST_SAMPLES:
+        raise OptionError(
+            f"years= takes a year or (first, last) within {have}, and with fleet= must pick 1 to "
+            f"{MOST_SAMPLES} samples. {years!r} picks {count}."
+        )
+    if count == len(blocks):
+        blocks = {f"{title}, {next(iter(each))}": each for title, each in blocks.items()}
+    figure, panels = _blocks(blocks, 1.2)
+    for axes, part in panels:
+        key = _bars(axes, part, labels.axis)
+    figure.supylabel("Proportion", fontsize=9, color=INK)
+    canvas.label_bottom([axes for axes, _ in panels], labels.class_name)
+    canvas.legend(figure, key)
+    return figure

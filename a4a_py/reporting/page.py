@@ -1,0 +1,156 @@
+"""`report`: an assessment as one self-contained page."""
+
+from __future__ import annotations
+
+import datetime
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from a4a_py.atomic import write_atomic
+from a4a_py.diagnostics.result import check_fit
+from a4a_py.errors import OptionError
+from a4a_py.fitting.draws import settle_seed, whole_number
+from a4a_py.fitting.jobs import quietly
+from a4a_py.fitting.parallel import Progress, Runner
+from a4a_py.fitting.result import Fit
+from a4a_py.reporting import evidence as gathering
+from a4a_py.reporting import findings, ices, model_tables, sections
+from a4a_py.reporting.checks import LOOK, NOT_RUN, PASSED, Check, checks
+from a4a_py.reporting.evidence import Evidence
+from a4a_py.reporting.labels import Labels
+from a4a_py.reporting.markup import Block, Text, render
+from a4a_py.reporting.status import checked_reference
+
+_GROUPS = {LOOK: "Needs a look", PASSED: "Passed", NOT_RUN: "Not checked"}
+
+
+def report(
+    fit: Fit,
+    path: str | os.PathLike[str] = "report.html",
+    *,
+    diagnostics: str | Sequence[str] | None = None,
+    results: Any = (),
+    peels: int = 5,
+    advice: bool | Mapping[str, Any] = True,
+    reference: str | None = None,
+    fmsy: float | None = None,
+    btrigger: float | None = None,
+    units: Mapping[str, str] | None = None,
+    title: str | None = None,
+    seed: int | None = 1,
+    workers: int | None = 1,
+    progress: Progress = None,
+) -> Path:
+    """Write an assessment as one HTML page that needs no other file, and return its path.
+
+    The page opens with the stock's status and a list of what passed, what needs a look and what
+    was not checked. The ICES summary table also goes beside it, as NAME_summary.csv and .xlsx.
+    The page of a fit that did not converge says so, and gives neither status nor advice.
+
+    Parameters
+    ----------
+    diagnostics
+        "all", or any of "residuals", "retro", "hindcast", "leave_one_out", "jitter", "profile"
+        and "self_test". By default the first four for an age fit, and else only "residuals".
+    results
+        What you have already worked out for this fit, in place of the report's own: results of
+        the diagnostics, `compare`, `sample`, `forecast` and `overfishing_limit`.
+    advice
+        False for none, or options of `catch_options`, such as {"recruitment": "bevholt"}. The
+        assumptions among them hold for the status, reference points and forecast too.
+    reference, fmsy, btrigger
+        What status is judged against: "msy", "f0.1", "fmax", one such as "spr40", or "ofl" for
+        the crab rule's proxies. By default that rule for a size fit, else MSY if the fit has it,
+        else F35%. Agreed values of `fmsy` and `btrigger` take the place of the point's own.
+    units
+        Labels for "biomass", "numbers" and "size", where the stock has none.
+    peels, seed, workers, progress
+        For the diagnostics and the forecast's draws.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import a4a_py as a4a
+    >>> data = a4a.datasets.simulated_stock(years=15, ages=4, surveys=1)
+    >>> result = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + s(year, k=5)")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     page = report(result, f"{folder}/report.html", diagnostics=["residuals"])
+    ...     sorted(each.name for each in page.parent.iterdir())
+    ['report.html', 'report_summary.csv', 'report_summary.xlsx']
+    """
+    check_fit(fit, "report", converged=False)
+    page, labels = _checked_path(path), Labels.of(fit, units)
+    names, reference = gathering.chosen_diagnostics(fit, diagnostics), checked_reference(reference)
+    peels, seed = whole_number("peels", peels), settle_seed(seed)
+    Runner(workers, None, progress)  # A mistake in these is the user's, not a diagnostic's.
+    evidence = Evidence(fit, gathering.handed_in(fit, results))
+    settings = {
+        "diagnostics": names, "peels": peels, "advice": advice, "reference": reference,
+        "fmsy": fmsy, "btrigger": btrigger, "units": units, "seed": seed,
+        "results": [type(r).__name__ for each in evidence.results.values() for r in each] or None,
+    }  # fmt: skip
+    with quietly(), np.errstate(all="ignore"):  # Every warning is on the page.
+        gathering.work_out_advice(evidence, advice, reference, fmsy, btrigger, seed)
+        running = {"workers": workers, "progress": progress}
+        gathering.run_diagnostics(evidence, names, peels, seed, running)
+        html = _html(evidence, sections.Illustrator(fit, labels, units), page, title, settings)
+    write_atomic(page, html)
+    ices.write_summary(fit, labels, page)
+    return page
+
+
+def _checked_path(path: Any) -> Path:
+    """Only an HTML file is written over, so that a slip cannot destroy data or a saved fit."""
+    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (
+        ".html",
+        ".htm",
+    ):
+        raise OptionError(f'The report needs a path that ends in ".html", and got {str(path)!r}.')
+    return Path(os.path.expanduser(path))
+
+
+def _html(
+    evidence: Evidence,
+    draw: sections.Illustrator,
+    page: Path,
+    title: str | None,
+    settings: Mapping[str, Any],
+) -> str:
+    fit, found = evidence.fit, checks(evidence)
+    csv, xlsx = ices.beside(page)
+    parts: dict[tuple[str, str], list[Block]] = {
+        ("history", "History"): list(sections.history(evidence, draw)),
+        ("model", "Model"): list(sections.model(draw)),
+        ("estimates", "Estimates" if fit.converged else "Where the search ended"): list(
+            sections.estimates(draw, (csv.name, xlsx.name))
+        ),
+        ("observations", "Fit to the data"): list(sections.observations(draw)),
+        ("diagnostics", "Diagnostics"): list(findings.diagnostics(evidence, draw)),
+        ("advice", "Advice"): _advice(evidence, draw, found),
+        ("versions", "Versions and settings"): list(sections.versions(evidence, settings)),
+    }
+    return render(
+        "page.html",
+        title=fit.stock.name if title is None else title,
+        description=model_tables.description(fit),
+        date=datetime.date.today().isoformat(),
+        fit=fit,
+        cards=sections.cards(evidence, draw.labels) if fit.converged else [],
+        verdict=sections.verdict(evidence, draw.labels) if fit.converged else [],
+        groups=[(key, name, [c for c in found if c.state == key]) for key, name in _GROUPS.items()],
+        sections=[(*key, blocks) for key, blocks in parts.items() if blocks],
+    )
+
+
+def _advice(evidence: Evidence, draw: sections.Illustrator, found: list[Check]) -> list[Block]:
+    if not evidence.fit.converged:
+        return [Text("No advice is given, because the fit did not converge.", "warning")]
+    blocks = list(findings.advice(evidence, draw))
+    if blocks and (count := sum(check.state == LOOK for check in found)):
+        needs = f"{count} checks at the top of this page need" if count > 1 else "a check needs"
+        blocks.insert(0, Text(f"Before using these figures, note that {needs} a look.", "warning"))
+    return blocks

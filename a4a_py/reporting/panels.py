@@ -1,0 +1,60 @@
+"""Split a long table into the panels of a plot."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from a4a_py.errors import OptionError
+from a4a_py.fitting.result import Fit
+
+Panels = dict[str, pd.DataFrame]
+
+
+def of_fleets(rows: pd.DataFrame, fleet: Any) -> pd.DataFrame:
+    """The rows of one fleet or several; None is all of them."""
+    if fleet is None:
+        return rows
+    names = list(fleet) if isinstance(fleet, Sequence) and not isinstance(fleet, str) else [fleet]
+    known = rows["fleet"].unique().tolist()
+    if not names or any(name not in known for name in names):
+        raise OptionError(f"fleet= takes any of {known} for this plot, and got {fleet!r}.")
+    return rows[rows["fleet"].isin(names)]
+
+
+def split(fit: Fit, rows: pd.DataFrame, name: str = "") -> Panels:
+    """A panel for each series of each fleet, and for each sex if the stock has two."""
+    sexed = len(set(fit.model.classes.get("sex", ()))) > 1
+    keys = [key for key in ("fleet", "series", *["sex"] * sexed) if key in rows]
+    if not keys:
+        return {name: rows}
+    panels: Panels = {}
+    for values, part in rows.groupby(keys, sort=False, dropna=False):
+        found = {k: v for k, v in zip(keys, values, strict=True) if isinstance(v, str)}
+        fleet = found.get("fleet", name)
+        series = found.get("series", "").removeprefix(f"{fleet}/")
+        words = [
+            word
+            for word in series.split("/")
+            if word not in ("", fleet, "total" * (series == "total"))
+        ]
+        words = ["both sexes" if word == "both" else word for word in words]
+        words += [sex for sex in [found.get("sex")] if sex and sex not in words]
+        title = f"{fleet}: {', '.join(words)}" if fleet and words else fleet or ", ".join(words)
+        free = (f"{title} ({k})" if k > 1 else title for k in range(1, len(panels) + 2))
+        panels[next(each for each in free if each not in panels)] = part
+    return panels
+
+
+def by_class(panels: Panels, axis: str) -> Panels:
+    """The panels, with those that have both totals and classes cut in two."""
+    cut = {}
+    for title, rows in panels.items():
+        summed = rows[axis].isna()
+        if summed.all() or not summed.any():
+            cut[title] = rows
+        else:
+            cut |= {f"{title}, total": rows[summed], title: rows[~summed]}
+    return cut
