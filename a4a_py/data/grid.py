@@ -56,8 +56,9 @@ def whole(label: object) -> int | None:
         return int(match[1]) if match else None
     if isinstance(label, bool) or not isinstance(label, Real):
         return None
-    number = float(min(max(label, -_HUGE), _HUGE))  # type: ignore[call-overload]
-    return int(number) if abs(number) < _HUGE and number.is_integer() else None
+    if not abs(label) < _HUGE:
+        return None
+    return int(float(label)) if float(label).is_integer() else None
 
 
 def is_plus(label: object) -> bool:

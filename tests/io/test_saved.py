@@ -57,6 +57,8 @@ def test_a_loaded_fit_has_everything(result, path):
         )
     assert loaded.summary() == result.summary()
     assert loaded.refit().nll == pytest.approx(result.nll, abs=1e-6)
+    ahead, expected = (a4a.forecast(one, f=0.2).table for one in (loaded, result))
+    pd.testing.assert_frame_equal(ahead, expected, rtol=1e-5)
     loaded.save(path.with_name("again.a4a"))
     assert path.with_name("again.a4a").read_bytes() == path.read_bytes()
 
