@@ -56,7 +56,7 @@ def whole(label: object) -> int | None:
         return int(match[1]) if match else None
     if isinstance(label, bool) or not isinstance(label, Real):
         return None
-    if not abs(label) < _HUGE:
+    if not abs(label) < _HUGE:  # type: ignore[operator]
         return None
     return int(float(label)) if float(label).is_integer() else None
 
