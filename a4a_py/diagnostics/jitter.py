@@ -14,24 +14,24 @@ import pandas as pd
 from a4a_py.arrays import Array
 from a4a_py.diagnostics import result
 from a4a_py.diagnostics.result import QUANTITIES, Diagnostic
+from a4a_py.diagnostics.scatter import refished, scattered
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import settle_seed, whole_number
 from a4a_py.fitting.jobs import lighten
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.verdict import judge
-from a4a_py.models.protocol import Model
 from a4a_py.models.starts import cold_start
 from a4a_py.solver.linalg import one_thread
 from a4a_py.solver.posterior import hyper_bounds, hyper_start
-from a4a_py.solver.protocol import Route, Stage
 from a4a_py.solver.solve import solve
 
 SAME_NLL = 0.01
 SAME_SERIES = 0.02  # The largest relative difference in SSB or Fbar within one optimum.
-# The standard deviations, on the log scale, of the shift in a submodel's level and in its shape.
-SPREADS = {"fmodel": (0.8, 0.3), "vmodel": (1.0, 1.2)}
-OTHER_SPREAD = 0.3
+GOLDEN = (math.sqrt(5) - 1) / 2  # Its multiples cover the unit interval evenly.
+ROUND = 25
+MOST_ROUNDS = 8
+LEVELS = (-0.7, 1.7)  # The range of log F, about an optimum's mean, that later rounds restart at.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -63,7 +63,7 @@ class Jitter(Diagnostic):
 
 def jitter(
     fit: Fit,
-    n: int = 50,
+    n: int | None = None,
     *,
     spread: float = 1.0,
     seed: int | None = None,
@@ -71,12 +71,15 @@ def jitter(
     executor: Any = None,
     progress: Progress = None,
 ) -> Jitter:
-    """Refit from `n` scattered starts, to see whether the likelihood has other optima.
+    """Refit from scattered starts, to see whether the likelihood has other optima.
 
-    The starts differ most in the level of F and in the observation variances, as rival optima
-    do; `spread` scales the scatter. Two fits share an optimum if they agree in nll within 0.01,
-    and in SSB and Fbar within 2%. The fit need not have converged. `workers`, `executor` and
-    `progress` are as in `fit_many`.
+    The starts come in rounds. They differ most in the level of F and in the observation
+    variances, as rival optima do; `spread` scales the scatter. Once there are rivals, most starts
+    keep the variances of one of them and begin again at another level of F. There are `n` starts,
+    or by default rounds of 25 until two in a row find nothing new, up to 200 starts.
+
+    Two fits share an optimum if they agree in nll within 0.01, and in SSB and Fbar within 2%. The
+    fit need not have converged. `workers`, `executor` and `progress` are as in `fit_many`.
 
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
@@ -85,13 +88,12 @@ def jitter(
     [True]
     """
     result.check_fit(fit, "jitter", converged=False)
-    runner, n, seed = Runner(workers, executor, progress), whole_number("n", n), settle_seed(seed)
+    runner, seed = Runner(workers, executor, progress), settle_seed(seed)
+    n = None if n is None else whole_number("n", n)
     if isinstance(spread, bool) or not isinstance(spread, Real) or not 0 < float(spread) <= 10:
         raise OptionError(f"spread must be above 0 and at most 10, and is {spread!r}.")
-    jobs = [partial(_run, fit, seed, number, float(spread)) for number in range(1, n + 1)]
-    ends = dict(enumerate(runner.run(jobs, "jitter"), 1))
-    sound = {number: end for number, end in ends.items() if isinstance(end, Fit) and end.converged}
-    groups = _group(({0: fit} if fit.converged else {}) | sound)
+    ends, groups = _search(fit, n, float(spread), seed, runner)
+    sound = {number: end for number, end in ends.items() if end.converged}
     fits = {k: fit if 0 in group else sound[group[0]] for k, group in enumerate(groups, 1)}
     reached = {number: k for k, group in enumerate(groups, 1) for number in group}
     values = {number: [objective(end)] for number, end in sound.items()}
@@ -109,47 +111,45 @@ def objective(fit: Fit) -> float:
     return fit.nll if fit.marginal_nll is None else fit.marginal_nll
 
 
-def _run(fit: Fit, seed: int, number: int, spread: float) -> Fit:
-    """One start, followed to its end with no fallback. The ways of setting out take turns."""
+def _search(
+    fit: Fit, n: int | None, spread: float, seed: int, runner: Runner
+) -> tuple[dict[int, Any], list[list[int]]]:
+    """Where each start ended, and the numbers at each optimum. Number 0 is the fit itself."""
+    most, size = (ROUND * MOST_ROUNDS, ROUND) if n is None else (n, max(math.ceil(n / 5), 6))
+    ends: dict[int, Any] = {}
+    sound = {0: fit} if fit.converged else {}
+    groups, barren = _group(sound), 0
+    while len(ends) < most and (n is not None or barren < 2):
+        numbers = range(len(ends) + 1, min(len(ends) + size, most) + 1)
+        rivals = [sound[group[0]].params.to_numpy() for group in groups] * (len(groups) > 1)
+        jobs = [partial(_run, fit, seed, number, spread, rivals) for number in numbers]
+        ends |= zip(numbers, runner.run(jobs, f"jitter, from start {numbers[0]}"), strict=True)
+        sound |= {number: ends[number] for number in numbers if ends[number].converged}
+        known, groups = len(groups), _group(sound)
+        barren = 0 if len(groups) > known else barren + 1
+    return ends, groups
+
+
+def _run(fit: Fit, seed: int, number: int, spread: float, rivals: list[Array]) -> Fit:
+    """One start, followed to its end with no fallback on another."""
     model, rng = fit.model, np.random.default_rng([seed, number])
     parameters = model.parameters
     with one_thread(), np.errstate(all="ignore"):
-        centre = fit.solution.z if fit.converged and number % 2 else cold_start(model)
-        start = _scatter(model, centre, spread, rng)
-        route = next(iter(model.routes(start)))
-        if number % 3 == 1:  # Everything free at once.
-            route = Route(start, (Stage(gain=1.0, max_steps=8),), route.hopeless)
-        elif number % 3 == 2:  # The rest settles under the scattered variances first.
-            stages = Stage(hold=parameters.variance, gain=0.1), Stage(gain=0.01)
-            route = Route(start, stages, route.hopeless)
+        if rivals and number % 5:
+            values = rivals[int(len(rivals) * rng.random() ** 2)]  # The better, the more often.
+            level = np.interp(number * GOLDEN % 1, (0, 1), LEVELS)
+            route = refished(
+                model, parameters.working(values[: len(parameters)]), level, spread, rng
+            )
+        else:
+            centre = fit.solution.z if fit.converged and number % 2 else cold_start(model)
+            route = scattered(model, centre, spread, number, rng)
         h = hyper_start(parameters)
         h = np.clip(h + spread * rng.standard_normal(len(h)), *hyper_bounds(parameters))
         solution = solve(model, route, h=h)
         findings = judge(model, solution)
     notes = [*model.notes, *model.layout.notes]
     return lighten(Fit.assemble(fit.stock, fit.indices, model, solution, findings, notes))
-
-
-def _scatter(model: Model, centre: Array, spread: float, rng: np.random.Generator) -> Array:
-    """A start about `centre`. A value that passes a bound is reflected in it."""
-    parameters = model.parameters
-    lower, upper = parameters.lower, parameters.upper
-    steps = np.minimum(OTHER_SPREAD, (upper - lower) / 6) * rng.standard_normal(len(centre))
-    for predictor in model.layout.predictors:
-        kind = predictor.label.partition(":")[0]
-        level, shape = SPREADS.get(kind, (OTHER_SPREAD, OTHER_SPREAD))
-        matrix = predictor.matrix[predictor.rows]
-        if not matrix.size:
-            continue
-        wobble = rng.standard_normal(matrix.shape[1])
-        size = math.sqrt((matrix**2).sum() / len(matrix))
-        shifted, still = centre.copy(), centre.copy()
-        predictor.approach(shifted, predictor(centre) + level * rng.standard_normal())
-        predictor.approach(still, predictor(centre))
-        steps[predictor.columns] = (shifted - still)[predictor.columns] + shape * wobble / size
-    z = centre + spread * steps
-    z = np.where(z < lower, 2 * lower - z, np.where(z > upper, 2 * upper - z, z))
-    return np.clip(z, lower, upper)
 
 
 def _group(fits: dict[int, Fit]) -> list[list[int]]:

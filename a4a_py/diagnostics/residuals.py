@@ -81,7 +81,7 @@ def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
             f"test{'s' * (len(names) > 1)} of {' and '.join(names)}."
         )
     return ResidualTests(
-        fit=fit, tests=tests, fleets=fleets, residuals=rows, catch=_total_catch(fit, rows),
+        fit=fit, tests=tests, fleets=fleets, residuals=rows, catch=total_catch(fit, rows),
         warnings=tuple(notes),
     )  # fmt: skip
 
@@ -154,7 +154,7 @@ def _rejected(p_values: pd.DataFrame, level: float) -> pd.DataFrame:
     return pd.DataFrame(rejected, p_values.index, p_values.columns)
 
 
-def _total_catch(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
+def total_catch(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
     """Totals over the observed cells, in weight if the stock has catch weights by class.
 
     `low` and `high` hold 95% of the totals that the observation sds allow, taking a sum of
