@@ -42,6 +42,7 @@ _STYLE: Any = {
     "grid.linewidth": 0.6, "figure.facecolor": "white", "axes.facecolor": "white",
     "axes.edgecolor": GREY, "text.color": INK, "axes.labelcolor": INK, "xtick.color": GREY,
     "ytick.color": GREY, "xtick.labelcolor": INK, "ytick.labelcolor": INK, "lines.linewidth": 1.5,
+    "figure.constrained_layout.h_pad": 0.06, "figure.constrained_layout.w_pad": 0.06,
     "axes.xmargin": 0.02, "svg.fonttype": "none", "svg.hashsalt": "a4a_py",
 }  # fmt: skip
 
@@ -77,6 +78,10 @@ def plain(text: Any) -> str:
 
 def wrap(text: Any, inches: float, lines: int = 3) -> str:
     width = max(int(inches * _LETTERS_PER_INCH), 8)
+    longest = max(map(len, plain(text).split()), default=0)
+    width = (
+        longest if width < longest <= width + 3 else width
+    )  # Better a tight fit than a cut word.
     return textwrap.fill(plain(text), width, max_lines=lines, placeholder="…")
 
 

@@ -58,44 +58,55 @@ def _state(holds: Any) -> str:
 
 
 def _quoted(names: Iterable[Any]) -> str:
-    return listing([f'"{name}"' for name in dict.fromkeys(names)])
+    return ", ".join(f'"{name}"' for name in dict.fromkeys(names))
 
 
-def _with_failures(verdicts: Verdicts, runs: pd.DataFrame, nouns: str) -> Verdicts:
+def _with_failures(verdicts: Verdicts, result: Any, nouns: str) -> Verdicts:
     """Nothing passes on only some of its refits, and nothing is judged on none."""
+    runs = result.runs
     failed = int((~runs["converged"]).sum())
     note = f"{failed} of {len(runs)} {nouns} did not converge."
     if failed == len(runs):
-        yield LOOK, note
+        yield LOOK, f"{note} {runs['message'].iloc[0]}"
         return
+    refits = getattr(result, "fits", {}).values()
+    if not failed:
+        warned = any(len(each.warnings) > len(result.fit.warnings) for each in refits)
+        note = f"Some {nouns} have warnings that the fit lacks." * warned
     for state, text in verdicts:
-        judged = failed and state != NOT_RUN
-        yield (LOOK, f"{text} {note}") if judged else (state, text)
+        if state == NOT_RUN:
+            yield state, text
+        else:
+            yield LOOK if failed else state, f"{text} {note}".strip()
 
 
 def _residuals(result: ResidualTests) -> Verdicts:
-    tests = result.tests.dropna(subset="passed")
-    sound = tests.groupby("fleet", sort=False)["passed"].all()
-    if not sound.all():
-        failed = tests[~tests["passed"]]
+    tests, fleets = result.tests.dropna(subset="passed"), result.fleets
+    if len(failed := tests[~tests["passed"]]):
         yield LOOK, (
-            f"{len(failed)} of {len(tests)} series, of {_quoted(failed['fleet'])}, fail a test of "
-            "runs, autocorrelation or normality."
+            f"{len(failed)} of {len(tests)} series fail a test of runs, autocorrelation or "
+            f"normality: some of {_quoted(failed['fleet'])}."
         )  # fmt: skip
-    if sound.any():
-        names = _quoted(sound.index[sound])
-        yield PASSED, f"Those of {names} pass the tests of runs, autocorrelation and normality."
-    if len(short := result.tests["fleet"][~result.tests["fleet"].isin(sound.index)]):
-        yield NOT_RUN, f"Those of {_quoted(short)} do not vary, or have under {SHORTEST} years."
-    fleets = result.fleets
-    spread = np.hypot(fleets["mean"], fleets["sdnr"])
-    wide = (spread > LARGEST_SPREAD) & (stats.chi2.sf(fleets["n"] * spread**2, fleets["n"]) < RARE)
-    if wide.any():
-        listed = listing([f'"{fleet}" {kind} {v:.1f}' for (fleet, kind), v in spread[wide].items()])
+    size = np.sqrt(fleets["mean"] ** 2 + fleets["sdnr"].fillna(0) ** 2 * (1 - 1 / fleets["n"]))
+    wide = size[
+        (size > LARGEST_SPREAD) & (stats.chi2.sf(fleets["n"] * size**2, fleets["n"]) < RARE)
+    ]
+    if len(wide):
+        listed = listing([f'"{fleet}" {kind} ({v:.1f})' for (fleet, kind), v in wide.items()])
         yield (
             LOOK,
             f"They are larger than their sds allow (root mean square, 1 expected): {listed}.",
         )
+    doubted = {*failed["fleet"], *wide.index.get_level_values("fleet")}
+    if sound := [fleet for fleet in tests["fleet"] if fleet not in doubted]:
+        yield PASSED, (
+            f"Those of {_quoted(sound)} pass the tests of runs, autocorrelation and normality, "
+            "and are no larger than their sds allow."
+        )  # fmt: skip
+    if len(untested := result.tests["fleet"][~result.tests["fleet"].isin(tests["fleet"])]):
+        yield NOT_RUN, (
+            f"Those of {_quoted(untested)} have under {SHORTEST} years, or vary too little to test."
+        )  # fmt: skip
 
 
 def _total_catch(rows: pd.DataFrame) -> tuple[str, str]:
@@ -104,7 +115,7 @@ def _total_catch(rows: pd.DataFrame) -> tuple[str, str]:
     miss = np.abs(np.log(rows["ratio"].where(rows["ratio"] > 0))).fillna(0)
     if miss.max() > np.log(LARGEST_RATIO):
         worst = rows.loc[miss.idxmax()]
-        whose = f' of "{worst["fleet"]}"' * (rows["fleet"].nunique() > 1)
+        whose = f' of "{worst["fleet"]}" ({worst["series"]})' * (worst["series"] != "total")
         return LOOK, (
             f"In {worst['year']} the fitted catch{whose} is {1 / worst['ratio']:.2g} times the "
             f"observed. {text}"
@@ -172,10 +183,8 @@ def _profile(result: Profile) -> Verdicts:
         return
     free = profiled(result.fit, result.parameter).estimated and result.fit.marginal_nll is None
     if delta.min() < -(SAME_NLL if free else CUTOFF):
-        yield (
-            LOOK,
-            f"With {name} at {delta.idxmin():.4g} the nll is {-delta.min():.2f} lower than at {at}.",
-        )
+        better = f"With {name} at {delta.idxmin():.4g} the nll is {-delta.min():.2f} lower"
+        yield LOOK, f"{better} than at {at}."
     else:
         yield PASSED, f"No value of {name} that was tried fits clearly better than {at}."
 
@@ -192,10 +201,10 @@ def _self_test(result: SelfTest) -> Verdicts:
     if table["coverage"].isna().any():
         yield NOT_RUN, "Coverage needs intervals."
         return
-    holds = table["coverage"].min() >= LEAST_COVERAGE
+    holds = table["coverage"].min() > LEAST_COVERAGE
     yield _state(holds), (
         f"The 95% intervals hold the true SSB {table['coverage']['ssb']:.0%} of the time and F "
-        f"{table['coverage']['fbar']:.0%}: {'' if holds else 'not '}both {LEAST_COVERAGE:.0%} or more."
+        f"{table['coverage']['fbar']:.0%}: {'' if holds else 'not '}both over {LEAST_COVERAGE:.0%}."
     )  # fmt: skip
 
 
@@ -228,7 +237,7 @@ def checks(evidence: Evidence) -> list[Check]:
         if name in evidence.absent:
             found.append(Check(NOT_RUN, TITLES[name], evidence.absent[name]))
         for result in evidence.results.get(name, []):
-            verdicts = _with_failures(judge(result), result.runs, nouns) if nouns else judge(result)
+            verdicts = _with_failures(judge(result), result, nouns) if nouns else judge(result)
             found += [Check(state, TITLES[name], text, name) for state, text in verdicts]
             if name == "residuals" and len(result.catch):
                 state, text = _total_catch(result.catch)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from a4a_py.advice.basis import CHOICES
@@ -57,7 +57,7 @@ class Evidence:
         return self.results.get(name, [None])[0]
 
     def attempt(self, name: str, make: Callable[[], Any], *, insist: bool = False) -> None:
-        """Keep a result, unless it was handed in. A refusal is kept too, unless the user `insist`s."""
+        """Make a result that was not handed in. A refusal is noted, or raised if `insist`."""
         if name in self.results:
             return
         try:
@@ -88,7 +88,7 @@ def _same(one: Fit, other: Any) -> bool:
         isinstance(other, Fit)
         and other.stock == one.stock
         and other.formulas == one.formulas
-        and np.isclose(other.nll, one.nll, rtol=0, atol=1e-6)
+        and math.isclose(other.nll, one.nll, abs_tol=1e-6)
         and other.converged == one.converged
     )
 

@@ -8,12 +8,13 @@ from typing import Any
 
 import pandas as pd
 
+from a4a_py.advice.options import RULE
 from a4a_py.reporting.checks import TITLES
 from a4a_py.reporting.evidence import Evidence
 from a4a_py.reporting.labels import Labels
-from a4a_py.reporting.markup import Block, Heading, Table, Text, figure_text, table
+from a4a_py.reporting.markup import Block, Heading, Table, Text, decimals_for, figure_text, table
 from a4a_py.reporting.sections import Illustrator
-from a4a_py.reporting.status import point_title
+from a4a_py.reporting.status import has_rule, point_title
 
 Blocks = Iterator[Block]
 _SERIES = ("ssb", "fbar", "recruitment")
@@ -49,12 +50,12 @@ def _residuals(result: Any, draw: Illustrator) -> Blocks:
     decimals = {"mean": 2, "sdnr": 2, "autocorrelation": 2}
     caption = "Standardized residuals, which should have mean 0 and sd 1"
     yield table(
-        caption, result.fleets.reset_index(), titles | {"passed": "Passed"}, decimals=decimals
+        caption, result.fleets.reset_index(), titles | {"passed": "Tests passed"}, decimals=decimals
     )
     tests = {"runs_p": "Runs p", "autocorrelation_p": "Lag 1 p", "normality_p": "Normality p"}
     shown = result.tests.assign(**{name: result.tests[name].map(_chance) for name in tests})
-    titles |= {"autocorrelation": "Lag 1", **tests, "passed": "Passed"}
-    caption = "Each series' tests. A series fails only after Holm's correction for their number"
+    titles |= {"autocorrelation": "Lag 1", **tests, "passed": "Tests passed"}
+    caption = "Each series' tests, judged after Holm's correction for their number"
     yield table(caption, shown, titles, decimals=decimals, folded=True)
     for text, fleets in _bubble_pages(draw, result.residuals):
         yield draw.of_result(result, text, fleet=fleets)
@@ -217,6 +218,11 @@ def _options(options: pd.DataFrame, draw: Illustrator) -> Blocks:
     titles |= {"ssb": labels.full("ssb", f"{labels.names['ssb']} in {ssb_year}")}
     titles |= {"ssb_change": "Its change (%)", "catch_change": "Catch change (%)"}
     decimals = {"ssb_change": 1, "catch_change": 1}
+    decimals |= dict.fromkeys(("catch", "retained", "discards"), decimals_for(options["catch"]))
+    if options["f"].get("Status quo") == 0:  # Every multiple of a closed fishery is the same.
+        options = options[~options.index.str.endswith("x status quo")]
+    if has_rule(draw.fit):
+        options = options[(options.index != RULE) | options["f"].notna()]
     yield from _with_notes(
         f"Catch options for {year}", options.reset_index(), titles, decimals=decimals
     )
@@ -232,7 +238,8 @@ def _forecast(result: Any, draw: Illustrator) -> Blocks:
     if result.limit is not None:
         titles["risk"] = f"Risk of under {figure_text(result.limit)}"
     caption = "The forecast" + ", as medians of its draws" * (result.seed is not None)
-    yield table(caption, rows, titles, decimals={"risk": 2})
+    decimals = dict.fromkeys(("catch", "retained", "discards"), decimals_for(rows["catch"]))
+    yield table(caption, rows, titles, decimals=decimals | {"risk": 2})
     yield Text(result.basis, "note")
 
 

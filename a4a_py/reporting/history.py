@@ -154,7 +154,7 @@ def _zoom(panels: Mapping[str, Axes], fit: Fit, years: int, end: int | None = No
     for axes in panels.values():
         marks = [each.get_xydata() for each in axes.lines]
         shades = [path.vertices for each in axes.collections for path in each.get_paths()]
-        lines, every = (np.vstack(parts) for parts in (marks, marks + shades))  # type: ignore[arg-type]
+        lines, every = (np.vstack(parts) for parts in (marks, marks + shades))
         lines, every = (part[part[:, 0] >= first, 1] for part in (lines, every))
         top = min(np.nanmax(every), 4 * np.nanmax(lines))
         axes.set(xlim=(first - 0.4, (end or fit.years[-1]) + 0.4), ylim=(0, 1.06 * top or 1))

@@ -42,7 +42,7 @@ class Heading:
 
 @dataclass(frozen=True)
 class Table:
-    """`looks` has each column's class: "number", "code" or "". A `folded` table opens on a click."""
+    """`looks` has a column's class: "number", "code" or "". A `folded` one opens on a click."""
 
     form: ClassVar[str] = "table"
     caption: str
@@ -88,16 +88,14 @@ def figure_text(value: float, decimals: int | None = None) -> str:
     return text.replace("-", "−")
 
 
-def interval_text(low: float, high: float, decimals: int | None = None) -> str:
-    return f"{figure_text(low, decimals)} to {figure_text(high, decimals)}"
-
-
 def decimals_for(values: Any) -> int:
-    """Enough decimals for three figures of a typical value, and two of a small one."""
+    """Enough decimals for three figures of the large values, and two of a small one."""
     sizes = np.abs(np.asarray(values, float))
     if not len(sizes := sizes[np.isfinite(sizes) & (sizes > 0)]):
         return 0
-    typical, least = (math.floor(math.log10(size)) for size in (np.median(sizes), sizes.min()))
+    typical, least = (
+        math.floor(math.log10(size)) for size in (np.quantile(sizes, 0.9), sizes.min())
+    )
     return min(max(2 - typical, min(1 - least, 2), 0), 6)
 
 

@@ -48,7 +48,8 @@ def statistics(fit: Fit) -> Table:
 
 def summary(fit: Fit, labels: Labels, last: int | None = None) -> Table:
     """The ICES summary table, or its `last` few years."""
-    rows, titles, decimals = summary_table(fit), {"year": "Year"}, {}
+    rows, titles = summary_table(fit), {"year": "Year"}
+    decimals: dict[str, int] = {}
     rows = rows if last is None else rows.tail(last)
     for name in WITH_LIMITS:
         columns = {name: labels.full(name), f"{name}_low": "Low", f"{name}_high": "High"}
@@ -77,7 +78,7 @@ def data(fit: Fit, labels: Labels) -> Table:
 def components(fit: Fit) -> Table:
     rows, titles = fit.components().reset_index(), {"component": "Source", "nll": "nll"}
     caption = "The negative log-likelihood by source"
-    return table(caption, rows, titles, decimals={"nll": 2}, folded=len(rows) > 10)
+    return table(caption, rows, titles, decimals={"nll": 2}, folded=len(rows) > 30)
 
 
 def random_effects(fit: Fit) -> Table:
@@ -110,7 +111,11 @@ def _option_text(value: Any) -> str:
         return f"a table of {len(value)} rows"
     if isinstance(value, Mapping):
         text = ", ".join(f"{key}: {_option_text(each)}" for key, each in value.items())
-        return text if len(text) <= _LONGEST_OPTION else f"{len(value)} entries, kept in the fit"
+        return (
+            f"{{{text}}}" * bool(text)
+            if len(text) <= _LONGEST_OPTION
+            else f"{len(value)} entries, kept in the fit"
+        )
     text = " ".join(str(value).split())
     return text if len(text) <= 2 * _LONGEST_OPTION else f"{text[:_LONGEST_OPTION]} …"
 

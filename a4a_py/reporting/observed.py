@@ -13,25 +13,35 @@ from matplotlib.lines import Line2D
 
 from a4a_py.diagnostics import residuals as tested
 from a4a_py.diagnostics.hindcast import Hindcast
+from a4a_py.diagnostics.series import series_labels
 from a4a_py.errors import OptionError
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.tables import Z_95
 from a4a_py.reporting import canvas
-from a4a_py.reporting.canvas import BLUE, GREY, INK, RED, dots, line
+from a4a_py.reporting.canvas import BLUE, GREY, RED, dots, line
 from a4a_py.reporting.labels import Labels
 from a4a_py.reporting.panels import Panels, by_class, of_fleets, split
 
-AREA = 16.0  # Of the bubble for a residual of 1, in square points.
+AREAS = (13.0, 45.0)  # Of the bubble for a residual of 1, in square points, as room allows.
 LARGEST = 8.0  # Larger residuals are drawn as this, so that one does not hide its neighbours.
 MOST_SAMPLES = 200
 _ABOVE = {"facecolor": BLUE, "edgecolor": BLUE, "alpha": 0.6}
 _BELOW = {"facecolor": "none", "edgecolor": RED}
 
 
-def _bubbles(fit: Fit, rows: pd.DataFrame, labels: Labels, marks: Mapping[str, str]) -> Figure:
+def _bubbles(fit: Fit, rows: pd.DataFrame, labels: Labels) -> Figure:
+    """The title of a panel says so if any of its rows has `failed`."""
     panels = by_class(split(fit, rows), labels.axis)
-    titles = [title + marks.get(part["fleet"].iloc[0], "") for title, part in panels.items()]
-    figure, grid = canvas.grid(titles, 2, 2.1 if len(panels) > 2 else 3.0)
+    titles = [
+        title + " (fails a test)" * bool(np.any(part.get("failed", False)))
+        for title, part in panels.items()
+    ]
+    height = 2.1 if len(panels) > 2 else 3.0
+    figure, grid = canvas.grid(titles, 2, height)
+    classed = [part for part in panels.values() if part[labels.axis].notna().any()]
+    across = 560 / min(len(panels), 2) / max((np.ptp(p["year"]) + 3 for p in classed), default=1)
+    up = 55 * height / max((part[labels.axis].nunique() for part in classed), default=1)
+    unit = float(np.clip(min(across, up) ** 2 / 2.5, *AREAS))
     for axes, part in zip(grid, panels.values(), strict=True):
         year, at, size = (part[k].to_numpy(float) for k in ("year", labels.axis, "standardized"))
         summed = np.isnan(at).all()
@@ -49,32 +59,42 @@ def _bubbles(fit: Fit, rows: pd.DataFrame, labels: Labels, marks: Mapping[str, s
                 canvas.whole_ticks(axes.yaxis)
         for role, chosen, look in (("above", size >= 0, _ABOVE), ("below", size < 0, _BELOW)):
             y = size[chosen] if summed else at[chosen]
-            area = AREA if summed else AREA * np.minimum(np.abs(size[chosen]), LARGEST)
-            axes.scatter(year[chosen], y, area, gid=role, linewidth=0.6, **look)  # type: ignore[arg-type]
+            area = 14.0 if summed else unit * np.minimum(np.abs(size[chosen]), LARGEST)
+            axes.scatter(year[chosen], y, area, gid=role, linewidth=0.6, **look)
         axes.set_xlim(year.min() - 1.5, year.max() + 1.5)
         canvas.whole_ticks(axes.xaxis)
     canvas.label_bottom(grid, "Year")
-    canvas.legend(figure, [(_bubble(r), f"{r:+d} sd".replace("-", "−")) for r in (-3, -1, 1, 3)])
+    if classed:
+        sizes = {"−3 sd": -3, "−1 sd": -1, "+1 sd": 1, "+3 sd": 3}
+        canvas.legend(figure, [(_bubble(size, unit), name) for name, size in sizes.items()])
     return figure
 
 
-def _bubble(residual: float) -> Line2D:
+def _bubble(residual: float, unit: float) -> Line2D:
     look: dict[str, Any] = _ABOVE if residual > 0 else _BELOW
     return Line2D(
-        [], [], linestyle="", marker="o", markersize=(AREA * abs(residual)) ** 0.5,
+        [], [], linestyle="", marker="o", markersize=(unit * abs(residual)) ** 0.5,
         markerfacecolor=look["facecolor"], markeredgecolor=look["edgecolor"],
         markeredgewidth=0.6, alpha=look.get("alpha"),
     )  # fmt: skip
 
 
 def residuals(fit: Fit, labels: Labels, *, fleet: Any = None) -> Figure:
-    return _bubbles(fit, of_fleets(fit.residuals(), fleet), labels, {})
+    return _bubbles(fit, of_fleets(fit.residuals(), fleet), labels)
 
 
 def residual_tests(result: tested.ResidualTests, labels: Labels, *, fleet: Any = None) -> Figure:
-    failed = result.tests["fleet"][~result.tests["passed"].fillna(True).astype(bool)]
-    marks = dict.fromkeys(failed, " (the fleet fails a test)")
-    return _bubbles(result.fit, of_fleets(result.residuals, fleet), labels, marks)
+    rows, tests = of_fleets(result.residuals, fleet), result.tests
+    failed = tests[~tests["passed"].fillna(True).astype(bool)]
+    # A composition is tested by its mean class, and the curve has one series.
+    names = failed["series"].str.replace(r"(, )?mean \w+$|^recruitment$", "", regex=True)
+    keys = set(zip(failed["fleet"], failed["kind"], names, strict=True))
+    own = series_labels(result.fit, rows).mask(rows["kind"] == tested.CURVE, "")
+    samples = rows.get("series", pd.Series("", rows.index)).fillna("")
+    samples = samples.combine(rows["fleet"], lambda series, name: series.removeprefix(f"{name}/"))
+    own = own.mask(rows["kind"] == "composition", samples)
+    marks = [key in keys for key in zip(rows["fleet"], rows["kind"], own, strict=True)]
+    return _bubbles(result.fit, rows.assign(failed=marks), labels)
 
 
 def _blocks(blocks: Mapping[str, Panels], height: float) -> tuple[Figure, list[tuple[Axes, Any]]]:
@@ -153,7 +173,7 @@ def _lognormal(fit: Fit, kind: str, fleet: Any, axis: str, *, classed: bool) -> 
 
 def index(fit: Fit, labels: Labels, *, fleet: Any = None, log: bool = True) -> Figure:
     blocks = _lognormal(fit, "index", fleet, labels.axis, classed=False)
-    return _against(blocks, "Index, in its own units", log)
+    return _against(blocks, "Index", log)
 
 
 def catch_n(fit: Fit, labels: Labels, *, fleet: Any = None, log: bool = True) -> Figure:
@@ -193,7 +213,7 @@ def hindcast(result: Hindcast, labels: Labels, *, fleet: Any = None) -> Figure:
             axes, ahead["year"], ahead["predicted"], "predicted", RED, marker="D", markersize=4
         )
         canvas.log_scale(axes)
-    figure.supylabel("Index, in its own units, log scale", fontsize=9)
+    figure.supylabel("Index, log scale", fontsize=9)
     canvas.label_bottom([axes for axes, _ in panels], "Year")
     key = [(seen, "Observed"), (fitted, "The full fit"), (blind, "Predicted without that value")]
     canvas.legend(figure, key)
@@ -273,7 +293,7 @@ def _samples(fit: Fit, rows: pd.DataFrame, labels: Labels, years: Any) -> Figure
     figure, panels = _blocks(blocks, 1.2)
     for axes, part in panels:
         key = _bars(axes, part, labels.axis)
-    figure.supylabel("Proportion", fontsize=9, color=INK)
+    figure.supylabel("Proportion", fontsize=9)
     canvas.label_bottom([axes for axes, _ in panels], labels.class_name)
     canvas.legend(figure, key)
     return figure

@@ -56,7 +56,8 @@ def drawn_priors(draws: Draws, labels: Labels, *, names: Any = None) -> Figure:
     for name in chosen or [""]:
         if not isinstance(name, str) or name not in found:
             raise OptionError(f"No prior is on {name!r}. Nearest: {nearest(str(name), found)}.")
-    figure, grid = canvas.grid(chosen, 3 if len(chosen) <= 9 else 4, 1.6 if chosen[3:] else 2.6)
+    figure, grid = canvas.grid(chosen, 3 if len(chosen) <= 18 else 4, 1.6 if chosen[3:] else 2.6)
+    shade: Any
     for axes, name in zip(grid, chosen, strict=True):
         placed, values = found[name]
         prior, ends = placed.prior.distribution(), np.quantile(values, [0.002, 0.998])

@@ -54,7 +54,7 @@ _SOUND = "a converged fit"
 KINDS = {
     "summary": Kind(history.summary, "summary"),
     "f": Kind(rates.fishing, "fishing mortality"),
-    "fleet_f": Kind(rates.fleet_f, "F by fleet", _schedule("fully_selected_f"), "several fleets' F"),
+    "fleet_f": Kind(rates.fleet_f, "F by fleet", _schedule("fully_selected_f"), "a fit by size"),
     "numbers": Kind(rates.numbers, "stock numbers"),
     "q": Kind(rates.catchability, "catchability", _schedule("catchability"), "an index"),
     "selectivity": Kind(

@@ -30,7 +30,7 @@ def _colour_bar(axes: Axes, colours: Any, name: str, **look: Any) -> Any:
         colours, ax=axes, label=canvas.plain(name), pad=0.02, aspect=18, **look
     )
     bar.ax.yaxis.set_major_formatter(canvas.ShortNumbers())
-    bar.outline.set_visible(False)  # type: ignore[operator]
+    bar.outline.set_visible(False)
     return bar
 
 
@@ -93,7 +93,18 @@ def catchability(fit: Fit, labels: Labels, *, fleet: Any = None) -> Figure:
 
 
 def natural_mortality(fit: Fit, labels: Labels) -> Figure:
-    return _surfaces(split(fit, fit.schedules()["natural_mortality"]), labels, "M (per year)")
+    """A surface, or lines through the years if M is the same at every size."""
+    panels, name = split(fit, fit.schedules()["natural_mortality"]), "M (per year)"
+    by_year = [rows.groupby("year")["value"] for rows in panels.values()]
+    if not all(np.allclose(each.min(), each.max()) for each in by_year):
+        return _surfaces(panels, labels, name)
+    figure, grid = canvas.grid(list(panels), 2, 1.9)
+    for axes, each in zip(grid, by_year, strict=True):
+        line(axes, each.mean().index, each.mean(), "estimate", drawstyle="steps-mid")
+        axes.set(xlabel="Year", ylabel=name)
+        canvas.from_zero(axes)
+        canvas.whole_ticks(axes.xaxis)
+    return figure
 
 
 def distinct_curves(rows: pd.DataFrame, axis: str) -> list[tuple[list[int], pd.Series]]:
@@ -143,7 +154,7 @@ def selectivity(fit: Fit, labels: Labels, *, fleet: Any = None) -> Figure:
         for title, part in split(fit, own).items()
     ]
     figure, grid = canvas.grid([title for title, *_ in panels], 3, 2.0 if panels[3:] else 2.8)
-    for axes, (_, measure, part) in zip(grid, panels, strict=True):
+    for axes, (_, measure, _) in zip(grid, panels, strict=True):
         axes.set_ylabel(measure)
     canvas.label_bottom(grid, labels.class_name)
     for axes, (*_, part) in zip(grid, panels, strict=True):

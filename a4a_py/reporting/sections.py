@@ -22,7 +22,6 @@ from a4a_py.reporting.markup import (
     Table,
     Text,
     figure_text,
-    interval_text,
     picture,
 )
 from a4a_py.reporting.panels import Panels, split
@@ -38,7 +37,7 @@ class Card:
     name: str
     value: str
     unit: str
-    notes: tuple[str, ...]
+    note: str
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Illustrator:
     def by_fleet(
         self, rows: pd.DataFrame, caption: str, height: Callable[[Panels], float]
     ) -> Iterator[tuple[str, list[str]]]:
-        """Captions and fleets for pictures that each fit a printed page, of which `height` is the share."""
+        """Captions and fleets for pictures that each fit a page. `height` is a share of one."""
         pages: list[list[str]] = []
         used = math.inf
         for fleet, own in rows.groupby("fleet", sort=False):
@@ -80,25 +79,26 @@ class Illustrator:
 def cards(evidence: Evidence, labels: Labels) -> list[Card]:
     fit, found = evidence.fit, []
     series = fit.timeseries().set_index(["quantity", "year"])
-    ends = {"ssb": fit.years[-1], "fbar": last_catch_year(fit)}
     for name in ("ssb", "fbar", "recruitment", "catch"):
-        row = series.loc[name].loc[year := ends.get(name, ends["fbar"])]
-        notes = (f"95%: {interval_text(row['low'], row['high'])}",) * fit.has_covariance
-        title = f"{labels.names[name]}{', fitted' * (name == 'catch')}"
-        found.append(
-            Card(
-                f"{title} ({year})", figure_text(row["estimate"]), labels.units.get(name, ""), notes
-            )
-        )
+        year = fit.years[-1] if name == "ssb" else last_catch_year(fit)
+        value, low, high = map(_rounded, series.loc[name].loc[year, ["estimate", "low", "high"]])
+        title = f"{labels.names[name]}{', fitted' * (name == 'catch')} ({year})"
+        unit = "" if name == "fbar" else labels.units.get(name, "")
+        found.append(Card(title, value, unit, f"95%: {low}–{high}" * fit.has_covariance))
     return found
 
 
+def _rounded(value: float) -> str:
+    """To the unit if it is large, and else to three figures."""
+    return figure_text(value if value >= 1000 else float(f"{value:.3g}"))
+
+
 def _against(row: pd.Series, level: float, subject: str, name: str) -> str:
-    ratio = row["estimate"] / level
-    times = f"{ratio:.2f}" if ratio >= 0.095 else figure_text(float(f"{ratio:.2g}"))
-    doubt = ", though its interval reaches both sides" * bool(row["low"] < level < row["high"])
+    ratio, name = row["estimate"] / level, f"the {name}" if " " in name else name
+    share = f"{ratio:.0%}" if ratio >= 0.01 else "under 1%"
+    doubt = f", though its 95% interval includes {name}" * bool(row["low"] < level < row["high"])
     side = "above" if ratio > 1 else "below"
-    return f"{subject} is {side} {name} ({figure_text(level)}), at {times} times it{doubt}."
+    return f"{subject} is {side} {name} ({share} of {_rounded(level)}){doubt}."
 
 
 def verdict(evidence: Evidence, labels: Labels) -> list[Text]:
@@ -123,11 +123,12 @@ def verdict(evidence: Evidence, labels: Labels) -> list[Text]:
             f"The overfishing limit for {limit.year} is {figure_text(limit.ofl)}{unit}, and the "
             f"acceptable catch {figure_text(limit.abc)}{unit}."
         )
-    return [Text(" ".join(sentences), "verdict"), Text(against.basis, "note")]
+    unnamed = " Weights and numbers are in the units of the data." * ("ssb" not in labels.units)
+    return [*(Text(each, "verdict") for each in sentences), Text(against.basis + unnamed, "note")]
 
 
 def history(evidence: Evidence, draw: Illustrator) -> Iterator[Block]:
-    yield from draw.of_fit("summary", "Catch, recruitment, fishing mortality and spawning biomass.")
+    yield from draw.of_fit("summary", "Catch, recruitment, fishing mortality and biomass.")
     if (against := evidence.one("status")) is not None:
         with canvas.style():
             figure = yields.kobe_against(draw.fit, draw.labels, against)
@@ -198,8 +199,8 @@ def versions(evidence: Evidence, settings: Mapping[str, Any]) -> Iterator[Block]
         except metadata.PackageNotFoundError:
             found[name] = "not known"
     yield Text(
-        "A saved fit holds its data, formulas and options. To repeat this page, load it, call "
-        "refit(), and call report() with these settings."
+        "A saved fit holds its data, formulas and options. To repeat this page, load it and "
+        "call report() with these settings; refit() repeats the fit itself."
     )
     given = [(name, repr(value)) for name, value in settings.items() if value is not None]
     given += [

@@ -37,7 +37,7 @@ def point_title(name: str) -> str:
 
 
 def has_rule(fit: Fit) -> bool:
-    """Whether the stock is managed by the North Pacific crab rule unless the user says otherwise."""
+    """Whether the North Pacific crab rule is the stock's usual yardstick."""
     return fit.kind == "size"
 
 
@@ -50,7 +50,7 @@ def checked_reference(reference: Any) -> str | None:
         "crash",
     ):
         raise OptionError(
-            f'reference= is "msy", "f0.1", "fmax", one such as "spr35", or "ofl"; got {reference!r}.'
+            f'reference= is "msy", "f0.1", "fmax", "ofl" or such as "spr35"; got {reference!r}.'
         )
     return point_name(reference)
 
