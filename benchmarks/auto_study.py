@@ -40,7 +40,7 @@ def main() -> None:
         "RMSE of log SSB": common.error.apply(lambda error: np.sqrt((error**2).mean())),
         "95% coverage": common.covered.mean(),
     }
-    print(pd.DataFrame(result).round(3).to_string())
+    print(pd.DataFrame(result).round(4).to_string())
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ data = a4a.datasets.simulated_stock(seed=4, years=25, ages=6, selectivity_drift=
 # %%
 auto = a4a.fit(data.stock, data.indices, fmodel="auto")
 print(auto.formulas["fmodel"])
-print(auto.random_effects().round(3))
+print(auto.random_effects().round(3).to_string())
 
 # %% [markdown]
 # The same pieces can be put together by hand: here a flat-topped selectivity, a random walk in F

@@ -75,6 +75,13 @@ def test_a_runaway_f_is_located():
     assert f"at age 5 in {last}" in result.message
 
 
+def test_a_year_whose_total_catch_is_missed_is_named():
+    catch = DATA.stock.catch_n
+    catch.loc[2015] *= 50
+    result = fit().refit(stock=DATA.stock.replace(catch_n=catch))
+    assert any("catch in weight in 2015" in warning for warning in result.warnings)
+
+
 def test_a_curve_at_its_limit_leaves_the_other_errors_standing():
     # Recruits that fall as SSB rises: the best Beverton-Holt curve is the level one.
     falling = DATA.truth.recruitment.shift(-1).bfill().ffill() ** -2.0

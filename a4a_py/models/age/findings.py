@@ -17,10 +17,11 @@ RUNAWAY_F = 1e3
 LOW_F = 5e-3
 VANISHED_F = 2e-4
 WILD_DRIFT = 10.0
+CATCH_MISFIT = 3.0
 
 
 def examine(point: AgePoint) -> list[Finding]:
-    return [*_variances(point), *_fishing(point), *_scale(point)]
+    return [*_variances(point), *_fishing(point), *_scale(point), *_total_catch(point)]
 
 
 def _variances(point: AgePoint) -> Iterator[Finding]:
@@ -105,3 +106,17 @@ def _scale(point: AgePoint) -> Iterator[Finding]:
         )
     elif drift:
         yield Finding(drift)
+
+
+def _total_catch(point: AgePoint) -> Iterator[Finding]:
+    """A year whose catch in weight is far from what was landed, though each age may look fair."""
+    data = point.problem.data
+    weight = data.catch_wt * data.seen[0]
+    fitted, observed = (np.exp([point.mu[0], data.log_values[0]]) * weight).sum(axis=1) + 1e-300
+    worst = np.abs(np.log(fitted / observed)).argmax()
+    if not 1 / CATCH_MISFIT < (ratio := fitted[worst] / observed[worst]) < CATCH_MISFIT:
+        yield Finding(
+            f"The fitted catch in weight in {data.years[worst]} is {ratio:.2g} times the observed, "
+            "so biomass and F about that year are suspect. Check that year's data, and try "
+            "vmodel=~1 for the catch or another fmodel."
+        )
