@@ -34,7 +34,7 @@ class SizeChances:
     power: BoolArray
 
     @cached_property
-    def _cells(self) -> list[tuple[str, Any, Any]]:
+    def _cells(self) -> list[tuple[Any, ...]]:
         """For each distribution, the rows and edges at which its tail is needed."""
         edge = np.arange(len(self.breaks))
         cut = (self.distribution == "gamma_size")[:, None]

@@ -1,5 +1,7 @@
 """Catches and biology of a size-structured stock."""
 
+# ruff: noqa: RUF009 (a Table is a descriptor, not a shared default)
+
 import dataclasses
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,7 +14,7 @@ from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.data import grid
 from a4a_py.data import size_tables as tables
 from a4a_py.data.size_biology import Growth, Molt, RecruitSize, Seasons
-from a4a_py.data.size_tables import BOTH, SEXES, refuse
+from a4a_py.data.size_tables import BOTH, SEXES, Table, refuse
 from a4a_py.errors import DataError, OptionError
 from a4a_py.limits import MAX_FLEETS, MAX_SIZES
 
@@ -58,16 +60,16 @@ class SizeStock:
     """
 
     breaks: Array
-    biology: pd.DataFrame
-    catch: pd.DataFrame = field(default_factory=_absent)
+    biology: Table = Table()
+    catch: Table = Table()
     growth: tuple[Growth, ...]
     molt: tuple[Molt, ...] = ()
     recruit_size: tuple[RecruitSize, ...] = ()
-    compositions: pd.DataFrame = field(default_factory=_absent)
-    numbers: pd.DataFrame = field(default_factory=_absent)
-    fleets: pd.DataFrame = field(default_factory=_absent)
-    increments: pd.DataFrame = field(default_factory=_absent)
-    tags: pd.DataFrame = field(default_factory=_absent)
+    compositions: Table = Table()
+    numbers: Table = Table()
+    fleets: Table = Table()
+    increments: Table = Table()
+    tags: Table = Table()
     seasons: Seasons = field(default_factory=Seasons)
     male_weight: float = 1.0
     first_year: int = field(default_factory=_absent)
@@ -94,6 +96,7 @@ class SizeStock:
         self._set_fleets()
         for kind in TABLES:
             self._put(kind, getattr(self, kind).reset_index(drop=True))
+        self._put("sealed", True)
 
     def _put(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -125,7 +128,9 @@ class SizeStock:
     @cached_property
     def present(self) -> BoolArray:
         """Which size classes each sex reaches, by sex and size."""
-        return np.isfinite(self._biology["weight"][0])
+        present = np.isfinite(self._biology["weight"][0])
+        present.flags.writeable = False
+        return present
 
     def schedule(self, column: str) -> Array:
         """A column of `biology` by year, sex and size, with one year more than the fishery.
@@ -175,9 +180,11 @@ class SizeStock:
 
     def _check_biology(self) -> None:
         owner = self._owner("biology")
+        if self.biology.empty:
+            raise DataError(f"{owner} is needed: weight, maturity and m by size.")
         self.biology["size"] = self.sizes[tables.size_classes(self.biology, self.breaks, owner)]
         tables.no_repeats(self.biology, ["year", "sex", "size"], owner)
-        known = np.isfinite(self._biology["weight"])
+        known: Any = np.isfinite(self._biology["weight"])
         reached = np.logical_or.accumulate(known.any(axis=0)[:, ::-1], axis=1)[:, ::-1]
         reached[:, 0] = True
         reached[0] |= ~reached.any(axis=0)
@@ -190,7 +197,7 @@ class SizeStock:
         if len(self.sexes) == 1:
             self._put("male_weight", float(self.sexes[0] == "male"))
 
-    def _check_schedules(self, kind: str, expected: type) -> None:
+    def _check_schedules(self, kind: str, expected: Any) -> None:
         given, owner = getattr(self, kind), self._owner(kind)
         items = tuple(given) if isinstance(given, list | tuple) else (given,) * (given is not None)
         self._put(kind, items)
@@ -201,7 +208,7 @@ class SizeStock:
                 raise DataError(f"{owner} is given for {item.sex} crab, which biology lacks.")
             reach = self.present[[item.sex in (None, sex) for sex in self.sexes]].sum(axis=1).max()
             for name in ("increments", "probability", "proportions", "matrix"):
-                shape = np.shape(getattr(item, name, None))
+                shape = np.shape(getattr(item, name, None) or 0)
                 if shape and (len(set(shape)) > 1 or not reach <= shape[0] <= len(self.sizes)):
                     size = " by ".join(map(str, shape))
                     raise DataError(f"{owner}: {name} has {size} values for {reach} size classes.")
@@ -220,7 +227,7 @@ class SizeStock:
         for i, item in enumerate(items):
             first, last = getattr(item, "years", None) or (self.first_year, self.last_year)
             during = (self.years >= first) & (self.years <= last)
-            chosen[np.ix_(during, [item.sex in (None, sex) for sex in self.sexes])] = i
+            chosen[np.outer(during, [item.sex in (None, sex) for sex in self.sexes])] = i
         return chosen
 
     def conform(self, table: pd.DataFrame, owner: str) -> pd.DataFrame:

@@ -1,15 +1,17 @@
 """A survey, or a fleet's catch rate, of a size-structured stock."""
 
+# ruff: noqa: RUF009 (a Table is a descriptor, not a shared default)
+
 import dataclasses
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from a4a_py.arrays import IntArray
 from a4a_py.data import grid
 from a4a_py.data import size_tables as tables
+from a4a_py.data.size_tables import Table
 from a4a_py.errors import DataError
 
 TABLES = {
@@ -17,10 +19,6 @@ TABLES = {
     "compositions": "index compositions",
     "numbers": "index numbers",
 }
-
-
-def _absent() -> Any:
-    return None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,9 +40,9 @@ class SizeIndex:
     """
 
     name: str = "index"
-    abundance: pd.DataFrame = field(default_factory=_absent)
-    compositions: pd.DataFrame = field(default_factory=_absent)
-    numbers: pd.DataFrame = field(default_factory=_absent)
+    abundance: Table = Table()
+    compositions: Table = Table()
+    numbers: Table = Table()
     fleet: str | None = None
     retained: bool = False
 
@@ -67,6 +65,7 @@ class SizeIndex:
                 tables.name_series(table, "numbers")
                 tables.no_repeats(table, ["series", "sex", "season", "year", "size"], owner)
             object.__setattr__(self, name, table.reset_index(drop=True))
+        object.__setattr__(self, "sealed", True)
 
     @property
     def years(self) -> IntArray:

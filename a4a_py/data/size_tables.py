@@ -112,6 +112,22 @@ COLUMNS: dict[str, dict[str, Column]] = {
 }
 
 
+class Table:
+    """A dataclass field that hands out copies once its owner is `sealed`, so none can change it."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, item: Any, owner: type | None = None) -> pd.DataFrame:
+        if item is None:
+            return None  # The field's default.
+        table = item.__dict__[self.name]
+        return table.copy() if item.__dict__.get("sealed") else table
+
+    def __set__(self, item: Any, table: pd.DataFrame | Mapping[str, Any] | None) -> None:
+        item.__dict__[self.name] = table
+
+
 def refuse(table: pd.DataFrame, bad: Any, owner: str, column: str, problem: str) -> None:
     """Raise for the first row at which `bad` holds. A reader labels the rows by file and line."""
     bad = np.asarray(bad)

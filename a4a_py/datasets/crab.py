@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, IntArray
 from a4a_py.data.size import SizeStock
 from a4a_py.data.size_biology import Growth, Molt, RecruitSize
 from a4a_py.data.size_index import SizeIndex
@@ -79,7 +79,7 @@ class _Observer:
         self.rng, self.noise = rng, noise
 
     def weights(
-        self, crab: Array, years: Array, sex: str, cv: float, **labels: str
+        self, crab: Array, years: IntArray, sex: str, cv: float, **labels: str
     ) -> pd.DataFrame:
         tonnes = (crab * WEIGHT).sum(axis=2)
         exact = tonnes[:, SEXES.index(sex)] if sex in SEXES else tonnes.sum(axis=1)
@@ -89,8 +89,8 @@ class _Observer:
             {**labels, "year": years, "sex": sex, "value": exact * np.exp(error), "cv": cv}
         )
 
-    def sizes(self, crab: Array, years: Array, n: int, **labels: str) -> pd.DataFrame:
-        s, k = np.nonzero(REACHED & crab.any(axis=(0, 2))[:, None])
+    def sizes(self, crab: Array, years: IntArray, n: int, **labels: str) -> pd.DataFrame:
+        s, k = np.nonzero(REACHED & (crab.sum(axis=(0, 2)) > 0)[:, None])
         shares = crab[:, s, k] / crab[:, s, k].sum(axis=1, keepdims=True)
         n = round(n / (self.noise or 1) ** 2)
         counts = self.rng.multinomial(n, shares) if self.noise else n * shares
@@ -169,8 +169,8 @@ def simulated_crab(
     )
     stock = _stock(pd.concat(catch), pd.concat(compositions), _increments(rng, molts))
     index = pd.Index(fished, name="year")
-    s, k = np.nonzero(REACHED)
-    classes = pd.MultiIndex.from_arrays([np.array(SEXES)[s], SIZES[k]], names=["sex", "size"])
+    sex, k = np.nonzero(REACHED)
+    classes = pd.MultiIndex.from_arrays([np.array(SEXES)[sex], SIZES[k]], names=["sex", "size"])
     series = (
         numbers[:-1, 0] @ (WEIGHT * MATURITY)[0],
         (pot_f + trawl_f)[BURN_IN:],
@@ -178,7 +178,9 @@ def simulated_crab(
     )
     ssb, fbar, recruitment = (pd.Series(values, index) for values in series)
     states = (numbers[:-1], fishing, exposed * fishing)
-    stock_n, harvest, catch_n = (pd.DataFrame(values[:, s, k], index, classes) for values in states)
+    stock_n, harvest, catch_n = (
+        pd.DataFrame(values[:, REACHED], index, classes) for values in states
+    )
     truth = CrabTruth(ssb, fbar, recruitment, stock_n, harvest, catch_n, CATCHABILITY)
     return SimulatedCrab(stock, {"survey": survey}, truth)
 

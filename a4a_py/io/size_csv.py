@@ -89,7 +89,8 @@ def read_size_stock(path: PathLike, **overrides: Any) -> SizeStock:
     valid = [field.name for field in dataclasses.fields(SizeStock)]
     for key in overrides.keys() - set(valid):
         raise OptionError(f"A stock by size has no {key!r}. Nearest: {nearest(key, valid)}.")
-    fields = {"name": folder.resolve().name} | {k: settings[k] for k in _PLAIN if k in settings}
+    fields: dict[str, Any] = {"name": folder.resolve().name}
+    fields |= {key: settings[key] for key in _PLAIN if key in settings}
     for key, cls in _PROCESSES.items():
         if key in settings:
             listed = settings[key] if isinstance(settings[key], list) else [settings[key]]

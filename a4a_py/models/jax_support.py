@@ -28,6 +28,7 @@ from a4a_py.solver.parameters import Parameters
 
 Function = Callable[[Any, Mapping[str, Any], Any, Any], tuple[Any, Mapping[str, Any]]]
 
+LEAST_COMPILE_SECONDS = 0.2  # Quicker programs are not worth a file.
 _KEPT_PROGRAMS = 32
 # These arrays are too small for threads to pay, and the older code generator is twice as quick.
 _COMPILER_OPTIONS = {
@@ -72,7 +73,7 @@ def _disk_cache() -> Iterator[None]:
         return
     ours = {
         "jax_compilation_cache_dir": str(folder),
-        "jax_persistent_cache_min_compile_time_secs": 0.2,
+        "jax_persistent_cache_min_compile_time_secs": LEAST_COMPILE_SECONDS,
     }
     theirs = {name: jax.config.values[name] for name in ours}
 
@@ -98,7 +99,7 @@ def _trace(kind: str, function: Function, static: Hashable) -> Callable[..., Any
         slope = jax.grad(lambda x: function(x, data, static, jax.numpy), has_aux=True)
         return jax.vmap(lambda v: jax.jvp(slope, (x,), (v,))[1])(directions)
 
-    return gradient if kind == "gradient" else hessian  # type: ignore[return-value]
+    return gradient if kind == "gradient" else hessian
 
 
 def _compile(lowered: Any, optimise: bool) -> Any:
@@ -164,7 +165,7 @@ class JaxProblem:
         self.data = {name: np.asarray(value) for name, value in data.items()}
         self.matrix = parameters.transform if matrix is None else matrix
         self.offset, self.batch, self.optimised = offset, batch, optimised
-        self._transposed = self.matrix.T
+        self._transposed: Any = self.matrix.T
         self._loaded: dict[str, Any] = {}
         self._last: tuple[bytes, Array, list[dict[str, Array]]] | None = None
 

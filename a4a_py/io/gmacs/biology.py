@@ -74,7 +74,7 @@ def growth(translation: Translation) -> list[Growth]:
     """Each sex's growth in each period."""
     data, items = translation.data, []
     for s, process in enumerate(translation.control.growth):
-        scope = {"place": process.place, "cls": Growth, "sex": _sex(translation, s)}
+        scope: dict[str, Any] = {"place": process.place, "cls": Growth, "sex": _sex(translation, s)}
         if process.tables:
             items += [
                 _made(**scope, years=years, matrix=m) for years, m in _tables(translation, process)
@@ -107,7 +107,7 @@ def molt(translation: Translation) -> list[Molt]:
     """Each sex's chance of molting in each period."""
     control, items = translation.control, []
     for s, process in enumerate(control.molt):
-        scope = {"place": process.place, "cls": Molt, "sex": _sex(translation, s)}
+        scope: dict[str, Any] = {"place": process.place, "cls": Molt, "sex": _sex(translation, s)}
         if control.growth[s].kind == 2 and process.kind != 1:
             unsupported(process.place, "a molt probability beside a given size transition matrix")
         if process.tables:

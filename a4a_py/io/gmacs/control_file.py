@@ -378,7 +378,8 @@ class Control:
 
     def _size_tables(self) -> None:
         file, count = self._file, len(self._data.compositions)
-        self.size_tables = tables = []
+        tables: list[SizeTable] = []
+        self.size_tables = tables
         for k in range(count):
             kind = file.whole(f"the likelihood of size table {k + 1}", 0, 6)
             if kind in (3, 4):

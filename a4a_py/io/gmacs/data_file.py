@@ -196,7 +196,7 @@ def _catches(file: Tokens, data: Data) -> None:
             row = read.when() | (same or {"fleet": read.fleet(), "sex": read.sex()})
             row |= {"value": read.number("catch"), "cv": read.number("CV", 1e-12)}
             row |= same or {"type": read.part(), "units": read.units()}
-            row["value"] *= read.number("multiplier")
+            row["value"] = float(row["value"]) * read.number("multiplier")
             row["effort"] = read.number("effort")
             row["discard_mortality"] = read.number("discard mortality", 0, 1)
             rows.append(row)

@@ -207,7 +207,7 @@ class Formulas:
             return "~unfished(size)" + " + offset(log(0.5))" * (len(data.sexes) > 1)
         translation.notes.append(
             "GMACS's fished equilibrium never uses its initial F's, so it starts unfished, at "
-            'the initial recruitment. For a fished start use n1model="~equilibrium(size, fished=TRUE)".'
+            "the initial recruitment. For a fished start use equilibrium(size, fished=TRUE)."
         )
         return formula(["0", self._initial_recruits("log initial recruits"), "equilibrium(size)"])
 

@@ -202,7 +202,7 @@ class Observations:
                 )
                 if row["sex"] in (sex, BOTH) and not flagged and curve.kind != ZERO:
                     unsupported(
-                        curve.place, f"a {sex} retention curve for {row['fleet']} with its flag off",
+                        curve.place, f"a {sex} retention curve of {row['fleet']} with its flag off",
                         "Set the flag to 1, or the retention type to 5 (none kept).",
                     )  # fmt: skip
 

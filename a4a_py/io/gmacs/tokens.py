@@ -100,10 +100,10 @@ class Tokens:
     def keyword(self, field: str, meanings: Mapping[str, T]) -> T:
         """What the next word stands for, in any letter case."""
         word = self.word(field)
-        for known, meaning in meanings.items():
-            if known.lower() == word.lower():
-                return meaning
-        self.fail(f"{field} should be one of {', '.join(meanings)}, and is {word[:40]!r}.")
+        known = {key.lower(): meaning for key, meaning in meanings.items()} | dict(meanings)
+        if word not in known and (word := word.lower()) not in known:
+            self.fail(f"{field} should be one of {', '.join(meanings)}, and is {word[:40]!r}.")
+        return known[word]
 
     def start_row(self, field: str) -> None:
         """Note where a table's row starts in mid-line. That is allowed, but explains a failure."""

@@ -149,7 +149,7 @@ class SizeModel(JaxProblem):
             notes.append(f"Not in this model, so their settings are not used: {'; '.join(unused)}.")
         if (len(stock.increments) or len(stock.tags)) and not self.transitions.estimated:
             notes.append(
-                'The stock has growth data, and growth is fixed. Pass estimate="growth" to use them.'
+                'The stock has growth data, and growth is fixed. Use them by estimate="growth".'
             )
         return notes
 
@@ -162,15 +162,18 @@ class SizeModel(JaxProblem):
         linear = np.zeros(len(parameters), bool)
         linear[self.mortality.q_columns] = True
         linear &= np.isinf(parameters.lower) & np.isinf(parameters.upper)
-        rows = []
+        least = max(self.settings.min_sd, COLLAPSED_SD)
+        rows, limits = [np.empty(0, int)], [np.empty(0)]
         if "number_row" in self.data:
             rows.append(self.rows("number_log_sd")[self.data["number_known"]])
-        if "total_row" in self.data:
+            limits.append(np.full(len(rows[-1]), math.log(least)))
+        if "total_row" in self.data:  # These are log cvs.
             rows.append(self.rows("total_log_cv")[self.data["total_variance"] == 0])
+            limits.append(np.full(len(rows[-1]), math.log(math.expm1(least**2)) / 2))
         floors = None
-        if len(at := np.concatenate([np.empty(0, int), *rows])):
-            limit = math.log(max(self.settings.min_sd, COLLAPSED_SD)) + 1e-9
-            table = np.column_stack([self.matrix[at].toarray(), limit - self.offset[at]])  # type: ignore[index]
+        if len(at := np.concatenate(rows)):
+            limit = np.concatenate(limits) + 1e-9
+            table = np.column_stack([self.matrix[at].toarray(), limit - np.take(self.offset, at)])
             table = table[np.unique(table.round(10), axis=0, return_index=True)[1]]
             floors = table[:, :-1], table[:, -1]
         return dataclasses.replace(parameters, linear=linear, floors=floors)

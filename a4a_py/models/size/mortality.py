@@ -46,8 +46,8 @@ class Mortality:
         self.patterns = Patterns(stock.present)
         self.levels: list[Affine] = []
         self.deviations: list[Affine] = []
-        self.selected: list[np.ndarray] = []
-        self.kept: list[np.ndarray] = []
+        self.selected: list[Any] = []
+        self.kept: list[Any] = []
         self.q_columns: list[int] = []
         self.written: dict[str, Any] = {"fmodel": {}, "retention": {}, "qmodel": {}}
         names = list(samples.fleet_rows)
@@ -56,7 +56,7 @@ class Mortality:
         retention = settings.per_fleet("retention", names, apart=discarding)
         for name in set(retention) & set(discarding):
             raise OptionError(
-                f"retention names {name!r}, which keeps no crab. Set `retains` in the stock's fleets."
+                f"retention names {name!r}, which keeps no crab. See `retains` in the stock."
             )
         for fleet in samples.fleets:
             self._fleet(fleet, fmodel.get(fleet), retention.get(fleet))
@@ -84,7 +84,8 @@ class Mortality:
         samples, stock = self.samples, self.stock
         gears = [g for g, (name, _) in enumerate(samples.gears) if name == fleet]
         seasons = np.array([samples.gears[g][1] for g in gears])
-        opened, caught = samples.open[gears], samples.sexes_of(fleet, "catches")
+        opened: Any = samples.open[gears]
+        caught = samples.sexes_of(fleet, "catches")
         used = opened.any(axis=0) | samples.seen(fleet, samples.sizes).any(axis=(0, 2))
         used |= np.isin(self.years, stock.tags["year"][stock.tags["fleet"] == fleet])
         for name in samples.surveys:
@@ -99,7 +100,12 @@ class Mortality:
         )  # fmt: skip
         informed = samples.seen(fleet, samples.totals, samples.numbers)[seasons - 1].any(axis=2)
         if formula is None:
-            formula = self._default_f(fleet, len(gears) > 1, bool((opened & ~informed).any()))
+            free = "devs(year)" if len(gears) > 1 else "factor(year)"
+            unrecorded = (opened & ~informed).any()
+            formula = self._default_f(fleet, "devs(year, sd=1.5)" if unrecorded else free)
+        elif isinstance(formula, str) and formula.strip() == "auto":
+            in_time = "rw1(year)" if len(years) > 2 else "factor(year)"
+            formula = self._default_f(fleet, in_time + " + factor(season)" * (len(gears) > 1))
         self.written["fmodel"][fleet] = formula
         model = self.formulas.submodel(
             f"fmodel:{fleet}", formula, cells, RATES, start=math.log(START_F)
@@ -109,14 +115,11 @@ class Mortality:
             self._spread(model, sums, k * len(years) + times, nearest_used(caught))
         self.kept += [self._retention(fleet, retention, used, opened.any(axis=0))] * len(gears)
 
-    def _default_f(self, fleet: str, seasonal: bool, unrecorded: bool) -> str:
-        """A free F each year, an F of their own for females if they are weighed apart, and a curve."""
-        kinds = self.samples.kinds(fleet)
-        terms = [
-            "devs(year, sd=1.5)" if unrecorded else "devs(year)" if seasonal else "factor(year)"
-        ]
+    def _default_f(self, fleet: str, in_time: str) -> str:
+        """F by year, an F of their own for females if they are weighed apart, and a curve."""
+        kinds, terms = self.samples.kinds(fleet), [in_time]
         weighed, measured = ({sex for _, sex in kinds[key]} for key in ("totals", "sizes"))
-        both = self.samples.sexes_of(fleet, "catches").sum() > 1
+        both = int(self.samples.sexes_of(fleet, "catches").sum()) > 1
         apart = both and len(weighed) > 1
         if apart:
             terms.append("sex")
@@ -183,7 +186,7 @@ class Mortality:
         )
         self.kept.append(self._sums(None))
 
-    def surveyed(self, name: str) -> BoolArray:
+    def surveyed(self, name: str) -> Any:
         """Where an index has any data, by year and sex."""
         samples = self.samples
         return samples.seen(name, samples.totals, samples.sizes, samples.numbers).any(axis=0)
@@ -215,7 +218,7 @@ class Mortality:
             self.selected[-1] = self.selected[-1] + self.selected[g]
             self.kept[-1] = self.kept[g]
 
-    def _discard_mortality(self) -> np.ndarray:
+    def _discard_mortality(self) -> Any:
         samples, catch = self.samples, self.stock.catch
         rates = np.empty(samples.open.shape)
         for g, (fleet, _) in enumerate(samples.gears):

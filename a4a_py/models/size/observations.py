@@ -181,7 +181,7 @@ class Observations:
         np.logical_or.at(bins, row, stock.present[s])
 
         def total(cells: np.ndarray) -> Array:
-            return np.bincount(sample, cells.sum(axis=1))
+            return np.bincount(sample, cells.sum(axis=1)).astype(np.float64)
 
         values, inside = self._compress(values, bins)
         observed = values / total(values)[sample, None]

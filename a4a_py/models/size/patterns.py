@@ -58,8 +58,8 @@ class Patterns:
                 sums[i].append(len(self._profiles))
             self._profiles.append(curve)
         result = np.empty(len(sums), object)
-        for i, ids in enumerate(sums):
-            result[i] = tuple(ids)
+        for cell, ids in enumerate(sums):
+            result[cell] = tuple(ids)
         return result.reshape(n_times, n_sexes)
 
     def number(self, selected: Sum, kept: Sum | None = (), a: float = 1.0, b: float = 0.0) -> int:

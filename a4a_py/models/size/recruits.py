@@ -96,7 +96,7 @@ class Recruits:
         unnamed = [name for name in names if name not in call.named]
         if extra := [*(set(call.named) - set(names)), *call.positional[len(unnamed) :]]:
             raise FormulaError(
-                f"srmodel: {call.name}() takes {', '.join(names)}; it has no place for {extra[0]!r}."
+                f"srmodel: {call.name}() takes {', '.join(names)}, and not {extra[0]!r}."
             )
         given: dict[str, Any] = dict(zip(unnamed, call.positional, strict=False)) | call.named
         given = {"CV": 0.5, "lag": 1.0, "SPR0": None if "SPR0" in names else 1.0} | given

@@ -96,7 +96,8 @@ def residuals(model: SizeModel, z: Array) -> Columns:
 
 def components(model: SizeModel, z: Array) -> dict[str, float]:
     """The objective by series and by penalty."""
-    state, seen, parts = model.state(z), model.observed, {}
+    state, seen = model.state(z), model.observed
+    parts: dict[str, float] = {}
 
     def add(labels: Any, costs: Array) -> None:
         for label, cost in zip(labels, costs.tolist(), strict=True):
@@ -118,7 +119,7 @@ def components(model: SizeModel, z: Array) -> dict[str, float]:
 
 
 def schedules(model: SizeModel, z: Array) -> dict[str, Columns]:
-    """Selectivity, retention, catchability, F by fleet, M, growth and recruitment, as long tables."""
+    """Selectivity, retention, catchability, F, M, growth and recruitment, as long tables."""
     state, stock, mortality, samples = model.state(z), model.stock, model.mortality, model.samples
     rates, sexes = model.rates(z), np.array(stock.sexes, object)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -188,7 +189,7 @@ class Samples:
         numbers = pairs(self.numbers)
         return {"totals": pairs(self.totals) | numbers, "sizes": pairs(self.sizes) | numbers}
 
-    def seen(self, name: str, *kinds: pd.DataFrame, own_sex: bool = False) -> BoolArray:
+    def seen(self, name: str, *kinds: pd.DataFrame, own_sex: bool = False) -> Any:
         """Where a fleet or index has rows in these tables, by (season, year, sex)."""
         stock = self.stock
         mask = np.zeros((len(stock.seasons), len(stock.years) + 1, len(stock.sexes)), bool)

@@ -81,7 +81,7 @@ class Settings:
         self.estimate = words("estimate", options.get("estimate", ()))
         keys = ("sex_ratio", "mean_f", "constant")
         self.penalties = record("penalties=", options.get("penalties", {}), keys)
-        self.min_sd = amount("min_sd", options.get("min_sd", 0.0))
+        self.min_sd = amount("min_sd", options.get("min_sd", 0.0), 0, 10)
 
     def unknown(self, option: str, name: Any, valid: Sequence[str]) -> None:
         """Refuse a name that matches nothing, or with strict=False note it."""
@@ -124,7 +124,8 @@ class Settings:
             raise OptionError(f"likelihood= takes a name, or a dict by series; got {given!r}.")
         chosen = {}
         for series, values in self.by_series("likelihood", given, known).items():
-            label, merged = f"likelihood for {series!r}", {}
+            label = f"likelihood for {series!r}"
+            merged: dict[str, Any] = {}
             for value in values:
                 value = {"kind": value} if isinstance(value, str) else value
                 merged |= record(label, value, [field.name for field in fields(Fitted)])

@@ -121,7 +121,7 @@ class Formulas:
         level, open_shape = _split(total, n_sizes)
         shape, deviations = Affine.constant(np.zeros(len(total))), level * 0.0
         curves: list[SizeCurve] = []
-        initial = {}
+        initial: dict[str, tuple[dict[str, Any], Affine]] = {}
         for curve in design.curves:
             term = Term(curve, cells, label, ledger)
             if curve.kind in SHAPES:
@@ -150,7 +150,7 @@ class Formulas:
 def constant_along(matrix: Array, run: int) -> BoolArray:
     """Which columns are constant within each run of `run` rows."""
     blocks = matrix.reshape(len(matrix) // run, run, matrix.shape[1])
-    return (np.abs(blocks - blocks[:, :1]) < 1e-12).all(axis=(0, 1))
+    return np.abs(blocks - blocks[:, :1]).max(axis=(0, 1)) < 1e-12
 
 
 def _split(values: Affine, n_sizes: int) -> tuple[Affine, Affine]:

@@ -72,7 +72,7 @@ class Term:
                 wanted = {str: "text in quotes", float: "a number", bool: "TRUE or FALSE"}
                 self.fail(f"needs {wanted[valid[name]]} for {name}.")
             if name in ("pin", "ridge", "smooth", "sd") and (
-                value < 0 or (name, value) == ("sd", 0)
+                self.given[name] < 0 or (name, value) == ("sd", 0)
             ):
                 self.fail(f"cannot take {value:g} for {name}.")
         if self.given.get("sex", "male") not in ("male", "female"):
@@ -119,7 +119,7 @@ class Term:
     def _along_size(self, rows: BoolArray) -> tuple[Array, BoolArray]:
         """The term's variable by class, and the times and sexes that `rows` covers."""
         x, rows = self.curve.x.reshape(self.cells.shape), rows.reshape(self.cells.shape)
-        where = rows.any(axis=2)
+        where: Any = rows.any(axis=2)
         along = x[where]
         if (along != along[0]).any() or (rows.all(axis=2) != where).any() or not np.ptp(along):
             self.fail("must be a curve in size, with a by= that depends on year or sex alone.")
@@ -204,7 +204,7 @@ class Term:
         return self._smoothed(values[np.searchsorted(named, x).clip(max=len(named) - 1)], rows)
 
     def _nodes(self, level: str, rows: BoolArray) -> Affine:
-        """A cubic spline, level at its ends, through log values at nodes. The last is 0 likewise."""
+        """A cubic spline, level at its ends, through log values. The last is held likewise."""
         from scipy.interpolate import CubicSpline
 
         try:

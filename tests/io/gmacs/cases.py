@@ -49,8 +49,8 @@ class Case:
     deviation_years: tuple = (FIRST, LAST)
     recruit_phase: int = 1
     sex_ratio: tuple = (1, 0.5)
-    sigma: P = fixed(-0.4)
-    rho: P = fixed(0.2)
+    sigma: P = P(-0.4, -1)
+    rho: P = P(0.2, -1)
     bias: tuple = (1900, 1901, 2100, 2101)
     male_weight: float = 1
     weight_type: int = 1
@@ -83,7 +83,7 @@ class Case:
     likelihood: int = 2
     tail: float = 0
     size_weights: tuple = (1, 1)
-    dispersion: P = fixed(1.0)
+    dispersion: P = P(1.0, -1)
     growth_data: int = 0
     catch_emphasis: float = 1
     f_weights: tuple = (1, 1, 0, 0)
