@@ -154,7 +154,8 @@ class Curves:
         values = self.at(np.array(list(found.values())), held)
         table = np.array([values[quantity] for quantity in QUANTITIES])
         if "crash" in found:
-            table[1:-1, list(found).index("crash")] *= 0.0
+            at = list(found).index("crash")
+            table[1:-1, at] = 0.0 * table[0, at]
         return table
 
     def note(self, name: str, f: float, ssb: float) -> str:
@@ -170,6 +171,8 @@ class Curves:
         if name in ("msy", "crash") and basis.level[0]:
             end = "it is unknown" if np.isnan(f) else "it is about Fmax"
             return f"Recruitment does not fall with SSB within the data, so {end}."
+        if name == "msy" and curve.shape.name == "hockey" and ssb < 1.05 * np.exp(curve.b[0]):
+            return "This is the corner of the hockey stick: the stock collapses just beyond it."
         if not np.isnan(f):
             return "The stock dies out at this F." if ssb == 0 and name != "crash" else ""
         start = self.at(np.zeros((1, self.draws)))

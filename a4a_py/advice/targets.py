@@ -84,7 +84,8 @@ class Targets:
     def plan(self, given: Mapping[str, Any], interim: Any, years: int | None) -> list[Target]:
         """Every year's target. One number serves all the years that have no other."""
         opening = self.interim(interim)
-        start, chosen, usual = int(opening is not None), {}, STATUS_QUO
+        start, usual = int(opening is not None), STATUS_QUO
+        chosen: dict[int, Target] = {}
         for kind, values in given.items():
             if isinstance(values, Iterable) and not isinstance(values, str):
                 for t, value in self.by_year(kind, values, start).items():

@@ -151,10 +151,9 @@ class Year:
         if cycle.spawning_lag is not None:
             spawners = spawners * np.exp(-cycle.spawning_lag * self.fishing[..., cycle.spawning, :])
         exposed = seasons * self.exposure
-        return Outcome(
-            following, seasons[..., cycle.census, :], exposed, spawners.sum(axis=-1),
-            (exposed * self.fishing).sum(axis=(-2, -1)), (exposed * self.landing).sum(axis=(-2, -1)),
-        )  # fmt: skip
+        catch, kept = ((exposed * rate).sum(axis=(-2, -1)) for rate in (self.fishing, self.landing))
+        counted = seasons[..., cycle.census, :]
+        return Outcome(following, counted, exposed, spawners.sum(axis=-1), catch, kept)
 
     def per_recruit(self) -> Outcome:
         """The year that repeats itself with one recruit a year."""

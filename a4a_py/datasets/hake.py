@@ -35,8 +35,9 @@ def pacific_hake(*, run: str = "A") -> dict[str, Any]:
     """The paper's Tables 3, 5 and 6 as keyword arguments of `fit_msy`, in million tonnes.
 
     `run` picks its prior on FMSY: the 10th percentile is 0.6 M, and the 90th is 2 M ("A"),
-    1.6 M ("B") or 1.2 M ("C"), with M = 0.23. Ages run from 1 to 15+, and SSB counts females, as
-    half of the mature fish. The paper does not print its age composition.
+    1.6 M ("B") or 1.2 M ("C"), with M = 0.23. Ages run from 1 to 15, with no plus group as in
+    its Table 4. SSB counts females, as half of the mature fish, which its Table 8 implies.
+    The paper does not print its age composition.
 
     >>> hake = pacific_hake()
     >>> float(hake["catch"][2006]), hake["priors"]["rho"].family
@@ -58,6 +59,7 @@ def pacific_hake(*, run: str = "A") -> dict[str, Any]:
         "maturity": pd.Series(1 / (1 + np.exp((2.65 - ages) / 0.05)), ages, name="maturity"),
         "m": _M,
         "spawning_share": 0.5,
+        "plusgroup": False,
         "priors": {
             "msy": Prior("lognormal", math.exp(-0.8787), 0.3960),
             "fmsy": fmsy,

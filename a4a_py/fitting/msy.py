@@ -23,6 +23,7 @@ def fit_msy(
     selectivity: Any = None,
     age_composition: pd.DataFrame | None = None,
     sample_size: Any = 50.0,
+    composition_variance: str = "predicted",
     spawning_share: float = 1.0,
     plusgroup: bool = True,
     name: str = "stock",
@@ -54,7 +55,11 @@ def fit_msy(
         By age, in place of the logistic curve.
     age_composition, sample_size
         The catch's proportions at age, with years down and ages across or as a long table
-        (year, age, proportion), and their effective sample size: one number, or by year.
+        (year, age, proportion), and their effective sample size: one number, or by year. The
+        table's oldest age holds all older fish, and none younger than its youngest was caught.
+    composition_variance
+        Whether a proportion's variance comes from its "predicted" value, as in the paper, or
+        from the "observed" one.
     spawning_share
         The share of mature biomass that counts as SSB: 0.5 for females only.
     curve
@@ -76,8 +81,8 @@ def fit_msy(
         plusgroup=plusgroup, name=name,
     )  # fmt: skip
     return fit(
-        stock, _indices(index), curve=curve, priors=priors, fixed=fixed, bounds=bounds,
-        start=start, mode=mode,
+        stock, _indices(index), curve=curve, composition_variance=composition_variance,
+        priors=priors, fixed=fixed, bounds=bounds, start=start, mode=mode,
     )  # fmt: skip
 
 

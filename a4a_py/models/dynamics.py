@@ -44,7 +44,9 @@ class Choices:
             return available[-count:]
         if isinstance(given, range) and given.step == 1 and len(given):
             given = (given[0], given[-1])
-        ends = [grid.whole(end) for end in given] if isinstance(given, tuple | list) else []
+        ends: list[Any] = (
+            [grid.whole(end) for end in given] if isinstance(given, tuple | list) else []
+        )
         if len(ends) == 2 and None not in ends:
             inside = available[(available >= ends[0]) & (available <= ends[1])]
             if len(inside) and available[0] <= ends[0] and ends[1] <= available[-1]:

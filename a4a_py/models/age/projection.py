@@ -74,7 +74,7 @@ def dynamics(model: AgeModel, zs: Array, choices: Choices) -> Dynamics:
 
 
 def _history(model: AgeModel, z: Array, f_rows: np.ndarray) -> dict[str, Array]:
-    point, data, last = model.evaluate(z), model.data, model.data.catch_years - 1
+    point, last = model.evaluate(z), model.data.catch_years - 1
     terms, n = model.terms(point), np.exp(point.cohorts.log_n)
     survivors = n[:, last] * np.exp(-point.mortality[:, last])
     numbers = np.append(0.0, survivors[:-1])

@@ -2,6 +2,6 @@
 
 from a4a_py.models.msy.model import MsyModel as build
 
-OPTIONS = ("curve",)
+OPTIONS = ("curve", "composition_variance")
 
 __all__ = ["OPTIONS", "build"]

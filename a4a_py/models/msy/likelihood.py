@@ -17,12 +17,12 @@ from a4a_py.biology.msy import Life, compensation, headroom, incidence, relative
 
 LEADING = ("msy", "fmsy", "m", "selectivity_a50", "selectivity_sd", "rho", "variance")
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+OUTLIERS = 0.01  # The constant that makes Fournier's likelihood robust.
 HIGHEST_F = 5.0
 TAKEN_IN_FULL = 0.9  # A catch up to this share of what HIGHEST_F would take is taken exactly.
 SHORTFALL_SD = 0.02  # Of the log of the catch, beyond that.
 LEAST_ROOM = {"bevholt": 2e-3, "ricker": 0.1}  # The headroom under which κ is held back.
-_ROOM_SCALE = 0.01
-_NEWTON_STEPS = 9
+_ROOM_SCALE = 0.005  # Past this deficit the cost is linear: a steeper wall makes NUTS diverge.
 
 Named = Mapping[str, Any]
 
@@ -41,7 +41,7 @@ def leading(x: Any, d: Named, form: Form, xp: Any) -> dict[str, Any]:
     """
     msy, fmsy, m = xp.exp(x[0]), xp.exp(x[1]), xp.exp(x[2]) * d["m_shape"]
     logistic = xp.exp(-xp.logaddexp(0.0, (x[3] - d["ages"]) / x[4]))
-    v = d["selectivity"] if "selectivity" in d else logistic
+    v = d.get("selectivity", logistic)
     life = Life(m, v, d["weight"], d["spawning"], d["plusgroup"])
     unfished, fished = incidence(life, 0.0, xp), incidence(life, fmsy, xp)
     spr, least = fished.spawning / unfished.spawning, LEAST_ROOM[form.curve]
@@ -68,32 +68,36 @@ def _expected_recruits(ssb: Any, p: Named, form: Form, xp: Any) -> Any:
 def _solve_f(catch: Any, vulnerable: Any, m: Any, v: Any, xp: Any) -> tuple[Any, Any]:
     """The F that takes the catch, and the catch taken: less, smoothly, if there is too little.
 
-    Catch is concave in F, so Newton's steps rise to the root. Only the last two are
-    differentiated, which is enough for exact first and second derivatives.
+    Catch is concave in F, so Newton's steps rise to the root. Its derivatives are implicit.
     """
     most = HIGHEST_F * (vulnerable * mean_survival(m + HIGHEST_F * v, xp)).sum()
     over = (catch / most - TAKEN_IN_FULL) / (1 - TAKEN_IN_FULL)
     taken = xp.where(over > 0, most * (TAKEN_IN_FULL + (1 - TAKEN_IN_FULL) * xp.tanh(over)), catch)
 
-    def newton(f: Any, taken: Any, vulnerable: Any, m: Any, v: Any) -> Any:
+    def excess(f: Any) -> Any:
         z = m + f * v
+        return f * (vulnerable * -xp.expm1(-z) / z).sum() - taken
+
+    def newton(pair: Any) -> Any:
+        f, z = pair[1], m + pair[1] * v
         dying = -xp.expm1(-z)
         slope = (vulnerable * (dying * m / z + f * v * (1 - dying)) / z).sum()
-        return f + (taken - f * (vulnerable * dying / z).sum()) / slope
+        return f, f - excess(f) / slope
 
-    given = (taken, vulnerable, m, v)
+    def rising(pair: Any) -> Any:
+        return pair[1] - pair[0] > 1e-8 * abs(pair[1])
+
     if xp is np:
-        f = 0.0
-        for _ in range(_NEWTON_STEPS + 2):
-            before, f = f, newton(f, *given)
-            if f - before <= 1e-9 * f:
-                break
-        return f, taken
+        pair = (-1.0, 0.0)
+        while rising(pair):
+            pair = newton(pair)
+        return pair[1], taken
     from jax import lax
 
-    still = lax.stop_gradient(given)
-    f = lax.fori_loop(0, _NEWTON_STEPS, lambda _, f: newton(f, *still), 0.0 * still[0])
-    return newton(newton(f, *given), *given), taken
+    def solve(_: Any, start: Any) -> Any:
+        return lax.while_loop(rising, newton, (start - 1, start))[1]
+
+    return lax.custom_root(excess, xp.zeros(()), solve, lambda slope, y: y / slope(1.0)), taken
 
 
 def _scan(step: Callable[[Any, Any], Any], state: Any, inputs: tuple[Any, ...], xp: Any) -> Any:
@@ -150,15 +154,16 @@ def evaluate(x: Any, d: Named, form: Form, xp: Any) -> dict[str, Any]:
         "index": HALF_LOG_2PI + xp.log(sd) + ((d["index_log"] - fitted) / sd) ** 2 / 2,
         "recruitment": HALF_LOG_2PI + xp.log(s["tau"]) + (s["omega"] / s["tau"]) ** 2 / 2,
         "catch shortfall": (shortfall / SHORTFALL_SD) ** 2 / 2,
-        "growth overfishing": (s["deficit"] / _ROOM_SCALE) ** 3,
+        "growth overfishing": (xp.sqrt(1 + (s["deficit"] / _ROOM_SCALE) ** 2) - 1) / 2,
     }
     s |= {"index_fitted": fitted, "index_sd": sd, "log_q": log_q, "costs": costs}
     if "sample_row" in d:
         caught = s["exposed"][d["sample_row"]]
         share = (caught / caught.sum(axis=1, keepdims=True)) @ d["sample_ages"]
-        variance = (share * (1 - share) + 0.1 / caught.shape[1]) / d["sample_size"][:, None]
+        p = xp.where(d["observed_variance"], d["sample"], share)
+        variance = (p * (1 - p) + 0.1 / caught.shape[1]) / d["sample_size"][:, None]
         kernel = -((d["sample"] - share) ** 2) / (2 * variance)
-        robust = xp.logaddexp(kernel, d["log_outliers"])
+        robust = xp.log(xp.exp(kernel) + OUTLIERS)
         costs["age composition"] = HALF_LOG_2PI + xp.log(variance) / 2 - robust
         s |= {"sample_fitted": share, "sample_sd": xp.sqrt(variance)}
     return s

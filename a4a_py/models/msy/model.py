@@ -23,6 +23,7 @@ from a4a_py.models.protocol import SERIES, STATES, Columns, Finding
 from a4a_py.solver.protocol import Route, Stage
 
 TOLERABLE_SHORTFALL = 0.1
+KNIFE_EDGE = 0.2  # Years: a logistic curve this steep selects one age at most in part.
 
 
 class MsyModel(JaxProblem):
@@ -37,7 +38,9 @@ class MsyModel(JaxProblem):
             check_curve(options.get("curve", "bevholt")), int(stock.ages[0])
         )
         self.layout, self.notes = lay_out(stock, options)
-        data = observations.biology(stock) | observations.compositions(stock)
+        data = observations.biology(stock) | observations.compositions(
+            stock, options.get("composition_variance", "predicted")
+        )
         data |= observations.surveys(stock, indices, data, self.notes)
         parameters = self.layout.finish()
         # Selectivity that is given by age has no parameters, and its places in x are idle.
@@ -56,20 +59,25 @@ class MsyModel(JaxProblem):
             return likelihood.evaluate(self.inputs(z), self.data, self.form, np)
 
     def routes(self, start: Array) -> Iterable[Route]:
-        """First with the variances held, and with no allowance for outliers, which has one mode."""
-        names, plain = np.array(self.parameters.names), None
-        if "sample" in self.data:
-            data = self.data | {"log_outliers": -1e4}
-            plain = JaxProblem(
-                self.parameters, self.function, data, self.form, matrix=self.matrix,
-                offset=self.offset,
-            )  # fmt: skip
+        """The spread of selectivity is held at first, for a knife edge is a false optimum.
+
+        A fit that ends at one gets a second opinion from a gentler curve.
+        """
+        parameters, names = self.parameters, np.array(self.parameters.names)
+        spread = (names == "selectivity_sd") & ~parameters.fixed
         variances = np.isin(names, ("rho", "variance"))
-        steady = Stage(hold=variances, max_steps=60)
-        leading = Stage(hold=variances | np.isin(names, ("m", "fmsy")), problem=plain, max_steps=60)
-        yield Route(start, (leading, steady))
-        larger = start + 1.5 * (names == "msy") - 0.7 * (names == "fmsy")
-        yield Route(np.clip(larger, self.parameters.lower, self.parameters.upper), (steady,))
+        stages = (
+            Stage(hold=variances | spread | np.isin(names, ("m", "fmsy")), max_steps=60),
+            Stage(hold=variances | spread, max_steps=60),
+        )
+        yield Route(start, stages)
+        later = (names == "selectivity_a50") & ~parameters.fixed
+        other = start + 1.0 * (names == "msy") - 0.5 * (names == "fmsy") + later + spread
+        yield Route(
+            np.clip(other, parameters.lower, parameters.upper),
+            stages,
+            doubt=lambda z: bool((parameters.values(z)[spread] < KNIFE_EDGE).any()),
+        )
 
     def examine(self, z: Array) -> Sequence[Finding]:
         state, catch, findings = self.state(z), self.data["catch"], []
@@ -124,7 +132,8 @@ class MsyModel(JaxProblem):
             observed, fitted, sd = data["sample"], state["sample_fitted"], state["sample_sd"]
             parts.append({
                 "fleet": "catch", "kind": "composition",
-                "year": table.index.repeat(table.shape[1]), "age": np.tile(table.columns, len(table)),
+                "year": table.index.repeat(table.shape[1]),
+                "age": np.tile(table.columns, len(table)),
                 "observed": observed.ravel(), "fitted": fitted.ravel(), "sd": sd.ravel(),
                 "standardized": ((observed - fitted) / sd).ravel(),
             })  # fmt: skip
@@ -209,7 +218,8 @@ class MsyModel(JaxProblem):
             self.form.curve, s["r0"], s["ssb0"], s["kappa"], s["tau"], -(s["tau"] ** 2) / 2
         )
         return Dynamics(
-            cycle=cycle, numbers=s["next"], status_quo=s["fbar"][:, f_years - years[0]].mean(axis=1),
+            cycle=cycle, numbers=s["next"],
+            status_quo=s["fbar"][:, f_years - years[0]].mean(axis=1),
             years=years, ssb=s["ssb"], recruits=s["recruitment"], last_catch=s["catch"][:, -1],
             lag=self.form.lag, curve=curve, m=s["m"][:, -1], f_years=f_years,
             biology_years=choices.years("biology_years", years),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,9 +10,7 @@ import numpy as np
 from a4a_py.data.grid import extent
 from a4a_py.data.index import Index
 from a4a_py.data.msy import MsyStock
-from a4a_py.errors import DataError
-
-OUTLIERS = 0.01  # The constant that makes Fournier's likelihood robust.
+from a4a_py.errors import DataError, OptionError
 
 
 def biology(stock: MsyStock) -> dict[str, Any]:
@@ -35,8 +32,12 @@ def biology(stock: MsyStock) -> dict[str, Any]:
     )
 
 
-def compositions(stock: MsyStock) -> dict[str, Any]:
+def compositions(stock: MsyStock, variance: Any) -> dict[str, Any]:
     """The samples. Their oldest age holds all older fish, and none younger was caught."""
+    if not isinstance(variance, str) or variance not in ("predicted", "observed"):
+        raise OptionError(
+            f'composition_variance is "predicted" or "observed", and got {variance!r}.'
+        )
     if (table := stock.age_composition) is None:
         return {}
     ages, values = table.columns.to_numpy(), table.to_numpy()
@@ -44,8 +45,8 @@ def compositions(stock: MsyStock) -> dict[str, Any]:
         "sample_row": table.index.to_numpy() - stock.years[0],
         "sample_ages": (np.minimum(stock.ages, ages[-1])[:, None] == ages) * 1.0,
         "sample": values / values.sum(axis=1, keepdims=True),
+        "observed_variance": variance == "observed",
         "sample_size": stock.sample_size[table.index].to_numpy(),
-        "log_outliers": math.log(OUTLIERS),
     }
 
 
@@ -69,8 +70,8 @@ def _survey(
         raise DataError(f'Index {name!r} must be an Index of kind "biomass" or "ssb".')
     values, first, ages = index.array(), int(stock.years[0]), stock.ages
     if (values == 0).any():
-        years = ", ".join(map(str, index.years[values == 0]))
-        notes.append(f'Treated the zeros of "{name}" as missing: {years}.')
+        zeros = ", ".join(map(str, index.years[values == 0]))
+        notes.append(f'Treated the zeros of "{name}" as missing: {zeros}.')
     years = index.years[seen := values > 0]
     if len(years) < 2:
         raise DataError(f"Index {name!r} has {len(years)} observations, and needs 2 or more.")

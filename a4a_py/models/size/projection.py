@@ -125,7 +125,7 @@ def _directed(rates: Rates, rule: Projection, shares: Any) -> BoolArray:
         if name not in fleets:
             raise OptionError(f"There is no fleet {name!r}. Nearest: {nearest(str(name), fleets)}.")
     if not names:
-        lands = (rates.retention.any(axis=(2, 3)) & rates.open).any(axis=1)
+        lands = (rates.retention.sum(axis=(2, 3)) * rates.open).sum(axis=1)
         names = [name for name, kept in zip(rates.fleets, lands, strict=True) if kept] or fleets
     return np.array([name in names for name in rates.fleets])
 
@@ -156,8 +156,14 @@ def _leading_sex(rates: Rates) -> IntArray:
 
 
 def _fishing(rates: Rates, rows: Mapping[str, IntArray], rule: Projection) -> dict[str, Array]:
-    """Each gear's rates per unit of its F, the sexes being in their usual ratio."""
+    """Each gear's rates per unit of its F, the sexes being in their recent ratio.
+
+    A gear that was closed has its usual ratio, and so has every gear in GMACS's catch equation.
+    """
     span, usual = rows["selectivity"], rates.usual_f[:, rows["f"]].mean(axis=1)
+    if not rule.ofl_mortality_from_captures:
+        recent = rates.full_f[:, rows["f"]].mean(axis=1)
+        usual = np.where(((recent > 0) == (usual > 0)).all(axis=1, keepdims=True), recent, usual)
     level = usual[np.arange(len(usual)), _leading_sex(rates)]
     ratio = usual / np.maximum(level, 1e-300)[:, None]
     capture = rates.selectivity[:, span] * ratio[:, None, :, None]
