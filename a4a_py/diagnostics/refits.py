@@ -65,8 +65,13 @@ def peeled(fit: Fit, last_catch: int, ends: Mapping[str, int], shrink_k: bool) -
     first = int(fit.years[0])
     share = (last_catch - first + 1) / (last_catch_year(fit) - first + 1) if shrink_k else 1.0
     gone = [name for name in fit.indices if name not in indices]
-    formulas = _year_smooths(fit, lambda k: math.ceil(k * share - 0.5 - 1e-9), gone)
+    formulas = _year_smooths(fit, partial(shrunk_k, share=share), gone)
     return {"stock": cut, "indices": indices, **formulas}
+
+
+def shrunk_k(k: int, share: float) -> int:
+    """The nearest whole k for this share of the years. Halves go down, as in the default k."""
+    return math.ceil(k * share - 0.5 - 1e-9)
 
 
 def _year_smooths(fit: Fit, change: Callable[[int], int], gone: list[str]) -> dict[str, Any]:

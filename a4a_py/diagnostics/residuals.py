@@ -18,6 +18,7 @@ from a4a_py.fitting.tables import Z_95
 
 CURVE = "stock-recruit"
 SHORTEST = 8
+NEGLIGIBLE = 0.1  # Residuals this small are those of data that the model passes through.
 TESTS = {"runs_p": "runs", "autocorrelation_p": "autocorrelation", "normality_p": "normality"}
 _KEYS = ["fleet", "kind", "series"]
 _FIGURES = ["n", "mean", "sdnr", "runs_p", "autocorrelation", "autocorrelation_p", "normality_p"]
@@ -49,7 +50,8 @@ def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
     stock-recruit curve. For compositions it is the residual of each sample's mean size or age.
     The tests are Wald-Wolfowitz about zero, Ljung-Box at lag 1, and Anderson-Darling. A series
     has `passed` unless one of them rejects at `level`, after Holm's correction for all the tests
-    made. One with under 8 values is not tested.
+    made. One with under 8 values is not tested, nor one that the model passes through (a root
+    mean square under 0.1).
 
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
@@ -76,9 +78,10 @@ def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
     notes = []
     for fleet, failed in tests[rejected.any(axis=1)].groupby("fleet", sort=False):
         names = [name for column, name in TESTS.items() if rejected.loc[failed.index, column].any()]
+        listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
         notes.append(
             f'The residuals of "{fleet}" ({result.listing(list(failed["series"]))}) fail the '
-            f"test{'s' * (len(names) > 1)} of {' and '.join(names)}."
+            f"test{'s' * (len(names) > 1)} of {listed}."
         )
     return ResidualTests(
         fit=fit, tests=tests, fleets=fleets, residuals=rows, catch=total_catch(fit, rows),
@@ -134,7 +137,7 @@ def _figures(values: Array) -> tuple[float, ...]:
 
     n = len(values)
     described = n, values.mean(), values.std(ddof=1) if n > 1 else np.nan
-    if n < SHORTEST or np.ptp(values) < 1e-6:
+    if n < SHORTEST or np.ptp(values) < 1e-6 or np.sqrt(np.mean(values**2)) < NEGLIGIBLE:
         return (*described, *[np.nan] * 4)
     # One unbroken run has no variance to test against; its chance is that of n equal signs.
     one_run = (values >= 0).all() or (values < 0).all()

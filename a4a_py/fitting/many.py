@@ -9,16 +9,19 @@ import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
+from inspect import signature
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from a4a_py.errors import A4AWarning, OptionError
+from a4a_py.errors import A4AWarning, OptionError, nearest
 from a4a_py.fitting.fit import fit
 from a4a_py.fitting.jobs import Failure, lighten
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
+from a4a_py.fitting.search import kind_of
 
 MAX_FITS = 1_000_000
 SHOWN_NOTES = 3
@@ -131,6 +134,7 @@ def fit_many(
     data, choices = _data_sets(stocks, indices, like), _models(models, grid)
     if len(data) * len(choices) > MAX_FITS:
         raise OptionError(f"That is {len(data) * len(choices):,} fits; the limit is {MAX_FITS:,}.")
+    _check_names(options, data.values())
     labels = tuple(itertools.product(data, choices))
     tasks = [(data[d], {**options, **choices[m]}) for d, m in labels]
 
@@ -150,6 +154,17 @@ def fit_many(
     _warn(outcomes, labels)
     items = (_sharing(each, task[0]) for each, task in zip(outcomes, tasks, strict=True))
     return Fits(tuple(items), labels)
+
+
+def _check_names(options: Mapping[str, Any], data: Iterable[_Data]) -> None:
+    """Refuse a misspelt keyword at once, where it would otherwise fail every fit."""
+    if not (unusual := set(options) - set(signature(fit).parameters)):
+        return
+    known = {*signature(fit).parameters, *signature(fit_many).parameters} - {"options"}
+    for kind in {kind_of(each.stock) for each in data}:
+        known |= set(import_module(f"a4a_py.models.{kind}").OPTIONS)
+    for name in sorted(unusual - known):
+        raise OptionError(f"fit_many has no option {name!r}. Nearest: {nearest(name, known)}.")
 
 
 def _fit_one(data: _Data, options: dict[str, Any], start: Any, own: bool) -> tuple[Fit, list[str]]:
