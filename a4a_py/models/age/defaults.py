@@ -33,4 +33,4 @@ def auto_f(ages: int, years: int) -> str:
     level = f"rw1(year) + s(year, k={k}, fx=FALSE)"
     if ages < 3:
         return f"{by_age} + {level}"
-    return f"~rw2(age) + {level} + ti(age, year, k=c({min(ages, 5)},{k}), fx=FALSE)"
+    return f"~rw2(age) + {level} + ti(age, year, k=c({min(ages, 8)},{k}), fx=FALSE)"
