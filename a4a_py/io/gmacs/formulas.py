@@ -12,14 +12,18 @@ from a4a_py.io.gmacs.curves import Curves
 from a4a_py.io.gmacs.observations import Observations
 from a4a_py.io.gmacs.settings import UNIFORM, Setting
 from a4a_py.io.gmacs.tokens import unsupported
-from a4a_py.io.gmacs.translation import HALF_LOG_2PI, Translation, call, formula, plain_name
+from a4a_py.io.gmacs.translation import HALF_LOG_2PI, Code, Translation, call, formula, plain_name
 from a4a_py.io.gmacs.values_file import Deviations, fished
 
 ABSENT = -30.0  # A log abundance, or a log share, under which a class holds no crab.
 
 
 class Formulas:
-    """Writes the formulas, and places their parameters' settings as it goes."""
+    """Writes the formulas, and places their parameters' settings as it goes.
+
+    Every parameter has an `id`. Its bounds and prior then leave with its term when a user changes
+    the formula, and never land on an intercept that has come to mean something else.
+    """
 
     def __init__(self, translation: Translation, curves: Curves, deviations: Deviations) -> None:
         self.translation, self.curves, self.deviations = translation, curves, deviations
@@ -63,8 +67,10 @@ class Formulas:
                 translation.start[key] = float(np.clip(value, *limits))
                 translation.bounds[key] = (float(limits[0]), float(limits[1]))
 
-        place(f"fmodel:{name}:(Intercept)", fishing.log_mean, fishing.limits[0], fishing.estimated)
-        terms = ["1", self._f_deviations(k, female=False)] if fishing.estimated else ["1"]
+        label = f"{plain_name(name)} log mean F"
+        place(label, fishing.log_mean, fishing.limits[0], fishing.estimated)
+        terms = ["0", call("coef", "1", id=label)]
+        terms += [self._f_deviations(k, female=False)] if fishing.estimated else []
         if len(self.data.sexes) > 1 and (
             fishing.female_estimated or abs(fishing.log_female) > 1e-12
         ):
@@ -145,10 +151,9 @@ class Formulas:
         """GMACS's mean is for one sex, and the second year's bias serves all later years."""
         translation, control, data = self.translation, self.control, self.data
         leading = control.leading
-        translation.place(
-            "srmodel:(Intercept)", leading["log mean recruits" if control.initial else "log R0"]
-        )
-        terms = ["1"] + ["offset(log(2))"] * (len(data.sexes) > 1)
+        level = "log mean recruits" if control.initial else "log R0"
+        translation.place(level, leading[level])
+        terms = ["0", call("coef", "1", id=level)] + ["offset(log(2))"] * (len(data.sexes) > 1)
         log_sd, rho, name = leading["log sigma R"], leading["rho"], "recruitment deviations"
         sd, bias, first = (
             math.exp(np.clip(log_sd.value, -30, 30)),
@@ -218,7 +223,7 @@ class Formulas:
     def _free_numbers(self, smooth: float | None) -> str:
         translation, control, data = self.translation, self.control, self.data
         cells = [(s, k) for s in range(len(data.sexes)) for k in range(len(data.sizes))]
-        two, name = len(data.sexes) > 1, "initial numbers"
+        two, name = len(data.sexes) > 1, "log initial numbers"
         reference = cells.pop(control.reference_class - 1) if control.initial == 3 else None
         for (s, k), setting in zip(cells, control.initial_settings, strict=True):
             sex, size = data.sexes[s], data.sizes[k]
@@ -230,21 +235,14 @@ class Formulas:
                     )  # fmt: skip
             elif reference is not None:
                 translation.place(f"initial shares[{sex}]:{size:g}", setting)
-            elif smooth:
-                translation.place_exp(f"{name} {sex}:{size:g}", setting)
             else:
-                translation.place(f"n1model:{f'sex{sex}:' * two}factor(size){size:.15g}", setting)
+                translation.place(f"{name}{f'[{sex}]' * two}:{size:g}", setting)
         if reference is not None:
             anchor = {
                 "ref": data.sizes[reference[1]],
                 "ref_sex": data.sexes[reference[0]] if two else None,
             }
             shares = call("shares", "size", **anchor, ridge=1, smooth=smooth, id="initial shares")
-            return formula(["0", self._initial_recruits("log initial numbers"), shares])
-        if smooth:
-            terms = [
-                call("free", "size", sex=sex, smooth=smooth, id=f"{name} {sex}")
-                for sex in data.sexes
-            ]
-            return formula(["0", *terms])
-        return "~0 + sex:factor(size)" if two else "~0 + factor(size)"
+            return formula(["0", self._initial_recruits(name), shares])
+        by = Code("sex") if two else None
+        return formula(["0", call("devs", "size", by=by, pin=0, smooth=smooth, id=name)])

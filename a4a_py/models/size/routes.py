@@ -21,18 +21,11 @@ STEADYING_SD = 0.5
 HIGHEST_START_F = 1.5
 
 
-def nudge(
-    model: SizeModel, z: Array, rows: np.ndarray, change: Array | float, spare: bool = False
-) -> Array:
-    """The nearest z, by the penalties, at which these rows of x have changed so.
-
-    With `spare`, parameters that have a `start` of the user's stay there.
-    """
+def nudge(model: SizeModel, z: Array, rows: np.ndarray, change: Array | float) -> Array:
+    """The nearest z, by the penalties, at which these rows of x have changed so."""
     parameters, rows = model.parameters, np.ravel(rows)
     design = model.matrix[rows].toarray()
     moving = (np.abs(design) > 1e-12).any(axis=0) & ~parameters.fixed
-    if spare:
-        moving &= [not model.ledger.named(name, ["start"]) for name in parameters.names]
     if not moving.any():
         return z
     design, penalty = design[:, moving], model.rows("penalty")
@@ -46,9 +39,19 @@ def nudge(
         if moving[places].all():
             at = np.flatnonzero(np.isin(np.flatnonzero(moving), places))
             normal[np.ix_(at, at)] += 1e-2 * effect.structure.precision(effect.structure.start)
-    z = z.copy()
-    z[moving] += np.linalg.solve(normal, target)
-    return np.clip(z, parameters.lower, parameters.upper)
+    moved = z.copy()
+    moved[moving] += np.linalg.solve(normal, target)
+    moved = np.clip(moved, parameters.lower, parameters.upper)
+    left = (model.inputs(moved) - x)[rows] - change
+    # A bound on one of several columns that offset each other can undo it all.
+    return moved if left @ left < 4 * np.sum(np.broadcast_to(change, rows.shape) ** 2) else z
+
+
+def _unstarted(model: SizeModel, rows: np.ndarray) -> np.ndarray:
+    """The rows, or none of them if the user's `start` reaches most."""
+    named = [model.ledger.named(name, ["start"]) for name in model.parameters.names]
+    reached = abs(model.matrix[rows.ravel()]) @ np.array(named, float) > 0
+    return rows.ravel()[: rows.size * int(reached.mean() <= 0.5)]
 
 
 def _misses(model: SizeModel, z: Array) -> tuple[np.ndarray, Array, Array]:
@@ -79,15 +82,16 @@ def _misses(model: SizeModel, z: Array) -> tuple[np.ndarray, Array, Array]:
 def first_guess(model: SizeModel, z: Array, *, size: float = 1.0) -> Array:
     """Scale the stock so that the main fleet fishes at a usual F, and match F and q to the data."""
     levels, n_gears = model.rows("level"), len(model.samples.gears)
-    abundance = np.concatenate([model.rows("recruits").ravel(), model.rows("initial").ravel()])
+    groups = [model.rows("recruits"), model.rows("initial")]
+    abundance = np.concatenate([_unstarted(model, g) if size == 1 else g.ravel() for g in groups])
     places, misses, amounts = _misses(model, z)
     fishing = places < levels[n_gears].min()
-    if fishing.any():
+    if fishing.any() and len(abundance):
         # The catches that weigh most set the scale: each implies a stock at the usual F.
         x, caught = model.inputs(z), (amounts * np.exp(misses))[fishing]
         implied = (misses + x[places] - math.log(START_F))[fishing]
         scale = np.average(implied, weights=np.sqrt(np.nan_to_num(caught)) + 1e-300)
-        z = nudge(model, z, abundance, scale + math.log(size), spare=size == 1)
+        z = nudge(model, z, abundance, scale + math.log(size))
     for _ in range(3):
         places, misses, _ = _misses(model, z)
         room = math.log(HIGHEST_START_F) - model.inputs(z)[places]
@@ -99,9 +103,8 @@ def first_guess(model: SizeModel, z: Array, *, size: float = 1.0) -> Array:
         guess = np.array([recruits.mean(), state["curve"][1, 0]])
         if curve.name != "bevholtR0":
             guess = np.array(curve.guess(np.log(state["ssb"][model.data["parents"]]), recruits))
-        z = nudge(
-            model, z, model.rows("curve"), (guess[:, None] - state["curve"]).ravel(), spare=True
-        )
+        for rows, change in zip(model.rows("curve"), guess[:, None] - state["curve"], strict=True):
+            z = nudge(model, z, rows, change) if len(_unstarted(model, rows)) else z
     return z
 
 

@@ -59,6 +59,16 @@ def test_a_changed_formula_drops_its_settings_with_a_note(tmp_path):
         build(crab.stock, crab.indices, {**options, "strict": True})
 
 
+@pytest.mark.parametrize("option", ["fmodel", "qmodel", "srmodel", "n1model", "mmodel"])
+def test_no_setting_lands_on_another_formula_s_parameters(tmp_path, option):
+    crab = a4a.read_gmacs(write(CASES["free start"], tmp_path))
+    formula = "~year" if option == "srmodel" else "~factor(size)"
+    parameters = build(crab.stock, crab.indices, {**crab.options, option: formula}).parameters
+    new = np.char.startswith(parameters.names, option)
+    assert new.any()
+    assert np.isinf(parameters.lower[new]).all()
+
+
 def test_the_options_outlive_a_peel_and_a_dropped_index(tmp_path):
     crab = a4a.read_gmacs(write(CASES["selectivity within a later gear"], tmp_path))
     model = build(crab.stock.window(end=2007), {"Survey": crab.indices["Survey"]}, crab.options)

@@ -101,7 +101,7 @@ def test_an_sd_is_estimated_in_any_submodel(fit, options):
 
 
 def test_a_short_sample_agrees_with_the_normal_approximation(fit):
-    draws = a4a.sample(fit, seed=1, chains=1, draws=60, tune=40).draws
+    draws = a4a.sample(fit, seed=1, chains=2, draws=50, tune=40).draws
     name = "qmodel:survey:(Intercept)"
     se = fit.cov_params().loc[name, name] ** 0.5
     assert abs(draws[name].mean() - fit.params[name]) < se
