@@ -142,9 +142,8 @@ def log_scale(axes: Axes) -> None:
 
 def whole_ticks(axis: Any, most: Any = "auto") -> None:
     """Ticks at whole numbers only, as years and ages need."""
-    axis.set_major_locator(
-        ticker.MaxNLocator(most, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1)
-    )
+    steps, least = [1, 2, 5, 10], 1 if most == "auto" else 2
+    axis.set_major_locator(ticker.MaxNLocator(most, integer=True, steps=steps, min_n_ticks=least))
 
 
 def from_zero(axes: Axes, estimates: Any = ()) -> None:

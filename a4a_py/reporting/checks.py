@@ -85,7 +85,7 @@ def _residuals(result: ResidualTests) -> Verdicts:
     if len(failed := tests[~tests["passed"]]):
         yield LOOK, (
             f"{len(failed)} of {len(tests)} series fail a test of runs, autocorrelation or "
-            f"normality: some of {_quoted(failed['fleet'])}."
+            f"normality. They belong to {_quoted(failed['fleet'])}."
         )  # fmt: skip
     size = np.sqrt(fleets["mean"] ** 2 + fleets["sdnr"].fillna(0) ** 2 * (1 - 1 / fleets["n"]))
     wide = size[

@@ -159,7 +159,7 @@ def work_out_advice(
     insist, spr = bool(given), status.spr_ratios(reference)
     basis = {name: given.pop(name) for name in _BASIS if name in given}
     evidence.basis, evidence.spr = basis, spr
-    if reference == status.RULE or status.has_rule(fit):
+    if advice is not False and (reference == status.RULE or status.has_rule(fit)):
         rates = status.rates_only(basis)
         evidence.attempt("limit", lambda: overfishing_limit(fit, **rates), insist=insist)
     evidence.attempt(

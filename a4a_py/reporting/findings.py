@@ -102,10 +102,10 @@ def _jitter(result: Any, draw: Illustrator) -> Blocks:
 def _profile(result: Any, draw: Illustrator) -> Blocks:
     if len(result.components):
         low, high = (
-            figure_text(end) if math.isfinite(end) else "beyond those tried"
-            for end in result.interval
+            figure_text(end) if math.isfinite(end) else "not reached" for end in result.interval
         )
-        yield draw.of_result(result, f"Likelihood profile. The 95% limits are {low} and {high}.")
+        caption = f"Likelihood profile, by source. Lower 95% limit: {low}. Upper: {high}."
+        yield draw.of_result(result, caption)
 
 
 def _self_test(result: Any, draw: Illustrator) -> Blocks:
@@ -190,16 +190,18 @@ def _with_notes(caption: str, rows: pd.DataFrame, titles: dict[str, str], **look
 
 
 def _points(points: pd.DataFrame, evidence: Evidence, draw: Illustrator) -> Blocks:
-    labels, titles = draw.labels, {"name": "Point"}
+    labels, titles, decimals = draw.labels, {"name": "Point"}, {"spr": 2}
     for name, title in (
         ("f", _f_name(labels)),
         ("ssb", labels.full("ssb")),
         ("catch", labels.full("catch")),
     ):
-        titles |= {name: title, f"{name}_low": "Low", f"{name}_high": "High"}
+        columns = {name: title, f"{name}_low": "Low", f"{name}_high": "High"}
+        titles |= columns
+        decimals |= dict.fromkeys(columns, 3 if name == "f" else decimals_for(points[name]))
     caption = "Equilibrium reference points" + ", with 95% limits" * draw.fit.has_covariance
     rows = points.rename(index=point_title).reset_index()
-    yield from _with_notes(caption, rows, titles | {"spr": "SPR"}, decimals={"spr": 2})
+    yield from _with_notes(caption, rows, titles | {"spr": "SPR"}, decimals=decimals)
     yield Text(points.attrs["basis"], "note")
     caption = "Yield and spawning biomass at equilibrium, with the reference points."
     yield from draw.of_fit("yield", caption, spr=evidence.spr, **evidence.basis)
@@ -217,7 +219,7 @@ def _options(options: pd.DataFrame, draw: Illustrator) -> Blocks:
     titles = {"basis": "Basis", **_catches(options, labels), "f": _f_name(labels)}
     titles |= {"ssb": labels.full("ssb", f"{labels.names['ssb']} in {ssb_year}")}
     titles |= {"ssb_change": "Its change (%)", "catch_change": "Catch change (%)"}
-    decimals = {"ssb_change": 1, "catch_change": 1}
+    decimals = {"f": 3, "ssb_change": 1, "catch_change": 1}
     decimals |= dict.fromkeys(("catch", "retained", "discards"), decimals_for(options["catch"]))
     if options["f"].get("Status quo") == 0:  # Every multiple of a closed fishery is the same.
         options = options[~options.index.str.endswith("x status quo")]
@@ -239,7 +241,7 @@ def _forecast(result: Any, draw: Illustrator) -> Blocks:
         titles["risk"] = f"Risk of under {figure_text(result.limit)}"
     caption = "The forecast" + ", as medians of its draws" * (result.seed is not None)
     decimals = dict.fromkeys(("catch", "retained", "discards"), decimals_for(rows["catch"]))
-    yield table(caption, rows, titles, decimals=decimals | {"risk": 2})
+    yield table(caption, rows, titles, decimals=decimals | {"f": 3, "risk": 2})
     yield Text(result.basis, "note")
 
 

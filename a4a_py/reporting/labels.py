@@ -19,7 +19,7 @@ _COUNTS = {
 }  # fmt: skip
 _COUNT_NAMES = {0: "individuals", 3: "thousands", 6: "millions"}
 _WEIGHTS = {"g": -3, "kg": 0, "t": 3, "tonnes": 3}
-_WEIGHT_NAMES = {-3: "g", 0: "kg", 3: "t", 6: "thousand t", 9: "million t"}
+_WEIGHT_NAMES = {-3: "g", 0: "kg", 3: "tonnes", 6: "thousand tonnes", 9: "million tonnes"}
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class Labels:
 
 
 def _product(count: str | None, weight: str | None) -> str | None:
-    """The unit of numbers times weights: thousands and kg make t."""
+    """The unit of numbers times weights: thousands and kg make tonnes."""
     if not count or not weight:
         return None
     power = _COUNTS.get(count.lower(), 99) + _WEIGHTS.get(weight.lower(), 99)

@@ -55,7 +55,8 @@ def summary(fit: Fit, labels: Labels, last: int | None = None) -> Table:
         columns = {name: labels.full(name), f"{name}_low": "Low", f"{name}_high": "High"}
         titles |= columns
         decimals |= dict.fromkeys(columns, decimals_for(rows[name]))
-    titles |= {"catch": labels.full("catch", f"{labels.names['catch']}, fitted")}
+    fitted = ", fitted" * bool((fit.residuals()["kind"] == "catch").any())
+    titles |= {"catch": labels.full("catch", labels.names["catch"] + fitted)}
     titles |= {"observed_catch": labels.full("catch", "Catch, observed")}
     caption = "Summary of the assessment" + ". Low and high are 95% limits" * fit.has_covariance
     if not fit.converged:

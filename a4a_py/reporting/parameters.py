@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import stats
 
 from a4a_py.arrays import Array
 from a4a_py.diagnostics.profile import Profile
@@ -15,6 +14,7 @@ from a4a_py.errors import OptionError, nearest
 from a4a_py.fitting.draws import Draws
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.sample import Sample
+from a4a_py.fitting.tables import Z_95
 from a4a_py.reporting import canvas
 from a4a_py.reporting.canvas import BLUE, GREY, INK, RED, line
 from a4a_py.reporting.labels import Labels
@@ -23,7 +23,7 @@ from a4a_py.solver.priors import PlacedPrior, through
 MOST_PRIORS = 24
 MOST_COMPONENTS = 12
 NORMAL_DRAWS = 4000
-CUTOFF = float(stats.chi2.ppf(0.95, 1) / 2)
+CUTOFF = Z_95**2 / 2  # The rise in nll at a 95% limit.
 
 
 def has_priors(fit: Fit) -> bool:
@@ -56,7 +56,8 @@ def drawn_priors(draws: Draws, labels: Labels, *, names: Any = None) -> Figure:
     for name in chosen or [""]:
         if not isinstance(name, str) or name not in found:
             raise OptionError(f"No prior is on {name!r}. Nearest: {nearest(str(name), found)}.")
-    figure, grid = canvas.grid(chosen, 3 if len(chosen) <= 18 else 4, 1.6 if chosen[3:] else 2.6)
+    columns = 2 if len(chosen) == 4 else 3 if len(chosen) <= 18 else 4
+    figure, grid = canvas.grid(chosen, columns, 1.6 if chosen[3:] else 2.6)
     shade: Any
     for axes, name in zip(grid, chosen, strict=True):
         placed, values = found[name]

@@ -78,13 +78,14 @@ class Illustrator:
 
 def cards(evidence: Evidence, labels: Labels) -> list[Card]:
     fit, found = evidence.fit, []
+    fitted = plots.KINDS["catch"].applies(fit)
     series = fit.timeseries().set_index(["quantity", "year"])
     for name in ("ssb", "fbar", "recruitment", "catch"):
         year = fit.years[-1] if name == "ssb" else last_catch_year(fit)
         value, low, high = map(_rounded, series.loc[name].loc[year, ["estimate", "low", "high"]])
-        title = f"{labels.names[name]}{', fitted' * (name == 'catch')} ({year})"
+        title = f"{labels.names[name]}{', fitted' * (name == 'catch' and fitted)} ({year})"
         unit = "" if name == "fbar" else labels.units.get(name, "")
-        found.append(Card(title, value, unit, f"95%: {low}–{high}" * fit.has_covariance))
+        found.append(Card(title, value, unit, f"95%: {low}–{high}" * (low != high)))
     return found
 
 

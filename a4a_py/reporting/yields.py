@@ -30,7 +30,7 @@ def yield_curves(fit: Fit, labels: Labels, *, spr: Any = None, **basis: Any) -> 
     if {"catch", "recruitment"} <= set(labels.units):
         each = f"{labels.units['catch']} / {labels.units['recruitment']}"
     panels = {
-        "yield_per_recruit": ("Yield per recruit", each.replace("t / thousands", "kg")),
+        "yield_per_recruit": ("Yield per recruit", each.replace("tonnes / thousands", "kg")),
         "spr": ("Spawning potential ratio", "share of unfished"),
         yielded: (
             f"Equilibrium {'retained ' * (yielded == 'retained')}catch",
