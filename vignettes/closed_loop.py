@@ -80,7 +80,7 @@ def fbar_to_catch(quota, y):
 # ## The observations
 #
 # Each replicate has its own errors, drawn once, so that a year's data do not change afterwards.
-# `window` and `replace` make a new stock or index from arrays in a few hundredths of a millisecond.
+# `window` and `replace` make a new stock or index straight from arrays.
 
 # %%
 catch_error = rng.lognormal(0, 0.1, n.shape)
@@ -118,6 +118,8 @@ TARGET_F, TRIGGER = 0.3, 250_000
 def advise(fits, quota, y):
     """Each replicate's quota for year number y, and the SSB that it rests on."""
     sound, quota, ssb = fits.converged, quota.copy(), np.full(REPLICATES, np.nan)
+    if not sound.any():
+        return quota, ssb
     used = [fit for fit in fits if fit.converged]
     numbers = np.array([fit.stock_n.to_numpy() for fit in used])
     last_f = np.array([fit.harvest.to_numpy()[-1] for fit in used])

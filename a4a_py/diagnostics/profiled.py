@@ -52,7 +52,7 @@ class Parameter:
         parameters = fit.model.parameters
         self.link = whole_link(key, split_link(key)[0], parameters.log[at])
         self.linked = float(parameters.transform[at] @ fit.solution.z)
-        self.estimate = float(_FORWARD[self.link](self.linked))  # type: ignore[operator]
+        self.estimate = float(_FORWARD[self.link](self.linked))
         self.estimated = not parameters.fixed[at]
         self.scale = float(parameters.scale[at])
         self.limits = (-math.inf, math.inf)
@@ -65,7 +65,7 @@ class Parameter:
         reach = min(3 * error, WIDEST * np.linalg.norm(row)) if error > 1e-9 else self.scale / 2
         room = np.minimum(reach, np.abs(np.array(self.limits) - self.linked))
         linked = self.linked + STEPS * np.where(STEPS < 0, *np.where(room > 1e-6 * reach, room, 0))
-        return sorted({float(_FORWARD[self.link](value)) for value in linked})  # type: ignore[operator]
+        return sorted({float(_FORWARD[self.link](value)) for value in linked})
 
     def changes(self, value: float) -> dict[str, Any]:
         linked, (low, high) = back(self.link, value), self.limits

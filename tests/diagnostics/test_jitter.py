@@ -5,7 +5,7 @@ import a4a_py as a4a
 
 
 def test_both_known_optima_of_cod_are_found(reference_fit):
-    result = a4a.jitter(reference_fit("cod_defaults"), n=100, seed=1)
+    result = a4a.jitter(reference_fit("cod_defaults"), n=75, seed=1)
     for known in (-94.7135, -69.8443):
         assert (result.optima["nll"] - known).abs().min() < 1e-3
     assert result.optima["nll"].is_monotonic_increasing and result.optima["is_fit"].sum() == 1

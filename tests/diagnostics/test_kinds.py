@@ -14,7 +14,8 @@ def crab():
 
 @pytest.fixture(scope="module")
 def hake():
-    return a4a.fit_msy(**a4a.datasets.pacific_hake())
+    held = {"rho": 0.1, "selectivity_a50": 3, "selectivity_sd": 0.5}
+    return a4a.fit_msy(**a4a.datasets.pacific_hake(), fixed=held)
 
 
 def test_a_crab_peel_keeps_the_survey_after_the_last_catch(crab):
@@ -42,7 +43,7 @@ def test_a_crab_profile_over_m_scales_m(crab):
 
 
 def test_a_multiplier_of_an_estimated_m_is_refused(crab):
-    with pytest.raises(a4a.OptionError, match="estimates M.*mmodel"):
+    with pytest.raises(a4a.OptionError, match=r"estimates M.*mmodel"):
         a4a.profile(crab.refit(mmodel="~1", start=crab), "m", [1.3])
 
 

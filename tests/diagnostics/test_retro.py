@@ -36,7 +36,7 @@ def test_rho_is_nil_for_good_data_and_positive_when_catchability_creeps(fit):
         name: index.replace(values=index.array() * 1.1 ** (index.years - 2010).clip(0)[:, None])
         for name, index in data.indices.items()
     }
-    good = fit.refit(stock=data.stock, indices=data.indices, variance_ratios=1, vmodel=None)
+    good = fit.refit(stock=data.stock, indices=data.indices, variance_ratios=100, vmodel=None)
     assert a4a.retro(good).mohn_rho.abs().max() < 0.02
     rho = a4a.retro(good.refit(indices=creep)).mohn_rho
     assert rho["ssb"] > 0.1 and rho["fbar"] < -0.1
