@@ -203,6 +203,11 @@ def legend(where: Figure | Axes, entries: Iterable[tuple[Any, Any]], **place: An
         text.set_text(label)
 
 
+def label_side(figure: Figure, text: str) -> None:
+    """Name the y axis of all the panels at once."""
+    figure.supylabel(wrap(text, figure.get_figheight()), fontsize=9)
+
+
 def label_bottom(panels: Sequence[Axes], text: str) -> None:
     """Name the x axis of the lowest panel in each column."""
     for axes in {round(each.get_position().x0, 3): each for each in panels}.values():
@@ -211,6 +216,9 @@ def label_bottom(panels: Sequence[Axes], text: str) -> None:
 
 def finish(figure: Figure, title: str, *, converged: bool = True) -> Figure:
     """Add the title, and to the plot of a failed fit marks that cropping cannot remove."""
+    for axes in figure.axes:  # Matplotlib would give a lone year a margin of a century.
+        if axes.get_autoscalex_on() and axes.dataLim.width == 0:
+            axes.set_xlim(axes.dataLim.x0 - 1.5, axes.dataLim.x0 + 1.5)
     inches, look = figure.get_figwidth() * 0.78, {"fontsize": 11, "fontweight": "bold"}
     lines = [wrap(title, inches, 2)] if title else []
     if not converged:

@@ -101,13 +101,17 @@ def _blocks(blocks: Mapping[str, Panels], height: float) -> tuple[Figure, list[t
     """Panels in named blocks. Each block of several starts a row, headed by its name."""
     count = sum(map(len, blocks.values()))
     if (widest := max(map(len, blocks.values()))) == 1:
-        figure, grid = canvas.grid(list(blocks), 2, 2.3 if count > 1 else 3.4)
+        named = [
+            f"{name}, {next(iter(each))}".removesuffix(", total") for name, each in blocks.items()
+        ]
+        figure, grid = canvas.grid(named, 2, 2.3 if count > 1 else 3.0)
     else:
         columns = widest if widest <= 5 else 3 if widest == 6 else 4 if widest <= 8 else 5
         titles: list[str | None] = []
         for panels in blocks.values():
             titles += [*panels, *[None] * (-len(panels) % columns)]
         figure, grid = canvas.grid(titles, columns, height + (5 - columns) * 0.15)
+        figure.set_figheight(figure.get_figheight() + 0.2 * min(len(blocks), 3))
         first = 0
         for name, panels in blocks.items():
             lines = grid[first].get_title("left").count("\n") + 1
@@ -128,8 +132,6 @@ def _each_class(fit: Fit, rows: pd.DataFrame, axis: str) -> dict[str, Panels]:
     blocks = {}
     for title, part in by_class(split(fit, rows), axis).items():
         classes = {f"{axis} {at:g}": each for at, each in part.groupby(axis)}
-        if len(classes) == 1:
-            title = f"{title}, {next(iter(classes))}"
         blocks[title] = classes or {"total": part}
     return blocks
 
@@ -157,7 +159,7 @@ def _against(blocks: Mapping[str, Panels], unit: str, log: Any, *, gaps: bool = 
             canvas.log_scale(axes)
         else:
             canvas.from_zero(axes, rows[["observed", "fitted"]])
-    figure.supylabel(canvas.plain(unit) + ", log scale" * log, fontsize=9)
+    canvas.label_side(figure, unit + ", log scale" * log)
     canvas.label_bottom([axes for axes, _ in panels], "Year")
     key = [(seen, "Observed"), (fitted, "Fitted"), (bars, "Where 95% of observations should fall")]
     canvas.legend(figure, key)
@@ -213,7 +215,7 @@ def hindcast(result: Hindcast, labels: Labels, *, fleet: Any = None) -> Figure:
             axes, ahead["year"], ahead["predicted"], "predicted", RED, marker="D", markersize=4
         )
         canvas.log_scale(axes)
-    figure.supylabel("Index, log scale", fontsize=9)
+    canvas.label_side(figure, "Index, log scale")
     canvas.label_bottom([axes for axes, _ in panels], "Year")
     key = [(seen, "Observed"), (fitted, "The full fit"), (blind, "Predicted without that value")]
     canvas.legend(figure, key)
@@ -288,12 +290,10 @@ def _samples(fit: Fit, rows: pd.DataFrame, labels: Labels, years: Any) -> Figure
             f"years= takes a year or (first, last) within {have}, and with fleet= must pick 1 to "
             f"{MOST_SAMPLES} samples. {years!r} picks {count}."
         )
-    if count == len(blocks):
-        blocks = {f"{title}, {next(iter(each))}": each for title, each in blocks.items()}
     figure, panels = _blocks(blocks, 1.2)
     for axes, part in panels:
         key = _bars(axes, part, labels.axis)
-    figure.supylabel("Proportion", fontsize=9)
+    canvas.label_side(figure, "Proportion")
     canvas.label_bottom([axes for axes, _ in panels], labels.class_name)
     canvas.legend(figure, key)
     return figure

@@ -79,7 +79,7 @@ def drawn_priors(draws: Draws, labels: Labels, *, names: Any = None) -> Figure:
         axes.set(yticks=[], xlabel=str(placed.prior))
         axes.xaxis.label.set(color=GREY, fontsize=8)
         axes.locator_params(axis="x", nbins=3)
-    figure.supylabel("Density", fontsize=9)
+    canvas.label_side(figure, "Density")
     name = "Posterior" if isinstance(draws, Sample) else "Posterior (normal approximation)"
     more = f" ({len(chosen)} of {len(found)} shown)" if len(chosen) < len(found) else ""
     canvas.legend(figure, [(curve, f"Prior{more}"), (shade, name)])

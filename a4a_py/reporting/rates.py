@@ -170,7 +170,7 @@ def fleet_f(fit: Fit, labels: Labels, *, fleet: Any = None) -> Figure:
         line(axes, f.index, f, "estimate")
         canvas.from_zero(axes)
         canvas.whole_ticks(axes.xaxis)
-    figure.supylabel("Fully selected F (per year)", fontsize=9)
+    canvas.label_side(figure, "Fully selected F (per year)")
     canvas.label_bottom(grid, "Year")
     return figure
 

@@ -21,16 +21,25 @@ def states(result, name):
 
 
 def test_creeping_surveys_fail_what_the_true_data_pass(fish):
-    """Catchability grows by 30% a year at the end, and the model does not know."""
+    """Catchability grows by 15% a year, and the model does not know."""
     misled = fish.refit(
         indices=[
-            index.replace(values=index.values.mul(1.3 ** np.maximum(index.years - 2018, 0), axis=0))
+            index.replace(values=index.values.mul(1.15 ** (index.years - 2007), axis=0))
             for index in fish.indices.values()
         ]
     )
     assert [states(a4a.retro(fit), "retro") for fit in (fish, misled)] == [[PASSED], [LOOK]]
+
+
+def test_a_survey_that_changes_gear_fails_the_residual_tests(fish):
+    index = fish.indices["survey1"]
+    changed = index.replace(values=index.values.mul(np.where(index.years > 2016, 5, 1), axis=0))
+    misled = fish.refit(indices=fish.indices | {"survey1": changed})
     assert states(a4a.residual_tests(fish), "residuals") == [PASSED]
-    assert states(a4a.residual_tests(misled), "residuals")[0] == LOOK
+    result = a4a.residual_tests(misled)
+    state, text = judged(result, "Residuals")[0]
+    assert state == LOOK
+    assert all((f'"{fleet}"' in text) != ok for (fleet, _), ok in result.fleets.passed.items())
 
 
 def test_the_index_that_the_result_rests_on_is_named(fish):

@@ -160,6 +160,18 @@ def test_each_series_of_totals(name, kind, request):
         same(xy(axes, "fitted"), [own.year, own.fitted])
 
 
+def test_an_index_of_one_age_or_one_year(fish):
+    first, second = fish.indices.values()
+    fit = fish.refit(
+        indices=[first.window(ages=(2, 2)), second.window(2024, ages=(1, 1))],
+        qmodel="~1",
+        min_sd=0.1,
+    )
+    shown = dict(panels(fit.plot("index")))
+    assert list(shown) == ["survey1, age 2", "survey2, age 1"]
+    assert shown["survey2, age 1"].get_xlim() == (2022.5, 2025.5)
+
+
 def test_total_catch_is_in_weight(fish, data):
     ((_, axes),) = panels(fish.plot("catch"))
     same(xy(axes, "observed")[1], (data.stock.catch_n * data.stock.catch_wt).sum(axis=1))
