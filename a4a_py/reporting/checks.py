@@ -84,8 +84,8 @@ def _residuals(result: ResidualTests) -> Verdicts:
     tests, fleets = result.tests.dropna(subset="passed"), result.fleets
     if len(failed := tests[~tests["passed"]]):
         yield LOOK, (
-            f"{len(failed)} of {len(tests)} series fail a test of runs, autocorrelation or "
-            f"normality. They belong to {_quoted(failed['fleet'])}."
+            f"A test of runs, autocorrelation or normality fails for {len(failed)} of "
+            f"{len(tests)} series, in {_quoted(failed['fleet'])}."
         )  # fmt: skip
     size = np.sqrt(fleets["mean"] ** 2 + fleets["sdnr"].fillna(0) ** 2 * (1 - 1 / fleets["n"]))
     wide = size[
