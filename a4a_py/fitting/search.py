@@ -69,11 +69,12 @@ def search(
 ) -> tuple[Solution, list[Finding]]:
     """The best sound fit along the routes that are tried, or failing that the first fit."""
     attempts: list[_Attempt] = []
+    covariance = model.options.get("mode") != "mp"
     with progress_line() as progress:
         for route in routes:
             if attempts and not (attempts[0].faulty or attempts[0].invites(route)):
                 break
-            solution = solve(model, route, h=h, progress=progress)
+            solution = solve(model, route, h=h, covariance=covariance, progress=progress)
             attempts.append(_Attempt(solution, judge(model, solution)))
     sound = [attempt for attempt in attempts if not attempt.faulty]
     if not sound:

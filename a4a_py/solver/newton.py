@@ -30,13 +30,17 @@ Progress = Callable[[float, float], None]
 
 @dataclass(frozen=True)
 class Run:
-    """Where a run ended. `binding` indexes the problem's constraints."""
+    """Where a run ended. `binding` indexes the problem's constraints.
+
+    `anchor` is the last point whose Hessian a step used.
+    """
 
     point: Point
     max_gradient: float
     steps: int
     binding: IntArray
     damping: float
+    anchor: Point
 
     @property
     def converged(self) -> bool:
@@ -186,7 +190,7 @@ def minimise(
         point = start
     steps, worst, bound, last = 0, math.inf, np.empty(0, int), False
     model: _Quadratic | None = None
-    before = 0.0
+    before, anchor = 0.0, point
     while math.isfinite(point.value):
         gradient, slack = point.gradient(), search.slack(point.z)
         if not math.isfinite(gradient.sum()):
@@ -202,10 +206,10 @@ def minimise(
         if model is not None and worst**2 < REUSE * goal * before and worst < before / 30:
             model, before = search.reuse(point, model), 0.0
         else:
-            model, before = search.concentrate(point, exact), worst
+            model, before, anchor = search.concentrate(point, exact), worst, point
         enough = 1e-16 if worst < GRADIENT_LIMIT else 0.0
         if model is None or (trial := search.advance(point, model, slack, bound, enough)) is None:
             break
         last = gain > 0 and point.value - trial.value < gain
         point, steps = trial, steps + 1
-    return Run(point, worst, steps, search.movable[bound], search.damping)
+    return Run(point, worst, steps, search.movable[bound], search.damping, anchor)

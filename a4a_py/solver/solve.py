@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from a4a_py.solver.newton import GRADIENT_LIMIT, Progress, Run, minimise
 from a4a_py.solver.posterior import hyper_start, with_priors
 from a4a_py.solver.protocol import Point, Problem, Route
 
+CLOSE = 0.01
 HYPER_PRECISION = 1 / 9  # Caps the standard error of a hyperparameter's log at 3.
 
 
@@ -56,9 +57,17 @@ class Solution:
 
 
 def solve(
-    problem: Problem, route: Route, *, h: Array | None = None, progress: Progress | None = None
+    problem: Problem,
+    route: Route,
+    *,
+    h: Array | None = None,
+    covariance: bool = True,
+    progress: Progress | None = None,
 ) -> Solution:
-    """Run the route's stages and then the full fit, from hyperparameters h if given."""
+    """Run the route's stages and then the full fit, from hyperparameters h if given.
+
+    Without `covariance`, the last step's Hessian stands in for the optimum's if it is firm.
+    """
     parameters = problem.parameters
     z, steps, damping = route.start, 0, 1.0
     h = hyper_start(parameters) if h is None else h
@@ -83,7 +92,11 @@ def solve(
         run = minimise(posterior, start, damping=damping, progress=progress, hopeless=hopeless)
         z, value = run.point.z, run.point.value
         prior = _prior_cost(problem, z)
-        curvature = _curvature(problem, run)
+        curvature = None
+        if not covariance and np.abs(run.anchor.z - z).max() < CLOSE:
+            curvature = _curvature(problem, replace(run, point=run.anchor))
+        if curvature is None or not curvature.firm:
+            curvature = _curvature(problem, run)
     return Solution(
         z, h, value - prior, prior, value, run.max_gradient, steps + run.steps, curvature
     )

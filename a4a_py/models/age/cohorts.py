@@ -1,4 +1,4 @@
-"""Log numbers at age, and their derivatives by one sweep forward or back.
+"""Log numbers at age, and their derivatives by sums along cohorts.
 
 Arrays end in (ages, years), and derivatives put their parameters first. With n = log N,
 
@@ -10,77 +10,100 @@ the first year to the last year's recruits; a cohort's origin is its first log N
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
 from a4a_py.arrays import Array
 
 
-class Cohorts:
-    """The numbers that follow from log recruits by year, log initial numbers and mortality."""
+class Grid:
+    """Turns (ages, years) into (cohorts, ages), zero outside the years, and back."""
 
-    def __init__(self, recruits: Array, initial: Array, z: Array, plusgroup: bool) -> None:
-        self.plusgroup = plusgroup
-        n: Array = np.empty(z.shape)
-        self.log_n = n
-        n[0], n[1:, 0] = recruits, initial
-        for age in range(1, len(z)):
-            np.subtract(n[age - 1, :-1], z[age - 1, :-1], n[age, 1:])
+    def __init__(self, ages: int, years: int) -> None:
+        self.count = ages + years - 1
+        age = np.arange(ages)
+        year = np.arange(self.count)[:, None] + age - (ages - 1)
+        inside = (year >= 0) & (year < years)
+        self._inside, self._cell = inside.astype(float), (age * years + year) * inside
+        self.cohort = np.arange(years) + age[::-1, None]
+        self._place = self.cohort * ages + age[:, None]
+        self.older = np.tri(ages, k=-1)  # Times this on the right, a sum over the older ages.
+        self.earlier = np.tri(years).T
+
+    def along(self, cells: Array) -> Array:
+        return (
+            cells.reshape(*cells.shape[:-2], self._place.size).take(self._cell, -1) * self._inside
+        )
+
+    def across(self, cohorts: Array) -> Array:
+        return cohorts.reshape(*cohorts.shape[:-2], self._cell.size).take(self._place, -1)
+
+
+class Cohorts:
+    """The numbers that follow from each cohort's origin and from mortality."""
+
+    def __init__(self, grid: Grid, origins: Array, z: Array, plusgroup: bool) -> None:
+        self.grid, self.plusgroup = grid, plusgroup
+        self.log_n = n = grid.across(origins[:, None] - grid.along(z) @ grid.older.T)
         if plusgroup:
             # Carried back to the first year's start, the plus group is a plain running sum.
             elapsed = z[-1].cumsum() - z[-1]
             inflow = n[-1] + elapsed
-            running = np.logaddexp.accumulate(inflow)
-            self.fresh = np.exp(inflow - running)  # The share that has just arrived.
+            self._running = np.logaddexp.accumulate(inflow)
+            self.fresh = np.exp(inflow - self._running)  # The share that has just arrived.
             self.stayed = 1 - self.fresh[1:]
-            n[-1] = running - elapsed
-            self._band = np.zeros((2, len(inflow)), order="F")
-            self._band[1, :-1] = -self.stayed
+            np.subtract(self._running, elapsed, n[-1])
 
-    def _pool(self, source: Array, direction: str) -> Array:
-        """Solve x[y] = source[y] + stayed[y]·x[y-1], or with "T" the transposed recursion."""
-        return dtbtrs(self._band, source.T, "L", direction, "U")[0].T if source.size else source
+    @cached_property
+    def _carry(self) -> Array:
+        """[j, y]: the share of year y's plus group that was already in it in year j."""
+        gap = (self._running[:, None] - self._running).clip(-200, 0)
+        return np.exp(gap, gap) * self.grid.earlier
+
+    def _pool_back(self, pull: Array) -> Array:
+        """pull @ carry.T. One row costs less as a recursion."""
+        if pull.ndim > 1:
+            return pull @ self._carry.T
+        band = np.zeros((len(pull), 2))
+        np.negative(self.stayed, band[:-1, 1])
+        return dtbtrs(band.T, pull, "L", "T", "U")[0]
 
     def backward(self, by_n: Array, by_f: Array, f: Array) -> Array:
-        """Carry partial derivatives in log N back along the cohorts, working in place.
+        """From partial derivatives in log N to total ones in each cohort's origin.
 
-        Adds their effect to `by_f`, the derivatives in log F. `by_n` becomes the total
-        derivatives in each cell's inflow. Gives those in each cohort's origin.
+        In place, it adds their effect to `by_f`, the derivatives in log F, and puts the total
+        derivatives in the plus group's inflow in the last row of `by_n`.
         """
         if self.plusgroup:
-            pooled = self._pool(by_n[..., -1, :], "T")
+            pooled = self._pool_back(by_n[..., -1, :])
             np.multiply(pooled, self.fresh, by_n[..., -1, :])
             by_f[..., -1, :-1] -= pooled[..., 1:] * (self.stayed * f[-1, :-1])
-        for age in range(len(f) - 2, -1, -1):
-            younger = by_n[..., age, :-1]
-            np.add(younger, by_n[..., age + 1, 1:], younger)
-        by_f[..., :-1, :-1] -= by_n[..., 1:, 1:] * f[:-1, :-1]
-        return np.concatenate([by_n[..., :0:-1, 0], by_n[..., 0, :]], axis=-1)
+        along = self.grid.along(by_n)
+        later = (along.reshape(-1, len(f)) @ self.grid.older).reshape(along.shape)
+        by_f -= self.grid.across(later) * f
+        return later[..., 0] + along[..., 0]
 
-    def forward(self, x: Array, f: Array) -> tuple[Array, Array]:
-        """The Jacobian of log N, from x, that of log F; and the plus group's bends.
+    def pool(self, inflow: Array, dying: Array) -> tuple[Array, Array]:
+        """The Jacobian of the plus group's log N, from those of its inflow and its own Z.
 
-        A bend d, one for each year but the first, adds a multiple of d dᵀ to a Hessian.
+        `dying` covers the first parameters only. The second result holds the bends: a column d
+        for each year but the first, which adds a multiple of d dᵀ to a Hessian.
         """
+        source, dying = inflow * self.fresh, dying[:, :-1]
+        source[: len(dying), 1:] -= self.stayed * dying
+        pooled = source @ self._carry
+        bends = inflow[:, 1:] - pooled[:, :-1]
+        bends[: len(dying)] += dying
+        return pooled, bends
+
+    def forward(self, x: Array, f: Array) -> Array:
+        """The Jacobian of log N, from x, that of log F."""
         jacobian = np.zeros(x.shape)
         np.multiply(x[:, :-1, :-1], -f[:-1, :-1], jacobian[:, 1:, 1:])
         for age in range(2, len(f)):
-            older = jacobian[:, age, 1:]
-            np.add(older, jacobian[:, age - 1, :-1], older)
-        if not self.plusgroup:
-            return jacobian, jacobian[:, 0, :0]
-        inflow, dying = jacobian[:, -1], x[:, -1, :-1] * f[-1, :-1]
-        source = inflow * self.fresh
-        source[:, 1:] -= self.stayed * dying
-        pooled = self._pool(source, "N")
-        bends = inflow[:, 1:] - pooled[:, :-1] + dying
-        jacobian[:, -1] = pooled
-        return jacobian, bends
-
-    def oldest(self, origins: Array) -> tuple[Array, Array]:
-        """The Jacobian of the oldest age's log N, from that of the origins; and its bends."""
-        inflow = origins[:, : self.log_n.shape[1]]
-        if not self.plusgroup:
-            return inflow, inflow[:, :0]
-        pooled = self._pool(inflow * self.fresh, "N")
-        return pooled, inflow[:, 1:] - pooled[:, :-1]
+            jacobian[:, age, 1:] += jacobian[:, age - 1, :-1]
+        if self.plusgroup:
+            jacobian[:, -1] = self.pool(jacobian[:, -1], x[:, -1] * f[-1])[0]
+        return jacobian

@@ -1,13 +1,15 @@
 """The age model's Hessian, or its Gauss-Newton part.
 
-With G the Jacobian of log N and X that of log F, the block for F and N is
+Summed over fleets, a cell's observations have the second derivatives w₀, w₁ and w₂ in
+(log N, log N), (log N, log F) and (log F, log F). Outside the plus group a cell depends only on
+its own cohort, so the Hessian in log F is a small matrix for each cohort:
 
-    Gᵀ(w₀G + w₁X) + Xᵀ(w₁G + w₂X)
+    M[a, b] = F[b]·u[a] for b < a,    M[a, a] = F[a]²·S[a] + w₂[a]
 
-where w₀, w₁ and w₂ are sums over fleets by cell. Gᵀ is applied by a reverse sweep and not by a
-product. The columns of G for recruits and initial numbers are never formed: outside the plus
-group they only mark a cohort. The exact Hessian adds a diagonal to w₂, and has a rank-one term a
-year for the plus group, for each index that sums over ages, and for the stock-recruit curve.
+with S[a] the sum of w₀ over the cohort's older ages and u = F·S - w₁. The block for F is then
+XᵀMX, X being the design, and the Jacobian of log N is never formed. The exact Hessian adds a
+diagonal to w₂ from the reverse sweep. The plus group, each index that sums over ages, and the
+stock-recruit curve add terms of rank one for each year.
 """
 
 from __future__ import annotations
@@ -28,48 +30,18 @@ def second_order(point: AgePoint, *, exact: bool, only_linear: bool = False) -> 
     With `only_linear`, just the rows and columns of N and q are filled in.
     """
     problem, first = point.problem, point.first
-    n_f, n_state = problem.n_f, problem.n_state
     weight = point.precision.copy() if point.shares else point.precision
     for k in point.shares:
         weight[k] = first.by_mu[k] if exact else 0.0
     w0 = weight.sum(axis=0)
     if exact and problem.curve is not None:
         w0 += first.by_spawners
-    hessian = np.zeros((len(point.z),) * 2)
-    count = problem.n_q if only_linear else len(problem.side_row)
-    weighted, own = _sides(point, weight, count, exact)
-
-    # A row for each parameter of F, then of q and the variances: its pull on log N and log F.
-    rows = 0 if only_linear else n_f
-    by_n, by_f = np.empty((2, rows + count, *problem.shape))
-    by_n[rows:] = weighted.reshape(count, *problem.shape)
-    np.multiply(by_n[rows:], first.slope[problem.side_fleet[:count]], by_f[rows:])
-    if rows:
-        w1, w2 = _weights_of_f(point, weight, exact)
-        x, g = point.f_design, point.by_fishing[0]
-        scratch = x * w1
-        np.add(np.multiply(g, w0, by_n[:rows]), scratch, by_n[:rows])
-        np.add(np.multiply(g, w1, by_f[:rows]), np.multiply(x, w2, scratch), by_f[:rows])
-    across = np.zeros((rows + count, n_state))
-    across[:, n_f:] = point.cohorts.backward(by_n, by_f, point.f) @ problem.origins.T
-    if rows:
-        across[:, :n_f] = by_f.reshape(len(by_f), -1) @ x.reshape(n_f, -1).T
-        hessian[:n_f, :n_state], hessian[:n_state, :n_f] = across[:n_f], across[:n_f].T
-    across = across[rows:]
-    if problem.parts.shared_sd and not only_linear:  # Every fleet's sd is the one parameter.
-        tie = np.eye(problem.n_q + 1)[problem.side_index - n_state]
-        across, own = tie.T @ across, tie.T @ own @ tie
-    place = slice(n_state, n_state + len(own))
-    hessian[place, :n_state], hessian[:n_state, place] = across, across.T
-    hessian[place, place] = own
-
-    oldest, bends = point.by_origins
-    along = np.bincount(problem.cohort[:-1].reshape(-1), w0[:-1].reshape(-1), problem.n_cohorts)
-    numbers = (problem.origins * along) @ problem.origins.T + (oldest * w0[-1]) @ oldest.T
-    hessian[n_f:n_state, n_f:n_state] = numbers
-    if exact and problem.plusgroup:
-        bends = np.concatenate([point.by_fishing[1], bends])
-        hessian[:n_state, :n_state] += (bends * first.bend_weights) @ bends.T
+    half = np.zeros((len(point.z),) * 2)  # The Hessian is this plus its transpose.
+    _add_states(
+        half, point, w0, None if only_linear else _weights_of_f(point, weight, exact), exact
+    )
+    _add_sides(half, point, weight, exact, only_linear)
+    hessian = half + half.T
     for k in point.shares:
         _add_summed_index(hessian, point, k, exact, not only_linear)
     if problem.curve is not None:
@@ -79,6 +51,46 @@ def second_order(point: AgePoint, *, exact: bool, only_linear: bool = False) -> 
         for k, predictor in problem.curved_q:
             predictor.add_curvature(hessian, point.z, first.by_mu[k].reshape(-1))
     return hessian
+
+
+def _add_states(
+    half: Array, point: AgePoint, w0: Array, of_f: tuple[Array, Array] | None, exact: bool
+) -> None:
+    """The block of F, if its weights are given, and of recruits and initial numbers."""
+    problem, grid, origins = point.problem, point.problem.grid, point.problem.origins
+    n_f, n_state, (ages, years) = problem.n_f, problem.n_state, problem.shape
+    cells = np.array([w0] if of_f is None else [w0, *of_f, point.f])
+    weights = grid.along(cells)
+    if problem.plusgroup:
+        weights[..., -1] = 0.0
+    half[n_f:n_state, n_f:n_state] = (origins * (weights[0].sum(axis=1) / 2)) @ origins.T
+    inflow, dying = origins[:, :years], np.empty((0, years))
+    if of_f is not None:
+        x, f = point.f_by_cohort, weights[3]
+        f_later = f * (weights[0] @ grid.older)
+        u = f_later - weights[1]
+        blocks = u[:, :, None] * f[:, None, :]
+        blocks *= grid.older
+        blocks.reshape(grid.count, -1)[:, :: ages + 1] = (f * f_later + weights[2]) / 2
+        flat = grid.count * ages, n_f
+        half[:n_f, :n_f] = x.reshape(flat).T @ (blocks @ x).reshape(flat)
+        by_origin, by_inflow = (-np.array([u, f]).transpose(1, 0, 2) @ x).transpose(1, 0, 2)
+        half[n_f:n_state, :n_f] = origins @ by_origin
+        inflow = np.concatenate([by_inflow[:years].T, inflow])
+        dying = point.f_design[:, -1] * point.f[-1]
+    if not problem.plusgroup:
+        return
+    pooled, bends = point.cohorts.pool(inflow, dying)
+    state = slice(n_state - len(pooled), n_state)
+    weighted = pooled * (w0[-1] / 2)
+    if of_f is not None:
+        oldest = point.f_design[:, -1]
+        weighted[:n_f] += oldest * cells[1, -1]
+        half[:n_f, :n_f] += (oldest * (cells[2, -1] / 2)) @ oldest.T
+    if exact:
+        weighted = np.concatenate([weighted, bends * (point.first.bend_weights / 2)], axis=1)
+        pooled = np.concatenate([pooled, bends], axis=1)
+    half[state, state] += weighted @ pooled.T
 
 
 def _weights_of_f(point: AgePoint, weight: Array, exact: bool) -> tuple[Array, Array]:
@@ -96,10 +108,12 @@ def _weights_of_f(point: AgePoint, weight: Array, exact: bool) -> tuple[Array, A
     return w1, w2
 
 
-def _sides(point: AgePoint, weight: Array, count: int, exact: bool) -> tuple[Array, Array]:
-    """For the first parameters of log q and log sd: their pull on each cell, and their block."""
+def _add_sides(half: Array, point: AgePoint, weight: Array, exact: bool, only_linear: bool) -> None:
+    """The rows of log q and log sd, as far as they go cell by cell."""
     problem = point.problem
-    fleets, n_q, side = len(weight), problem.n_q, point.side[:count]
+    fleets, n_q, n_f, n_state = len(weight), problem.n_q, problem.n_f, problem.n_state
+    count = n_q if only_linear else len(problem.side_row)
+    side = point.side[:count]
     factors = np.zeros((2, *weight.shape))
     factors[0] = weight
     if exact:
@@ -113,7 +127,17 @@ def _sides(point: AgePoint, weight: Array, count: int, exact: bool) -> tuple[Arr
         spread = (point.first.squares if exact else problem.data.weights).reshape(fleets, -1)
         own[:n_q, n_q:] = own[n_q:, :n_q].T
         own[n_q:, n_q:] = 2 * ((side[n_q:] * spread[problem.side_fleet[n_q:]]) @ side[n_q:].T)
-    return weighted, own * problem.same_fleet[:count, :count]
+    by_n = weighted.reshape(count, *problem.shape)
+    by_f = by_n * point.first.slope.take(problem.side_fleet[:count], axis=0)
+    rows = np.zeros((count, n_state + count))
+    rows[:, n_f:n_state] = point.cohorts.backward(by_n, by_f, point.f) @ problem.origins.T
+    rows[:, n_state:] = own * problem.same_fleet[:count, :count] / 2
+    if not only_linear:
+        rows[:, :n_f] = by_f.reshape(side.shape) @ point.f_design.reshape(n_f, point.f.size).T
+        if problem.parts.shared_sd:  # Every fleet's sd is the one parameter.
+            tie = np.eye(n_q + 1)[problem.side_index - n_state]
+            rows = tie.T @ np.hstack([rows[:, :n_state], rows[:, n_state:] @ tie])
+    half[n_state : rows.shape[1], : rows.shape[1]] = rows
 
 
 def _add_summed_index(hessian: Array, point: AgePoint, k: int, exact: bool, with_f: bool) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from a4a_py.arrays import Array
 from a4a_py.biology.baranov import mean_survival
-from a4a_py.models.age.cohorts import Cohorts
+from a4a_py.models.age.cohorts import Cohorts, Grid
 from a4a_py.models.age.hessian import second_order
 from a4a_py.models.age.submodels import Submodels
 
@@ -65,20 +65,26 @@ class Likelihood:
         self._describe_cohorts()
 
     def _describe_cohorts(self) -> None:
-        """Each cell's cohort, and the Jacobians of the cohorts' origins and the curve's inputs."""
+        """The Jacobians of the cohorts' origins and the curve's inputs."""
         parts, (ages, years) = self.parts, self.shape
-        self.n_cohorts = ages + years - 1
-        self.cohort = np.arange(years) + np.arange(ages - 1, -1, -1)[:, None]
+        self.grid = Grid(ages, years)
+        self.f_by_cohort = self.by_cohort(self.f_design)
         count = parts.recruits.matrix.shape[1]
-        self.origins = np.zeros((self.n_state - self.n_f, self.n_cohorts))
+        self.origins = np.zeros((self.n_state - self.n_f, self.grid.count))
         self.origins[:count, ages - 1 :] = parts.recruits.matrix.T
         self.origins[count:, : ages - 1] = parts.initial.matrix[::-1].T
+        offsets = parts.initial.design.offset[::-1], parts.recruits.design.offset
+        self.origin_offsets = np.concatenate(offsets)
         if (curve := self.curve) is not None:
             self.by_recruits = np.zeros((len(self.parameters), len(curve.offspring)))
             self.by_recruits[parts.recruits.span] = parts.recruits.matrix[curve.offspring].T
             self.curve_designs = [
                 (p.span, p.matrix[curve.offspring].T) for p in (curve.a, curve.b) if p is not None
             ]
+
+    def by_cohort(self, design: Array) -> Array:
+        """A Jacobian as (cohorts, ages, parameters)."""
+        return np.ascontiguousarray(self.grid.along(design).transpose(1, 2, 0))
 
     def evaluate(self, z: Array) -> AgePoint:
         return AgePoint(self, z)
@@ -93,9 +99,8 @@ class AgePoint:
         self.log_f = parts.f(z).reshape(problem.shape)
         self.f = np.exp(self.log_f)
         self.mortality = self.f + data.m
-        self.cohorts = Cohorts(
-            parts.recruits(z), parts.initial(z), self.mortality, problem.plusgroup
-        )
+        origins = z[problem.n_f : problem.n_state] @ problem.origins + problem.origin_offsets
+        self.cohorts = Cohorts(problem.grid, origins, self.mortality, problem.plusgroup)
         sides = (problem.selector * z[problem.side_index]) @ problem.side + problem.offsets
         for k, predictor in problem.curved_q:
             sides[k] += sum(curve(z) for curve in predictor.curves)
@@ -142,6 +147,11 @@ class AgePoint:
             return problem.f_design
         return problem.parts.f.jacobian(self.z).T.reshape(-1, *problem.shape)
 
+    @property
+    def f_by_cohort(self) -> Array:
+        problem = self.problem
+        return problem.by_cohort(self.f_design) if problem.parts.f.curves else problem.f_by_cohort
+
     @cached_property
     def side(self) -> Array:
         """The Jacobians of log q and log sd, a column a cell."""
@@ -159,14 +169,15 @@ class AgePoint:
         return FirstOrder(self)
 
     @cached_property
-    def by_fishing(self) -> tuple[Array, Array]:
-        """The Jacobian of log N in the parameters of F, and the plus group's bends."""
+    def by_fishing(self) -> Array:
+        """The Jacobian of log N in the parameters of F."""
         return self.cohorts.forward(self.f_design, self.f)
 
     @cached_property
-    def by_origins(self) -> tuple[Array, Array]:
-        """The same for the oldest age, in the parameters of recruits and initial numbers."""
-        return self.cohorts.oldest(self.problem.origins)
+    def oldest_by_origins(self) -> Array:
+        """The Jacobian of the oldest age's log N in those of recruits and initial numbers."""
+        inflow = self.problem.origins[:, : self.f.shape[1]]
+        return self.cohorts.pool(inflow, inflow[:0])[0] if self.cohorts.plusgroup else inflow
 
     def sum_over_ages(self, share: Array, slope: Array | None) -> Array:
         """The Jacobian, a column a year, of the log of a sum over ages with these shares.
@@ -175,12 +186,12 @@ class AgePoint:
         """
         problem = self.problem
         years = share.shape[1]
-        columns, by_cohort = np.zeros((len(self.z), years)), np.zeros((problem.n_cohorts, years))
-        by_cohort[problem.cohort[:-1], np.arange(years)] = share[:-1]
-        numbers = problem.origins @ by_cohort + self.by_origins[0] * share[-1]
+        columns, by_cohort = np.zeros((len(self.z), years)), np.zeros((problem.grid.count, years))
+        by_cohort[problem.grid.cohort[:-1], np.arange(years)] = share[:-1]
+        numbers = problem.origins @ by_cohort + self.oldest_by_origins * share[-1]
         columns[problem.n_f : problem.n_state] = numbers
         if slope is not None:
-            columns[: problem.n_f] = np.einsum("ay,pay->py", share, self.by_fishing[0])
+            columns[: problem.n_f] = np.einsum("ay,pay->py", share, self.by_fishing)
             if slope.any():
                 columns[: problem.n_f] += np.einsum("ay,pay->py", share * slope, self.f_design)
         return columns

@@ -79,13 +79,11 @@ class AgeModel:
                     columns = point.sum_over_ages(share, slopes.get(name, level))
             else:
                 columns = np.zeros((len(z), *problem.shape))
-                columns[: problem.n_f] = (
-                    point.f_design if name == "harvest" else point.by_fishing[0]
-                )
+                columns[: problem.n_f] = point.f_design if name == "harvest" else point.by_fishing
                 if name == "stock_n":
                     numbers = columns[problem.n_f : problem.n_state]
-                    numbers[:] = problem.origins[:, problem.cohort]
-                    numbers[:, -1] = point.by_origins[0]
+                    numbers[:] = problem.origins[:, problem.grid.cohort]
+                    numbers[:, -1] = point.oldest_by_origins
             jacobians[name] = columns.T
         return jacobians
 
