@@ -66,7 +66,8 @@ print(a4a.leave_one_out(fit))
 # ## The likelihood
 #
 # `jitter` looks for other optima. `profile` shows what each source of data makes of one
-# parameter; here it is a multiplier of natural mortality, whose true value is 1.
+# parameter; here it is a multiplier of natural mortality, whose true value is 1. M trades off
+# against the shape of F, so a profile can favour another value, as this one does.
 
 # %%
 print(a4a.jitter(fit, n=12, seed=1))
