@@ -17,7 +17,7 @@ import numpy as np
 import a4a_py as a4a
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "crab"
-ROWS = ("published", "again", "changed", "default", "smooth", "walk")
+ROWS = ("published", "again", "changed", "default", "smooth", "walk", "robust")
 
 
 def options_for(row: str, crab: Any) -> dict[str, Any]:
@@ -29,6 +29,7 @@ def options_for(row: str, crab: Any) -> dict[str, Any]:
         "changed": {**crab.options, "qmodel": "~logistic(size)"},
         "default": {},
         "smooth": {"qmodel": f"~{smooth}"},
+        "robust": {"likelihood": "robust", "mmodel": "~offset(log(m))"},
         "walk": {"srmodel": "~rw1(year)", "qmodel": "~logistic(size)"},
     }[row]
 

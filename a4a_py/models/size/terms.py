@@ -19,7 +19,7 @@ _CURVE = {"ref": float, "vary": str}
 _DEVS = ("sd", "rho", "bias", "bias_first", "pin", "ridge", "smooth", "lower", "upper")
 ARGUMENTS: dict[str, dict[str, type]] = {
     **dict.fromkeys(SHAPES, _CURVE),
-    "free": {**_CURVE, "flat_from": float, "smooth": float},
+    "free": {**_CURVE, "flat_from": float, "upper": float, "smooth": float},
     "nodes": {**_CURVE, "at": str, "flat": bool, "smooth": float},
     "height": {"vary": str},
     "known": {},
@@ -141,9 +141,11 @@ class Term:
         for level, rows in self.levels():
             x, where = self._along_size(rows)
             low, high = float(x.min()), float(x.max())
+            # A steeper logistic looks the same in these classes, and the fit would creep toward it.
+            steepest = np.diff(np.unique(x)).min() / 12 if self.curve.kind == "logistic" else 0.0
             parameters = [
                 self._parameter(
-                    level, part, start, lower=lower, upper=upper, log=log,
+                    level, part, start, lower=max(lower, steepest) if log else lower, upper=upper, log=log,
                     scale=1.0 if log or upper - lower < 1 else (high - low) / 4,
                 )
                 for part, log, (start, lower, upper) in zip(
@@ -196,8 +198,8 @@ class Term:
         anchor = np.inf if "below" in self.given else seen.max()
         values = Affine.stack([
             self._parameter(
-                level, f"{size:g}", 1.0 if size >= anchor else 0.5, lower=1e-5, upper=1e3, log=True,
-                held=size >= anchor,
+                level, f"{size:g}", 1.0 if size >= anchor else 0.5, log=True, held=size >= anchor,
+                lower=1e-5, upper=max(self.given.get("upper", 1e3), 1.0),
             )
             for size in named
         ])  # fmt: skip

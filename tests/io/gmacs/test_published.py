@@ -54,8 +54,9 @@ def test_st_matthew_is_reproduced_from_its_control_file(shared):
     assert "Pot_Fishery selectivity[2009]:112.5 = 1" in " ".join(fit.warnings)
 
 
-def test_st_matthew_converges_with_default_formulas(shared):
+@pytest.mark.parametrize("formulas", [{}, {"srmodel": "~rw1(year)", "qmodel": "~logistic(size)"}])
+def test_st_matthew_converges_from_formulas_alone(shared, formulas):
     crab = a4a.read_gmacs(shared / "crab/smbkc/gmacs.dat")
-    fit = a4a.fit(crab.stock, crab.indices)
+    fit = a4a.fit(crab.stock, crab.indices, **formulas)
     assert fit.converged
-    assert np.corrcoef(fit.ssb, reference(shared, "smbkc")["mature_male_biomass"])[0, 1] > 0.9
+    assert fit.ssb.div(reference(shared, "smbkc")["mature_male_biomass"]).between(0.5, 2).all()

@@ -100,6 +100,7 @@ def test_an_sd_is_estimated_in_any_submodel(fit, options):
     assert 1e-6 < abs(other.ssb.iloc[-1] / fit.ssb.iloc[-1] - 1) < 0.3
 
 
+@pytest.mark.filterwarnings("ignore::a4a_py.A4AWarning")
 def test_a_short_sample_agrees_with_the_normal_approximation(fit):
     draws = a4a.sample(fit, seed=1, chains=2, draws=50, tune=40).draws
     name = "qmodel:survey:(Intercept)"
