@@ -17,19 +17,20 @@ import numpy as np
 import a4a_py as a4a
 
 SHARED = Path(__file__).resolve().parents[2] / "shared" / "crab"
-ROWS = ("published", "again", "changed", "default", "smooth", "walk", "robust")
+ROWS = ("published", "again", "consistent", "changed", "default", "smooth", "walk")
 
 
 def options_for(row: str, crab: Any) -> dict[str, Any]:
     """The options of one row of the table."""
     smooth = f"s(size, k={min(4, len(crab.stock.sizes))})"
+    srmodel = crab.options["srmodel"].replace(" bias_first=0,", "")
     return {
         "published": crab.options,
         "again": crab.options,
+        "consistent": {**crab.options, "quirks": (), "srmodel": srmodel},
         "changed": {**crab.options, "qmodel": "~logistic(size)"},
         "default": {},
         "smooth": {"qmodel": f"~{smooth}"},
-        "robust": {"likelihood": "robust", "mmodel": "~offset(log(m))"},
         "walk": {"srmodel": "~rw1(year)", "qmodel": "~logistic(size)"},
     }[row]
 
@@ -52,9 +53,10 @@ def main() -> None:
             biomass = series["estimate"].to_numpy() / theirs["mature_male_biomass"]
             errors = series["se_log"].to_numpy() / theirs["sd_log_mature_male_biomass"]
             print(
-                f"{stock} {row:9} converged {fit.converged}  nll {fit.nll:11.4f}  {seconds:5.1f} CPU s"
-                f"  biomass {biomass.min():.5f}-{biomass.max():.5f}, median {np.median(biomass):.2f},"
-                f" last {biomass[-1]:.2f}  se {errors.min():.5f}-{errors.max():.5f}",
+                f"{stock} {row:9} converged {fit.converged}  nll {fit.nll:11.4f}"
+                f"  {seconds:5.1f} CPU s  biomass {biomass.min():.5f}-{biomass.max():.5f},"
+                f" median {np.median(biomass):.2f}, last {biomass[-1]:.2f}"
+                f"  se {errors.min():.5f}-{errors.max():.5f}",
                 flush=True,
             )
 

@@ -207,6 +207,9 @@ class Formulas:
             return self._free_numbers(smooth or None)
         translation.constant += smooth * len(data.sexes) * (len(data.sizes) - 1) * HALF_LOG_2PI
         if control.initial == 5:
+            for rows in (*data.catch, data.abundance, *data.compositions):
+                for row in [row for row in rows if row["year"] == data.first]:
+                    unsupported(row["place"], "an observation in the empty first year")
             return "~0 + offset(-100)"
         if control.initial == 0:
             return "~unfished(size)" + " + offset(log(0.5))" * (len(data.sexes) > 1)

@@ -130,7 +130,7 @@ class Mortality:
         return "~" + " + ".join(terms)
 
     def _default_curve(self, by_sex: bool = False) -> str:
-        """A logistic that is 1 in the last class, or with few classes a value of up to 1 for each."""
+        """A logistic that is 1 in the last class, or with few classes a value for each."""
         sizes, by = self.stock.sizes, ", by=sex" * by_sex
         return (
             f"free(size{by}, upper=1)"

@@ -145,7 +145,8 @@ class Term:
             steepest = np.diff(np.unique(x)).min() / 12 if self.curve.kind == "logistic" else 0.0
             parameters = [
                 self._parameter(
-                    level, part, start, lower=max(lower, steepest) if log else lower, upper=upper, log=log,
+                    level, part, start, log=log,
+                    lower=max(lower, steepest) if log else lower, upper=upper,
                     scale=1.0 if log or upper - lower < 1 else (high - low) / 4,
                 )
                 for part, log, (start, lower, upper) in zip(

@@ -89,6 +89,7 @@ class Case:
     f_weights: tuple = (1, 1, 0, 0)
     penalties: dict = field(default_factory=lambda: {1: 10000, 7: 5})
     peel: int = 0
+    late: int = 0  # The years at the start that have no catch or index.
 
 
 def wave(*keys):
@@ -98,7 +99,7 @@ def wave(*keys):
 
 def _catches(case):
     """Series of (units, type, fleet, sex, rows of year, season, catch, cv, effort, mortality)."""
-    pot = [y for y in YEARS if y != 2005]
+    pot = [y for y in YEARS[case.late :] if y != 2005]
     series = [
         (2, 1, 1, 1, [(y, 2, 9e4 * (2 + wave(y)), 0.05, 0, 0.2 + 0.1 * (y > 2007)) for y in pot]),
         (
@@ -124,7 +125,7 @@ def _catches(case):
         )
     trawl = [
         (y, j, 9 * (2 + wave(y, j)) * (y > 2003), 0.3, 5 + wave(y, 4), 0.8)
-        for y in YEARS for j in case.trawl_seasons
+        for y in YEARS[case.late :] for j in case.trawl_seasons
     ]  # fmt: skip
     return [*series, (1, 2, 2, 0 if case.sexes == 2 else 1, trawl)]
 
@@ -164,7 +165,7 @@ def data_file(case):
     first = [
         (1, y, 1, 3, s, 0, 2500 * (2 + wave(y, s)), 0.25, 1, 0, 1)
         for s in sexes
-        for y in [*YEARS, LAST + 1]
+        for y in [*YEARS[case.late :], LAST + 1]
     ]
     fleet, season = (1, 2) if case.cpue else (4, 3)
     second = [
@@ -379,11 +380,12 @@ class _Control:
 
     def values(self):
         case, pin = self.case, self.pin
-        counts = [len(YEARS) - 1, len(YEARS) * len(case.trawl_seasons), 0, 0]
+        fished = len(YEARS) - case.late
+        counts = [fished - 1, fished * len(case.trawl_seasons), 0, 0]
         f = [[0.3 * wave(k + 1, i) for i in range(n)] or [0] for k, n in enumerate(counts)]
         varies = case.female_f[1] > 0
         female = [
-            [0.2 * wave(i, 5) * varies for i in range(7)] if case.sexes == 2 else [0],
+            [0.2 * wave(i, 5) * varies for i in range(fished - 3)] if case.sexes == 2 else [0],
             [0],
             [0],
             [0],
@@ -462,6 +464,7 @@ CASES = {
     "unfished start": replace(BASE, initial=0),
     "unfished start, one sex": replace(ONE_SEX, initial=0, penalties={1: 100, 10: 2}),
     "steady start": replace(BASE, initial=1, events=(2, 2, 3, 1)),
+    "empty start": replace(BASE, initial=5, late=1),
     "free start": replace(BASE, initial=2),
     "free start, smoothed": replace(EVEN, initial=2, penalties={1: 100, 10: 2}),
     "scaled start, smoothed": replace(EVEN, penalties={1: 100, 10: 2}),

@@ -57,6 +57,7 @@ def test_an_unsupported_option_is_refused_by_name_file_and_line(tmp_path, file, 
         ({"extra_cv": P(0.1, prior=(4, 1, 10))}, "a prior on an additional CV"),
         ({"survey": (-4, 0, [])}, "mirrors the same or a later fleet"),
         ({"growth": (3, 2, [P(12)] * 7), "growth_data": 1}, "molt increment data"),
+        ({"initial": 5}, "an observation in the empty first year"),
         ({"penalties": {10: 1}}, "smoothing the initial numbers"),
     ],
 )

@@ -118,8 +118,8 @@ def test_growth_and_a_stock_recruit_curve_are_estimated():
     assert fit.converged
     errors = pd.Series(np.diag(fit.cov_params()) ** 0.5, fit.cov_params().index)
     for name, truth in (
-        ("growth[male]:intercept", 12), ("growth[female]:slope", -0.08), ("growth[male]:scale", 0.9),
-        ("molt[male]:size50", 140), ("recruit_size:mean", 78),
+        ("growth[male]:intercept", 12), ("growth[female]:slope", -0.08),
+        ("growth[male]:scale", 0.9), ("molt[male]:size50", 140), ("recruit_size:mean", 78),
     ):  # fmt: skip
         assert abs(fit.params[name] - truth) < 3 * errors[name] < abs(truth)
 
