@@ -9,13 +9,27 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
-from a4a_py.errors import A4AWarning, DataError
+from a4a_py.errors import A4AWarning, DataError, OptionError
 
 if TYPE_CHECKING:
     from a4a_py.fitting.result import Fit
 
 SAVED_FIT = "fit.a4a"
 NOT_CONVERGED = 1
+
+
+def overlay(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+    """Options with others over them. What `over` does not name, a fleet or a prior, is kept."""
+    merged = under | over
+    for name, value in over.items():
+        if isinstance(value, dict) and isinstance(under.get(name), dict):
+            merged[name] = under[name] | value
+        elif isinstance(value, dict) and name in under and name.endswith("model"):
+            raise OptionError(
+                f"The file gives {name} without fleet names, so one fleet's cannot go over it. "
+                f"Write it as a [{name}] table."
+            )
+    return merged
 
 
 def fit_data(
@@ -28,14 +42,11 @@ def fit_data(
     stock, surveys, own = read_inputs(path, indices, **overrides)
     if isinstance(stock, list) or isinstance(surveys, list):
         raise DataError(f"{path} has several iterations. Fit them from Python, with fit_many.")
-    for name, value in options.items():
-        both = isinstance(value, dict) and isinstance(own.get(name), dict)
-        own[name] = {**own[name], **value} if both else value
     with warnings.catch_warnings():
         warnings.simplefilter(
             "ignore", A4AWarning
         )  # The fit keeps them, and its summary shows them.
-        return fit(stock, surveys, **own)
+        return fit(stock, surveys, **overlay(own, options))
 
 
 def obtain_fit(path: Path, *, converged: bool = True) -> Fit:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from a4a_py.cli.common import NOT_CONVERGED, SAVED_FIT, fit_data
+from a4a_py.cli.common import NOT_CONVERGED, SAVED_FIT, fit_data, overlay
 from a4a_py.errors import OptionError
 
 _EACH = "Give it once for all fleets, once for each in order, or as NAME=~formula."
@@ -72,7 +72,7 @@ def fit(
         from a4a_py.io.saved import load
 
         flags["start"] = load(start)
-    options |= {name: value for name, value in flags.items() if value is not None}
+    options = overlay(options, {name: value for name, value in flags.items() if value is not None})
     overrides: dict[str, Any] = {
         name: options.pop(name) for name in ("fbar", "plusgroup") if name in options
     }

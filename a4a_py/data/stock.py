@@ -230,7 +230,7 @@ class Stock(grid.Frozen):
         """A checked copy with some fields or settings changed. Keywords are those of `Stock`.
 
         A field may also be a bare array of shape (years, ages). A `catch_n` table with other
-        years or ages reshapes the stock, and the other fields must then cover it.
+        years or ages reshapes the stock, and the other fields must then be given to match.
         """
         check_keywords(changes)
         settings = {key: changes.pop(key, getattr(self, key)) for key in SETTINGS}

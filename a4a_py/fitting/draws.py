@@ -89,6 +89,8 @@ class Draws:
 
 def whole_number(name: str, value: Any, least: int = 1, most: int = MAX_DRAWS) -> int:
     """`value` as an int within the limits, or an error that names it."""
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if (
         isinstance(value, bool)
         or not isinstance(value, Integral)

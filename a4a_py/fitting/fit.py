@@ -7,10 +7,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from a4a_py.arrays import Array
 from a4a_py.data.index import as_indices
 from a4a_py.errors import A4AWarning, OptionError
+from a4a_py.fitting.inherit import changed_meanings, inherit
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import build_model, kind_of, search
 from a4a_py.models.layout import BY_NAME, UnknownParameterError, split_link
@@ -90,33 +92,26 @@ def fit(
 
 
 def refit(earlier: Fit, changes: Mapping[str, Any]) -> Fit:
-    """Fit again with these changes, dropping kept options that name what is no longer there."""
+    """Fit again with these changes, and with every other option kept."""
     changes = dict(changes)
     stock = changes.pop("stock", earlier.stock)
     indices = as_indices(changes.pop("indices", earlier.indices))
-    gone = set(earlier.indices) - set(indices)
-
-    def names_gone(key: Any) -> bool:
-        """Whether the key is a dropped index, or one of its series such as "index/sizes"."""
-        return any(key == name or str(key).startswith(f"{name}/") for name in gone)
-
-    kept = {
-        option: {key: item for key, item in value.items() if not names_gone(key)}
-        if isinstance(value, Mapping) and option not in (*BY_NAME, "covariates")
-        else value
-        for option, value in earlier.options.items()
-        if option not in changes
-    }
-    if isinstance(changes.get("start"), Fit) and "start" in earlier.options:
-        kept["start"] = earlier.options["start"]
-    return _fit(stock, indices, changes, kept)
+    changes, kept = inherit(earlier, indices, changes)
+    return _fit(stock, indices, changes, kept, earlier)
 
 
 def _fit(
-    stock: Any, indices: Any, given: dict[str, Any], kept: Mapping[str, Any] | None = None
+    stock: Any,
+    indices: Any,
+    given: dict[str, Any],
+    kept: Mapping[str, Any] | None = None,
+    parent: Fit | None = None,
 ) -> Fit:
     earlier = given.pop("start") if isinstance(given.get("start"), Fit) else None
     options = {k: v for k, v in {**(kept or {}), **given}.items() if v is not None}
+    for option in BY_NAME:
+        if isinstance(options.get(option), pd.Series):
+            options[option] = options[option].to_dict()
     mode = options.setdefault("mode", "assessment")
     if not isinstance(mode, str) or mode.lower() not in MODES:
         raise OptionError(f'mode is "assessment" or "mp", and got {mode!r}.')
@@ -127,7 +122,10 @@ def _fit(
     if earlier is not None and earlier.kind != kind:
         raise OptionError(f"start= is a fit by {earlier.kind}, and this one is by {kind}.")
     with one_thread():
-        model, start, notes = _build(stock, indices, options, set(kept or ()) - set(given))
+        inherited = set(kept or ()) - set(given)
+        model, start, notes = _build(stock, indices, options, inherited)
+        if parent is not None and inherited & {"priors", "fixed", "bounds"}:
+            notes += changed_meanings(parent.model, model, inherited)
         for note in notes:
             warnings.warn(note, A4AWarning, stacklevel=3 if kept is None else 4)
         solution, findings = _search(model, start, earlier)

@@ -310,6 +310,7 @@ class Fit:
         """Fit again with every option kept but these, which may include `stock` and `indices`.
 
         It starts afresh, unless given `start=` this fit. None puts an option back to its default.
+        Formulas by fleet change only the fleets named; `priors`, `fixed` and `bounds` are replaced.
         """
         from a4a_py.fitting.fit import refit
 

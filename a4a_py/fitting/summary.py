@@ -84,4 +84,7 @@ def summary(fit: Fit) -> str:
         lines += ["", effects.to_string(float_format="{:.3g}".format, na_rep="")]
     if not fit.converged:
         lines += ["", "Where the search ended. These are not estimates:"]
-    return "\n".join([*lines, "", _latest(fit)])
+    lines += ["", _latest(fit)]
+    if years[-1] > fit.stock.last_catch_year:
+        lines.append(f"{years[-1]} has a survey and no catch: its F and catch are assumed.")
+    return "\n".join(lines)

@@ -12,8 +12,8 @@ from a4a_py.solver.posterior import hyper_bounds, hyper_values
 from a4a_py.solver.solve import Solution
 
 HARMLESS = 2e-3  # A flat direction that moves no log output by more than this spoils nothing.
-VAGUE_SE = 1.0
-USELESS_SE = 5.0
+# Standard errors of the log above which a series gets a warning, and spoils the fit.
+_TOO_WIDE = {"ssb": (1.0, 3.0), "fbar": (1.0, math.inf), "recruitment": (1.5, 8.0)}
 _NAMES = {"ssb": "SSB", "fbar": "Fbar", "recruitment": "recruitment"}
 
 
@@ -46,7 +46,7 @@ def _terms(model: Model, weights: Array) -> str:
 
 
 def _unfinished(model: Model, solution: Solution) -> Finding:
-    remedy = "Try simpler formulas, or start= from a simpler model's fit."
+    remedy = "Try a simpler model, tighter priors, or other start= values."
     if not math.isfinite(solution.max_gradient):
         return Finding(f"The likelihood has no usable derivatives at this fit. {remedy}", True)
     where = "the variances and hyperparameters"
@@ -62,7 +62,7 @@ def _unfinished(model: Model, solution: Solution) -> Finding:
 
 def _identification(model: Model, solution: Solution) -> list[Finding]:
     curvature = solution.curvature
-    if curvature is None or curvature.firm:
+    if curvature is None:
         return []
     findings = []
     jacobians = model.log_jacobians(solution.z, tuple(_NAMES))
@@ -91,23 +91,24 @@ def _identification(model: Model, solution: Solution) -> list[Finding]:
             Finding(
                 f"These terms ran to a limit or have no effect: {_terms(model, weights)}. They "
                 "have no standard errors, and the other estimates and standard errors stand. "
-                "A simpler curve would fit as well."
+                "A simpler model would fit as well."
             )
         )
     if not solution.stationary:
         return findings
-    for name in ("ssb", "fbar"):
-        errors = np.linalg.norm(jacobians[name] @ curvature.factor, axis=1)
-        if (worst := errors.max()) > VAGUE_SE:
-            at = errors.argmax()
-            along = curvature.factor @ (jacobians[name][at] @ curvature.factor)
+    vague = []
+    for name, (doubtful, useless) in _TOO_WIDE.items():
+        spread = jacobians[name] @ curvature.factor
+        errors = np.sqrt((spread * spread).sum(axis=1))
+        if errors[at := errors.argmax()] > doubtful:
             text = (
                 f"The data say little of {_NAMES[name]} in {model.years[at]}: the standard error "
-                f"of its log is {worst:.2g}. These terms trade off: {_terms(model, along**2)}. "
-                "Remove or simplify one of them, or give it a prior."
+                f"of its log is {errors[at]:.2g}, mostly through "
+                f"{_terms(model, (curvature.factor @ spread[at]) ** 2)}. Simplify one of those "
+                "terms, or give it a prior."
             )
-            return [*findings, Finding(text, fault=name == "ssb" and worst > USELESS_SE)]
-    return findings
+            vague.append(Finding(text, fault=errors[at] > useless))
+    return findings + sorted(vague, key=lambda finding: not finding.fault)[:1]
 
 
 def _limits(model: Model, solution: Solution) -> list[Finding]:

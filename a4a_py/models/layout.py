@@ -227,6 +227,8 @@ class Layout:
             link, name = split_link(key)
             if (at := places.get(_squeeze(name))) is None:
                 unknown.append(key)
+            elif at >= len(self.names) and option == "start":
+                continue  # So that start=fit.params works.
             elif at >= len(self.names) and (option != "priors" or link):
                 raise OptionError(
                     f"{option}= cannot set {key!r}. A hyperparameter is fixed in its formula, "
@@ -253,7 +255,7 @@ class Layout:
             low = -math.inf if pair[0] is None else back(link, number("bounds", key, pair[0]))
             high = math.inf if pair[1] is None else back(link, number("bounds", key, pair[1]))
             if not low < high:
-                raise OptionError(f"bounds= for {key!r} leaves no room: {pair!r}.")
+                raise OptionError(f"bounds= for {key!r} leaves no room: {pair[0]} to {pair[1]}.")
             lower[at], upper[at] = low / scale[at], high / scale[at]
         for key, at, link, value in self.locate("fixed"):
             linked = back(whole_link(key, link, log[at]), number("fixed", key, value))
@@ -275,6 +277,15 @@ class Layout:
                 continue
             link = whole_link(key, link, log[at])
             low, high = (back(link, limit) / scale[at] for limit in prior.support)
+            if (
+                not link
+                and key.endswith("(Intercept)")
+                and prior.family not in ("normal", "uniform")
+            ):
+                self.notes.append(
+                    f"The prior {prior} keeps {key} above zero, though it is on a log scale. "
+                    f'For the natural scale, name it "exp({key})".'
+                )
             if prior.family != "uniform":  # The density may be infinite on its support's edge.
                 low, high = low + 1e-9, high - 1e-9
             lower[at], upper[at] = max(lower[at], low), min(upper[at], high)

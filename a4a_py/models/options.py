@@ -97,6 +97,8 @@ def _long(name: str, values: Any, axes: Sequence[str]) -> pd.DataFrame:
     if (twice := table.duplicated(keys)).any():
         cell = ", ".join(f"{key} {_label(table[key][twice].iloc[0])}" for key in keys)
         raise DataError(f"Covariate {name!r} has two values for {cell}.")
+    if isinstance(table["value"].dtype, pd.CategoricalDtype):  # A factor, even if of numbers.
+        table["value"] = table["value"].astype(object).map(_label, na_action="ignore")
     table["value"] = table["value"].infer_objects()
     return table
 

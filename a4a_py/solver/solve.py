@@ -9,7 +9,6 @@ from functools import cached_property
 import numpy as np
 
 from a4a_py.arrays import Array
-from a4a_py.solver import linalg
 from a4a_py.solver.curvature import Curvature
 from a4a_py.solver.marginal import Marginal, MarginalPoint
 from a4a_py.solver.newton import GRADIENT_LIMIT, Progress, Run, minimise
@@ -130,9 +129,7 @@ def _marginal(
         return Solution(z, point.h, *costs, math.inf, steps, curvature)
     count = len(marginal.outer)
     vague = np.diag(np.where(np.arange(len(outer)) < count, 0.0, HYPER_PRECISION))
-    information = point.hessian() + vague
-    if linalg.cholesky(information) is None:
-        information = point.information() + vague
+    information = point.information() + vague  # Not the steps' matrix, which depends on the path.
     factor = Curvature(information, ~outer.fixed, outer.constraints[0][run.binding]).factor
     spread = np.vstack([point.path @ factor, factor[count:]])
     worst = max(run.max_gradient, point.run.max_gradient)

@@ -31,14 +31,14 @@ def test_flags_go_over_a_model_file(capsys, folder, tmp_path):
     pd.DataFrame({"Year": years, "SST": np.sin(years)}).to_csv(tmp_path / "x.csv", index=False)
     (tmp_path / "model.toml").write_text(
         'fmodel = "~age"\nsrmodel = "~ricker(a=~sst)"\ncovariates = "x.csv"\nfbar = [1, 2]\n'
-        '[priors]\n"srmodel:a:sst" = "normal(0, 0.1)"\n'
+        '[qmodel]\nsurvey1 = "~age"\n[priors]\n"srmodel:a:sst" = "normal(0, 0.1)"\n'
     )
     flags = ["--fmodel", SEPARABLE["fmodel"], "--qmodel", "survey2=~1", "--mode", "mp"]
     flags += ["--min-sd", 0.2, "--zeros", 1, "--no-plusgroup", "--fbar", "2-3"]
     run(capsys, "fit", folder, "--model", tmp_path / "model.toml", *flags, "--out", tmp_path)
     saved = a4a.load(tmp_path / "fit.a4a")
     assert saved.formulas["fmodel"] == SEPARABLE["fmodel"]
-    assert saved.formulas["qmodel"]["survey2"] == "~1"
+    assert saved.formulas["qmodel"] == {"survey1": "~age", "survey2": "~1"}
     assert (saved.mode, saved.options["min_sd"], saved.options["zeros"]) == ("mp", 0.2, 1)
     assert (saved.stock.fbar, saved.stock.plusgroup) == ((2, 3), False)
     assert saved.options["priors"] == {"srmodel:a:sst": a4a.Prior("normal", 0, 0.1)}

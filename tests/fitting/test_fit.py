@@ -184,3 +184,47 @@ def test_progress_shows_on_a_terminal_only(base, monkeypatch):
         monkeypatch.setattr("sys.stderr", stream)
         base.refit()
         assert ("Fitting: step 1" in stream.getvalue()) == stream.isatty()
+
+
+def test_intervals_with_random_effects_do_not_depend_on_the_start():
+    data = small(seed=1, years=15)
+    cold = a4a.fit(data.stock, data.indices, fmodel="auto", vmodel="~1")
+    assert_allclose(cold.refit(start=cold).timeseries().se_log, cold.timeseries().se_log, rtol=0.01)
+
+
+@pytest.mark.parametrize("before", ["~1", ["~1", "~1"]])
+def test_a_refit_keeps_the_formulas_of_fleets_that_it_does_not_name(base, before):
+    changed = base.refit(qmodel=before).refit(qmodel={"survey2": "~age"})
+    assert changed.formulas["qmodel"] == {"survey1": "~1", "survey2": "~age"}
+    reset = changed.refit(qmodel={"survey2": None})
+    assert (
+        reset.formulas["qmodel"]["survey2"] == base.refit(qmodel=None).formulas["qmodel"]["survey2"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "window", "warns"),
+    [
+        ("srmodel:factor(year)2020", {"start": 2012}, True),
+        ("srmodel:factor(year)2020", {"end": 2022}, False),
+        ("fmodel:s(year).1", {"end": 2022}, True),
+    ],
+)
+def test_a_refit_warns_if_a_prior_changes_its_meaning(base, name, window, warns, recwarn):
+    indices = [index.window(**window) for index in DATA.indices.values()]
+    informed = base.refit(priors={name: "normal(0, 1)"})
+    shorter = informed.refit(stock=DATA.stock.window(**window), indices=indices)
+    assert any("mean something else" in text for text in shorter.warnings) == warns
+
+
+def test_params_can_be_handed_back_as_starting_or_fixed_values(base):
+    walk = base.refit(srmodel="~rw1(year)")
+    assert walk.refit(start=walk.params).nll == pytest.approx(walk.nll, abs=0.01)
+    held = base.refit(fixed=base.params)
+    assert (held.converged, held.n_params) == (True, 0)
+    assert held.nll == pytest.approx(base.nll)
+
+
+def test_a_positive_prior_on_a_log_parameter_is_queried(base):
+    with pytest.warns(a4a.A4AWarning, match="For the natural scale"):
+        base.refit(priors={Q: "lognormal(0.01, 1)"})

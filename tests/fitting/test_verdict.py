@@ -82,6 +82,44 @@ def test_a_year_whose_total_catch_is_missed_is_named():
     assert any("catch in weight in 2015" in warning for warning in result.warnings)
 
 
+def test_recruits_that_a_smooth_extrapolates_wildly_spoil_the_fit():
+    data = small(seed=1, years=15)
+    catch = data.stock.catch_n
+    catch.iloc[-1, 0] = np.nan
+    stock, index = data.stock.replace(catch_n=catch), data.indices["survey1"].window(ages=(2, 4))
+    models = {"fmodel": "~factor(age) + s(year, k=5)", "srmodel": "~s(year, k=14)", "vmodel": "~1"}
+    result = a4a.fit(stock, index, **models)
+    assert not result.converged
+    assert "Nothing counts the recruits of 2024" in result.message
+    assert result.refit(srmodel="~ar1(year)").converged
+
+
+def test_a_vague_recruitment_is_warned_of():
+    catch = DATA.stock.catch_n
+    catch.iloc[-1, 0] = np.nan
+    index = DATA.indices["survey1"].window(ages=(2, 5))
+    result = a4a.fit(
+        DATA.stock.replace(catch_n=catch), index, **SEPARABLE, srmodel="~iid(year, sd=2)"
+    )
+    assert any("say little of recruitment in 2024" in warning for warning in result.warnings)
+
+
+def test_an_fbar_age_with_no_catch_and_no_f_spoils_the_fit():
+    data = small(seed=1, years=15)
+    catch = data.stock.catch_n
+    catch[3] = np.nan
+    stock, index = data.stock.replace(catch_n=catch), data.indices["survey1"].window(ages=(1, 2))
+    result = a4a.fit(stock, index, fmodel="~factor(age) + s(year, k=5)", vmodel="~1")
+    assert not result.converged
+    assert "at age 3" in result.message
+
+
+def test_a_fixed_sd_is_not_said_to_collapse_or_to_be_floored():
+    result = fit(vmodel="~1", fixed={"exp(vmodel:catch:(Intercept))": 0.05}, min_sd=0.1)
+    assert result.converged
+    assert not any("catch" in warning for warning in result.warnings)
+
+
 def test_a_curve_at_its_limit_leaves_the_other_errors_standing():
     # Recruits that fall as SSB rises: the best Beverton-Holt curve is the level one.
     falling = DATA.truth.recruitment.shift(-1).bfill().ffill() ** -2.0

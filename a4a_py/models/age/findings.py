@@ -18,10 +18,13 @@ LOW_F = 5e-3
 VANISHED_F = 2e-4
 WILD_DRIFT = 10.0
 CATCH_MISFIT = 3.0
+ODD_RECRUITS = 3.0
+ABSURD_RECRUITS = 30.0
 
 
 def examine(point: AgePoint) -> list[Finding]:
-    return [*_variances(point), *_fishing(point), *_scale(point), *_total_catch(point)]
+    checks = _variances, _fishing, _scale, _total_catch, _unseen_recruits
+    return [finding for check in checks for finding in check(point)]
 
 
 def _variances(point: AgePoint) -> Iterator[Finding]:
@@ -30,6 +33,10 @@ def _variances(point: AgePoint) -> Iterator[Finding]:
     largest = np.exp(point.log_sd[data.seen].max())
     for k, sd in enumerate(np.exp(log_sd.min(axis=(1, 2)))):
         if sd >= SMALL_SD and sd > floor * 1.0001:
+            continue
+        if point.problem.parameters.fixed[point.problem.parts.v[k].span].all():
+            if sd < SMALL_SD:
+                yield Finding(f'The sd of "{data.fleets[k]}" is fixed as low as {sd:.2g}.')
             continue
         row, column = np.unravel_index(log_sd[k].argmin(), log_sd[k].shape)
         level = np.abs(log_sd[k] - log_sd[k, row, column]) < 1e-6
@@ -72,6 +79,14 @@ def _fishing(point: AgePoint) -> Iterator[Finding]:
         yield Finding(f"F ran away to {where}. {remedy}", fault=True)
     elif f[row, column] > HIGH_F:
         yield Finding(f"F reaches {where}, which is hard to believe. {remedy}")
+    low, high = data.stock.fbar
+    for age in data.ages[f.max(axis=1) < 1e-5 * f.max()]:
+        if low <= age <= high and not data.seen[0, age - data.ages[0]].any():
+            yield Finding(
+                f"F runs down to zero at age {age}, which is in Fbar and has no catch data. Tie "
+                "it to its neighbours, with s(age) in fmodel, or change the fbar ages.",
+                fault=True,
+            )
 
 
 def _scale(point: AgePoint) -> Iterator[Finding]:
@@ -119,4 +134,22 @@ def _total_catch(point: AgePoint) -> Iterator[Finding]:
             f"The fitted catch in weight in {data.years[worst]} is {ratio:.2g} times the observed, "
             "so biomass and F about that year are suspect. Check that year's data, and try "
             "vmodel=~1 for the catch or another fmodel."
+        )
+
+
+def _unseen_recruits(point: AgePoint) -> Iterator[Finding]:
+    """A year class that nothing counts, extrapolated far outside those that are counted."""
+    data, log_r = point.problem.data, point.cohorts.log_n[0]
+    counted = np.delete(data.seen, data.summed, axis=0).any(axis=0)
+    seen = point.problem.grid.along(counted).any(axis=1)[-len(log_r) :]
+    if seen.all() or not seen.any():
+        return
+    beyond = log_r - log_r.clip(log_r[seen].min(), log_r[seen].max())
+    at = np.abs(beyond).argmax()
+    if abs(beyond[at]) > np.log(ODD_RECRUITS):
+        yield Finding(
+            f"Nothing counts the recruits of {data.years[at]}, and srmodel puts them at "
+            f"{np.exp(beyond[at]):.2g} times the {'highest' if beyond[at] > 0 else 'lowest'} that "
+            "is counted. Use fewer knots, or ~geomean() or ~ar1(year).",
+            fault=abs(beyond[at]) > np.log(ABSURD_RECRUITS),
         )

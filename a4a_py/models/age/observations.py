@@ -40,6 +40,13 @@ class Observations:
         interim = not np.isnan(values[1:, :, self.catch_years]).all()
         count = self.catch_years + interim
         self.years = stock.years[0] + np.arange(count)
+        if interim and self.years[-1] <= stock.last_catch_year:
+            self.notes.append(
+                f"The catch of {self.years[-1]} is all zeros, so that year is given the F of the "
+                "year before. If the fishery was closed, give zeros= a small value."
+            )
+        if stock.plusgroup and len(self.ages) == 1:
+            self.notes.append("A stock with one age has no plus group: each year's fish are new.")
         self.values, variances = values[..., :count], variances[..., :count]
         self.seen = ~np.isnan(self.values)
         for name, seen in zip(self.fleets, self.seen, strict=True):

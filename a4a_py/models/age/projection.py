@@ -40,7 +40,7 @@ def dynamics(model: AgeModel, zs: Array, choices: Choices) -> Dynamics:
         m, weight = biology["m"], biology["stock_wt"]
         return age_cycle(
             m=m, selectivity=drawn["f"] / status_quo[:, None], weight=weight,
-            catch_weight=biology["catch_wt"], plusgroup=stock.plusgroup, landed=landed,
+            catch_weight=biology["catch_wt"], plusgroup=model.likelihood.plusgroup, landed=landed,
             spawning_weight=biology["mat"] * weight * np.exp(-biology["m_spwn"] * m),
             spawning_lag=biology["harvest_spwn"] if biology["harvest_spwn"].any() else None,
         )  # fmt: skip

@@ -27,6 +27,7 @@ from a4a_py.models.options import by_fleet, covariate_tables, formula_text, with
 from a4a_py.models.predictor import Predictor
 
 SHAPES = ("logistic", "double_normal")
+BIOLOGY = ("stock.wt", "catch.wt", "mat", "harvest.spwn", "m.spwn")  # Variables, as in FLa4a.
 COLLAPSED_SD = 1e-4  # No sd goes lower, and one that gets here has collapsed.
 
 
@@ -38,6 +39,8 @@ class Submodels:
         self.options = self._plain(options)
         self.min_sd = self.options.get("min_sd")
         self.formulas = self._formulas()
+        written = str(self.formulas)
+        self._biology = [name for name in BIOLOGY if name in written]
         self.notes: list[str] = []
         ages, years = data.ages, data.years
         self._age, self._year = np.repeat(ages, len(years)), np.tile(years, len(ages))
@@ -67,6 +70,8 @@ class Submodels:
             if "vmodel" in plain:
                 raise OptionError("Give vmodel or variance_ratios, not both.")
             ratios = by_fleet("variance_ratios", plain["variance_ratios"], fleets[1:])
+            if lacking := [name for name in fleets[1:] if name not in ratios]:
+                raise OptionError(f'variance_ratios needs a value for "{lacking[0]}" too.')
             plain["variance_ratios"] = {
                 name: _positive(f'variance_ratios for "{name}"', ratio)
                 for name, ratio in ratios.items()
@@ -100,7 +105,11 @@ class Submodels:
 
     def _rows(self, age: Any, year: Any) -> dict[str, np.ndarray]:
         age, year = np.broadcast_arrays(age, year)
-        return with_covariates({"age": age, "year": year}, self.options.get("covariates", {}))
+        rows = {"age": age, "year": year}
+        for name in self._biology:
+            cells = age - self.data.ages[0], year - self.data.years[0]
+            rows[name] = self.data.biology(name.replace(".", "_"))[cells]
+        return with_covariates(rows, self.options.get("covariates", {}))
 
     def _fishing(self) -> Predictor:
         data, formula = self.data, self.formulas["fmodel"]
@@ -120,14 +129,15 @@ class Submodels:
         if len(data.years) > data.catch_years and not data.seen[counted, 0, -1].any():
             known = data.years < data.years[-1]
             without = build_design(formula, rows, label="srmodel", observed=known)
+            source = "the curve's" if has_curve else "an extrapolation of srmodel"
             if not has_curve and len(without.names) < len(design.names):
-                without = replace(without, matrix=without.matrix.copy())
-                without.matrix[-1] = without.matrix[known].mean(axis=0)
-                design = without
-                self.notes.append(
-                    f"No survey counts age {data.ages[0]} in {data.years[-1]}, so that year's "
-                    "recruitment is the geometric mean of the others, with too narrow an interval."
-                )
+                design = replace(without, matrix=without.matrix.copy())
+                design.matrix[-1] = without.matrix[known].mean(axis=0)
+                source = "the geometric mean of the others, with too narrow an interval"
+            self.notes.append(
+                f"No survey counts age {data.ages[0]} in {data.years[-1]}, so that year's "
+                f"recruitment is {source}."
+            )
         return self.layout.predictor("srmodel", design, role="linear", keys=row_keys(data.years))
 
     def _initial(self) -> Predictor:
@@ -139,20 +149,22 @@ class Submodels:
         return self.layout.predictor("n1model", design, role="linear", keys=row_keys(0, ages))
 
     def _by_fleet(self, option: str, k: int) -> Predictor:
-        """As in FLa4a, a survey's rows are the whole grid, other ages taking its nearest."""
-        data, name, age = self.data, self.data.fleets[k], self._age
+        """As in FLa4a, a survey's formula is evaluated on its own ages and on all years."""
+        data, name, is_q = self.data, self.data.fleets[k], option == "qmodel"
+        own = slice(0, len(self._age))
         if k and k not in data.summed:
-            own = data.ages[data.place(data.indices[name])[0]]
-            age = np.clip(age, own[0], own[-1])
-        is_q = option == "qmodel"
+            ages = data.place(data.indices[name])[0]
+            own = slice(ages.start * len(data.years), ages.stop * len(data.years))
         observed = (data.members if is_q else data.seen)[k].reshape(-1)
         design = build_design(
             self.formulas[option][name],
-            self._rows(age, self._year),
+            self._rows(self._age[own], self._year[own]),
             label=f'{option} for "{name}"',
             curves=SHAPES if is_q else (),
-            observed=observed,
+            observed=observed[own],
         )
+        if len(design.matrix) < len(observed):  # Other ages are never used: any row will do.
+            design = _take_rows(design, (np.arange(len(observed)) - own.start) % len(design.matrix))
         role: Any = "linear" if is_q else "nonlinear" if design.penalties else "variance"
         label = f"{option}:{name}"
         return self.layout.predictor(label, design, role=role, keys=self._keys, observed=observed)

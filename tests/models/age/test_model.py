@@ -139,6 +139,15 @@ def test_a_huge_variance_takes_an_observation_out_of_the_fit():
     assert weighted == pytest.approx(last_recruits(index.replace(values=values)), rel=2e-3)
 
 
+def test_a_surveys_formula_sees_only_its_own_ages():
+    index = DATA.indices["survey1"].window(ages=(2, 4))
+    about_mean, about_three = (
+        a4a.fit(DATA.stock, index, fmodel=SEPARABLE["fmodel"], qmodel=f"~I(abs(age - {middle}))")
+        for middle in ("mean(age^2) + 29 / 3 - 3", "3")
+    )
+    assert about_mean.nll == pytest.approx(about_three.nll)
+
+
 class TestZeros:
     @staticmethod
     def stock(value):
@@ -210,6 +219,15 @@ class TestCovariates:
         table = pd.DataFrame({"x": x.to_numpy(), "year": YEARS})[::-1]
         for spelling in (table, {"x": x.to_dict()}, result.options["covariates"]):
             assert result.refit(covariates=spelling).nll == pytest.approx(result.nll)
+
+    def test_the_stocks_own_biology_is_one(self):
+        given = fit(qmodel="~log(w)", covariates={"w": DATA.stock.stock_wt})
+        assert fit(qmodel="~log(stock.wt)").nll == pytest.approx(given.nll)
+
+    def test_a_categorical_of_numbers_is_a_factor(self):
+        period = {"period": pd.Series(YEARS // 6, YEARS, "category")}
+        expected = fit(srmodel="~factor(year %/% 6)").nll
+        assert fit(srmodel="~period", covariates=period).nll == pytest.approx(expected)
 
     def test_a_missing_year_is_named(self):
         with pytest.raises(a4a.A4AError, match=str(YEARS[-1])):

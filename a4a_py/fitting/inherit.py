@@ -1,0 +1,76 @@
+"""What a refit takes over from the fit before it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from a4a_py.fitting.result import Fit
+from a4a_py.models.layout import BY_NAME
+from a4a_py.models.predictor import Predictor
+from a4a_py.models.protocol import Model
+
+
+def inherit(
+    earlier: Fit, indices: Mapping[str, Any], changes: Mapping[str, Any]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The changes, filled out with the formulas of fleets that they omit, and the options kept.
+
+    Whatever named an index that is now gone is left out.
+    """
+    gone = set(earlier.indices) - set(indices)
+
+    def remaining(by_fleet: Mapping[str, Any]) -> dict[str, Any]:
+        """A key may also be one of an index's series, such as "index/sizes"."""
+        return {
+            key: value
+            for key, value in by_fleet.items()
+            if not any(key == name or str(key).startswith(f"{name}/") for name in gone)
+        }
+
+    changes, kept, formulas = dict(changes), {}, earlier.formulas
+    for option, value in earlier.options.items():
+        if isinstance(value, Mapping) and option not in (*BY_NAME, "covariates"):
+            value = remaining(value)
+        if option not in changes or (option == "start" and isinstance(changes[option], Fit)):
+            kept[option] = value
+        elif isinstance(changes[option], Mapping) and isinstance(formulas.get(option), Mapping):
+            before = value if isinstance(value, Mapping) else remaining(formulas[option])
+            changes[option] = {**before, **changes[option]}
+    return changes, kept
+
+
+def changed_meanings(before: Model, after: Model, options: Collection[str]) -> list[str]:
+    """A warning for each submodel whose kept priors, bounds or fixed values now mean another thing.
+
+    A coefficient keeps its name when its spline's knots or its factor's base level move.
+    """
+    pinned = [
+        at
+        for option in ("priors", "fixed", "bounds")
+        if option in options
+        for _, at, _, _ in after.layout.locate(option)
+    ]
+    old, notes = {each.label: each for each in before.layout.predictors}, []
+    for new in after.layout.predictors:
+        inside = [at for at in pinned if new.columns.start <= at < new.columns.stop]
+        if inside and new.label in old and _moved(old[new.label], new):
+            notes.append(
+                f"The knots or base level of {new.label} moved with the data, so the prior, bound "
+                f"or fixed value on {after.parameters.names[inside[0]]} may mean something else now."
+            )
+    return notes
+
+
+def _moved(old: Predictor, new: Predictor) -> bool:
+    """Whether one formula gives other columns on the rows that two fits share."""
+    if old.design.formula != new.design.formula or np.array_equal(old.keys, new.keys):
+        return False
+    _, then, now = np.intersect1d(old.keys, new.keys, return_indices=True)
+    columns = dict(zip(old.design.names, old.design.matrix[then].T, strict=True))
+    others = dict(zip(new.design.names, new.design.matrix[now].T, strict=True))
+    return any(
+        not np.allclose(columns.get(name, 0.0), others.get(name, 0.0)) for name in columns | others
+    )
