@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from a4a_py.models.size.model import SizeModel
 
 HIGH_F = 5.0
+RUNAWAY_F = 1e3
 
 
 def effective_sizes(model: SizeModel, state: dict[str, Any]) -> Array:
@@ -184,13 +185,14 @@ def examine(model: SizeModel, z: Array) -> list[Finding]:
         findings.append(Finding(text, fault=True))
     dying = state["fishing"].sum(axis=0)[:-1] * data["present"]
     if dying.max() > HIGH_F:
-        year = model.years[dying.max(axis=(1, 2)).argmax()]
-        findings.append(
-            Finding(
-                f"Fishing mortality reaches {dying.max():.3g} in {year}, so nearly every such crab "
-                "is caught. Check the units of catch and weight, and the fleet's selectivity."
-            )
+        y = dying.max(axis=(1, 2)).argmax()
+        fleet = model.samples.gears[state["full_f"][:, y].max(axis=1).argmax()][0]
+        text = (
+            f"Fishing mortality reaches {dying.max():.3g} in {model.years[y]}, so nearly every "
+            f"such crab is caught. Check the units of catch and weight, and the fmodel of {fleet}: "
+            "a fleet with no sizes needs a fixed selectivity, or none."
         )
+        findings.append(Finding(text, fault=bool(dying.max() > RUNAWAY_F)))
     if "increment_fitted" in state and (state["increment_fitted"] <= 1e-4).any():
         text = "The mean molt increment is not positive at some measured sizes. Bound its slope."
         findings.append(Finding(text, fault=True))

@@ -130,3 +130,11 @@ def test_an_index_of_the_wrong_kind_or_name_is_refused():
     ):
         with pytest.raises(a4a.DataError, match=message):
             model_of(indices=indices)
+
+
+@pytest.mark.parametrize(("log_f", "faults"), [(0, []), (3, [False]), (9, [True])])
+def test_a_very_high_f_is_a_warning_and_a_runaway_one_a_fault(log_f, faults):
+    model = model_of(fmodel={"trawl": f"~0 + offset({log_f})"})
+    findings = model.examine(model.parameters.start)
+    assert [finding.fault for finding in findings] == faults
+    assert all("fmodel of trawl" in finding.text for finding in findings)
