@@ -59,7 +59,7 @@ def changed_meanings(before: Model, after: Model, options: Collection[str]) -> l
         if inside and new.label in old and _moved(old[new.label], new):
             notes.append(
                 f"The knots or base level of {new.label} moved with the data, so the prior, bound "
-                f"or fixed value on {after.parameters.names[inside[0]]} may mean something else now."
+                f"or fixed value on {after.parameters.names[inside[0]]} may mean something else."
             )
     return notes
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,10 +21,10 @@ def long_table(
 ) -> pd.DataFrame:
     """Columns year, each class, quantity, estimate, and then `columns`, each by quantity."""
     cells = next(iter(estimates.values())).size
-    table = {"year": np.tile(np.repeat(years, cells // len(years)), len(estimates))}
+    table: dict[str, Any] = {"year": np.tile(np.repeat(years, cells // len(years)), len(estimates))}
     for name, labels in classes.items():
         table[name] = np.tile(labels, len(years) * len(estimates))
-    table["quantity"] = np.repeat(np.array(list(estimates), object), cells)
+    table["quantity"] = pd.Index(list(estimates)).array.repeat(cells)
     for name, values in {"estimate": estimates, **columns}.items():
         table[name] = np.concatenate([values[quantity].reshape(-1) for quantity in estimates])
     return pd.DataFrame(table, copy=False)

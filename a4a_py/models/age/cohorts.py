@@ -37,6 +37,12 @@ class Grid:
             cells.reshape(*cells.shape[:-2], self._place.size).take(self._cell, -1) * self._inside
         )
 
+    def rows_along(self, matrix: Array) -> Array:
+        """A matrix with a row a cell, as (cohorts, ages, columns)."""
+        rows = matrix.take(self._cell, axis=0)
+        rows[self._inside == 0] = 0.0
+        return rows
+
     def across(self, cohorts: Array) -> Array:
         return cohorts.reshape(*cohorts.shape[:-2], self._cell.size).take(self._place, -1)
 
@@ -85,18 +91,14 @@ class Cohorts:
         by_f -= self.grid.across(later) * f
         return later[..., 0] + along[..., 0]
 
-    def pool(self, inflow: Array, dying: Array) -> tuple[Array, Array]:
+    def pool(self, inflow: Array, dying: Array) -> Array:
         """The Jacobian of the plus group's log N, from those of its inflow and its own Z.
 
-        `dying` covers the first parameters only. The second result holds the bends: a column d
-        for each year but the first, which adds a multiple of d dᵀ to a Hessian.
+        `dying` covers the first parameters only.
         """
-        source, dying = inflow * self.fresh, dying[:, :-1]
-        source[: len(dying), 1:] -= self.stayed * dying
-        pooled = source @ self._carry
-        bends = inflow[:, 1:] - pooled[:, :-1]
-        bends[: len(dying)] += dying
-        return pooled, bends
+        source = inflow * self.fresh
+        source[: len(dying), 1:] -= self.stayed * dying[:, :-1]
+        return source @ self._carry
 
     def forward(self, x: Array, f: Array) -> Array:
         """The Jacobian of log N, from x, that of log F."""
@@ -105,5 +107,5 @@ class Cohorts:
         for age in range(2, len(f)):
             jacobian[:, age, 1:] += jacobian[:, age - 1, :-1]
         if self.plusgroup:
-            jacobian[:, -1] = self.pool(jacobian[:, -1], x[:, -1] * f[-1])[0]
+            jacobian[:, -1] = self.pool(jacobian[:, -1], x[:, -1] * f[-1])
         return jacobian

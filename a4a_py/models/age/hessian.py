@@ -80,17 +80,19 @@ def _add_states(
         dying = point.f_design[:, -1] * point.f[-1]
     if not problem.plusgroup:
         return
-    pooled, bends = point.cohorts.pool(inflow, dying)
+    pooled = point.cohorts.pool(inflow, dying)
     state = slice(n_state - len(pooled), n_state)
     weighted = pooled * (w0[-1] / 2)
     if of_f is not None:
         oldest = point.f_design[:, -1]
         weighted[:n_f] += oldest * cells[1, -1]
         half[:n_f, :n_f] += (oldest * (cells[2, -1] / 2)) @ oldest.T
-    if exact:
-        weighted = np.concatenate([weighted, bends * (point.first.bend_weights / 2)], axis=1)
-        pooled = np.concatenate([pooled, bends], axis=1)
-    half[state, state] += weighted @ pooled.T
+    block = weighted @ pooled.T
+    if exact:  # Each year's log of a sum bends along the difference between its two terms.
+        bends = inflow[:, 1:] - pooled[:, :-1]
+        bends[:n_f] += dying[:, :-1]
+        block += (bends * (point.first.bend_weights / 2)) @ bends.T
+    half[state, state] += block
 
 
 def _weights_of_f(point: AgePoint, weight: Array, exact: bool) -> tuple[Array, Array]:

@@ -68,7 +68,7 @@ class Likelihood:
         """The Jacobians of the cohorts' origins and the curve's inputs."""
         parts, (ages, years) = self.parts, self.shape
         self.grid = Grid(ages, years)
-        self.f_by_cohort = self.by_cohort(self.f_design)
+        self.f_by_cohort = self.grid.rows_along(parts.f.matrix)
         count = parts.recruits.matrix.shape[1]
         self.origins = np.zeros((self.n_state - self.n_f, self.grid.count))
         self.origins[:count, ages - 1 :] = parts.recruits.matrix.T
@@ -81,10 +81,6 @@ class Likelihood:
             self.curve_designs = [
                 (p.span, p.matrix[curve.offspring].T) for p in (curve.a, curve.b) if p is not None
             ]
-
-    def by_cohort(self, design: Array) -> Array:
-        """A Jacobian as (cohorts, ages, parameters)."""
-        return np.ascontiguousarray(self.grid.along(design).transpose(1, 2, 0))
 
     def evaluate(self, z: Array) -> AgePoint:
         return AgePoint(self, z)
@@ -149,8 +145,9 @@ class AgePoint:
 
     @property
     def f_by_cohort(self) -> Array:
-        problem = self.problem
-        return problem.by_cohort(self.f_design) if problem.parts.f.curves else problem.f_by_cohort
+        """The same, as (cohorts, ages, parameters)."""
+        problem, f = self.problem, self.problem.parts.f
+        return problem.grid.rows_along(f.jacobian(self.z)) if f.curves else problem.f_by_cohort
 
     @cached_property
     def side(self) -> Array:
@@ -177,7 +174,7 @@ class AgePoint:
     def oldest_by_origins(self) -> Array:
         """The Jacobian of the oldest age's log N in those of recruits and initial numbers."""
         inflow = self.problem.origins[:, : self.f.shape[1]]
-        return self.cohorts.pool(inflow, inflow[:0])[0] if self.cohorts.plusgroup else inflow
+        return self.cohorts.pool(inflow, inflow[:0]) if self.cohorts.plusgroup else inflow
 
     def sum_over_ages(self, share: Array, slope: Array | None) -> Array:
         """The Jacobian, a column a year, of the log of a sum over ages with these shares.

@@ -30,6 +30,7 @@ class AgeModel:
         self.parts = parts = Submodels(data, options)
         parts.parameters = replace(parts.parameters, start=routes.first_guess(parts))
         self.likelihood = Likelihood(parts)
+        self._last: AgePoint | None = None
         self.layout, self.parameters = parts.layout, parts.parameters
         self.options, self.formulas = parts.options, parts.formulas
         self.years, self.classes = data.years, {"age": data.ages}
@@ -39,11 +40,18 @@ class AgeModel:
     def evaluate(self, z: Array) -> AgePoint:
         return AgePoint(self.likelihood, z)
 
+    def at(self, z: Array) -> AgePoint:
+        """The point at z, kept for the next call: a fit's checks and tables all ask for the same."""
+        point = self._last
+        if point is None or not np.array_equal(point.z, z):
+            point = self._last = self.evaluate(z.copy())
+        return point
+
     def routes(self, start: Array) -> Iterable[Route]:
         return routes.routes(self.likelihood, start)
 
     def examine(self, z: Array) -> Sequence[Finding]:
-        return findings.examine(self.evaluate(z))
+        return findings.examine(self.at(z))
 
     def terms(self, point: AgePoint) -> dict[str, Array]:
         """Each series' terms by age and year."""
@@ -57,17 +65,19 @@ class AgeModel:
         }
 
     def outputs(self, z: Array) -> Mapping[str, Array]:
-        point = self.evaluate(z)
+        point = self.at(z)
         return {name: terms.sum(axis=0) for name, terms in self.terms(point).items()} | {
             "stock_n": np.exp(point.cohorts.log_n.T),
-            "harvest": point.f.T,
+            "harvest": point.f.T.copy(),
             "catch_n": np.exp(point.mu[0].T),
         }
 
     def log_jacobians(self, z: Array, names: Sequence[str]) -> Mapping[str, Array]:
-        point, problem = self.evaluate(z), self.likelihood
+        point, problem = self.at(z), self.likelihood
         terms, level = self.terms(point), np.zeros(problem.shape)
-        slopes = {"ssb": -self.data.spawning_lag * point.f, "catch": point.first.slope[0]}
+        slopes = {"ssb": -self.data.spawning_lag * point.f}
+        if "catch" in names:
+            slopes["catch"] = point.first.slope[0]
         jacobians = {}
         for name in names:
             if name in terms:
@@ -75,6 +85,9 @@ class AgeModel:
                 if name == "fbar":
                     columns = np.zeros((len(z), problem.shape[1]))
                     columns[: problem.n_f] = np.einsum("ay,pay->py", share, point.f_design)
+                elif name == "recruitment":
+                    columns = np.zeros((len(z), problem.shape[1]))
+                    columns[self.parts.recruits.span] = self.parts.recruits.matrix.T
                 else:
                     columns = point.sum_over_ages(share, slopes.get(name, level))
             else:
@@ -91,7 +104,7 @@ class AgeModel:
         return np.exp(np.where(self.data.seen, point.log_sd, 0.0))
 
     def residuals(self, z: Array) -> Columns:
-        point, data = self.evaluate(z), self.data
+        point, data = self.at(z), self.data
         fleet, year, age = np.nonzero(data.seen.transpose(0, 2, 1))
         cells, sd = (fleet, age, year), self._sd(point)
         summed = np.isin(fleet, data.summed)
@@ -107,7 +120,7 @@ class AgeModel:
         }
 
     def components(self, z: Array) -> Mapping[str, float]:
-        point, data = self.evaluate(z), self.data
+        point, data = self.at(z), self.data
         terms = data.weights * (point.log_sd + HALF_LOG_2PI) + point.pull * point.residual / 2
         parts = dict(zip(data.fleets, terms.sum(axis=(1, 2)).tolist(), strict=True))
         if self.parts.curve is not None:
@@ -115,7 +128,7 @@ class AgeModel:
         return parts
 
     def schedules(self, z: Array) -> Mapping[str, Columns]:
-        point, data = self.evaluate(z), self.data
+        point, data = self.at(z), self.data
         q = np.zeros(data.values.shape)
         for k, predictor in enumerate(self.parts.q, 1):
             q[k] = np.exp(np.where(data.members[k], predictor(z).reshape(q[k].shape), 0.0))
@@ -147,7 +160,7 @@ class AgeModel:
         return tables
 
     def simulate(self, z: Array, rng: np.random.Generator) -> tuple[Stock, dict[str, Index]]:
-        point, data = self.evaluate(z), self.data
+        point, data = self.at(z), self.data
         noise = rng.standard_normal(data.values.shape) * self._sd(point)
         noise /= np.sqrt(np.where(data.seen, data.weights, 1.0))
         drawn = np.exp(np.where(data.seen, point.mu + noise, np.nan))
