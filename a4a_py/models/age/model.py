@@ -41,7 +41,7 @@ class AgeModel:
         return AgePoint(self.likelihood, z)
 
     def at(self, z: Array) -> AgePoint:
-        """The point at z, kept for the next call: a fit's checks and tables all ask for the same."""
+        """The point at z, kept for the next call: checks and tables all ask for the same."""
         point = self._last
         if point is None or not np.array_equal(point.z, z):
             point = self._last = self.evaluate(z.copy())
