@@ -115,7 +115,8 @@ class Assumptions:
         kind, lag = self.recruitment, dynamics.lag if self.lag is None else self.lag
         years, recruits = dynamics.recruitment_years, dynamics.history("recruits")
         if self.keeps_curve and dynamics.curve is not None:
-            return Basis(dynamics, dynamics.curve, lag, f"the fit's {CURVES[kind]} curve")
+            when = f" as it was in {dynamics.curve_year}" * (dynamics.curve_year is not None)
+            return Basis(dynamics, dynamics.curve, lag, f"the fit's {CURVES[kind]} curve{when}")
         if self.fits_curve:
             parents = years - lag - dynamics.years[0]
             ssb = dynamics.ssb[:, np.maximum(parents, 0)]

@@ -67,7 +67,8 @@ def catch_options(
     f, ssb, catch
         More targets: a number, a list, or a dict by label such as {"Blim": 90000}.
     previous_catch
-        What `catch_change` refers to, such as the last advice. By default the year before's catch.
+        What `catch_change` refers to, such as the last advice. By default the model's catch in
+        the year before.
     spr, recruitment, recruits, max_f, **basis
         As in `reference_points` and `forecast`.
 
@@ -160,7 +161,8 @@ class _Options:
         names = point_names(projector.basis, spr)[2:-1]
         for name, found in curves.find(names).items():
             f, title = float(found[0]), _TITLES.get(name, f"F{name[3:]}%")
-            rows[title] = _Row(f, False, curves.note(name, f, f)) if np.isnan(f) else _Row(f)
+            ssb = float(curves.at(found[None])["ssb"][0, 0])
+            rows[title] = _Row(f, not np.isnan(f), curves.note(name, f, ssb))
         if fmsy is not None:
             rows["FMSY"] = _Row(reader.one("f", fmsy).value, note="As given.")
         trigger = None if btrigger is None else amount("btrigger", btrigger, positive=True)
@@ -182,7 +184,13 @@ class _Options:
             ssb = self.projector.step(self.state, f).outcome.ssb
             return f - fmsy * np.minimum(1.0, ssb / btrigger)
 
-        self._add(RULE, *self.projector.solve(excess, 1))
+        f, reached = self.projector.solve(excess, 1)
+        self._add(RULE, f, reached)
+        if reached.all():
+            ssb = self.projector.step(self.state, f).outcome.ssb[0]
+            year = self.projector.dynamics.first_year + self.state.t
+            note = f"SSB in {year} is {ssb:.6g}, which is {ssb / btrigger:.1%} of Btrigger."
+            self.rows[RULE] = self.rows[RULE]._replace(note=note)
 
     def table(self, previous: float) -> pd.DataFrame:
         f, reached, notes, held = map(np.array, zip(*self.rows.values(), strict=True))

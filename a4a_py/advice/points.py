@@ -81,42 +81,39 @@ class Curves:
             "discards": recruits * np.maximum(each.catch - each.retained, 0.0),
         }
 
-    def _criterion(self, name: str, ssb: Any, gain: Any) -> tuple[Array, Array | None]:
-        """A point's criterion, and the height of which it is the slope if it seeks a maximum."""
+    def _criterion(self, name: str, ssb: Any, gain: Any) -> Array:
         curve = self.basis.recruitment
         if name == "f0.1":
-            return gain.imag / self.first_slope - 0.1, None
+            return gain.imag / self.first_slope - 0.1
         if name == "fmax":
-            return gain.imag / self.first_slope, gain.real
+            return gain.imag / self.first_slope
         if name == "crash":
-            return ssb.real * curve.slope - 1, None
+            return ssb.real * curve.slope - 1
         if name == "msy":
             total = curve.equilibrium(ssb) * gain
             scale = self.first_slope * curve.equilibrium(self.unfished)
-            return np.where(ssb.real * curve.slope > 1, total.imag / scale, -1.0), total.real
-        return ssb.real / self.unfished - _spr_target(name), None
+            return np.where(ssb.real * curve.slope > 1, total.imag / scale, -1.0)
+        return ssb.real / self.unfished - _spr_target(name)
 
     def _refine(self, names: Sequence[str], low: Array, high: Array, ends: Any = None) -> Array:
         def criteria(f: Array) -> Array:
             rows = zip(names, *self._per_recruit(f), strict=True)
-            return np.array([self._criterion(*row)[0] for row in rows])
+            return np.array([self._criterion(*row) for row in rows])
 
         return find_root(criteria, low, high, ends)
 
     def _search(self, names: Sequence[str]) -> Array:
-        """The first crossing on a grid of F, or the highest maximum, made exact."""
+        """The first crossing on a grid of F, made exact.
+
+        So a maximum is the first peak. Yield can rise again far beyond it, as a fishery takes
+        its recruits before much M does, and that says nothing against the peak.
+        """
         scanned, draw = self._per_recruit(_GRID[:, None] + np.zeros(self.draws)), range(self.draws)
         places, ends = [], []
         for name in names:
-            value, height = self._criterion(name, *scanned)
+            value = self._criterion(name, *scanned)
             falls = (value[:-1] > 0) & (value[1:] <= 0)
-            if height is None:
-                at = falls.argmax(axis=0)
-                exists = falls.any(axis=0)
-            else:
-                peaks = np.where(falls, np.maximum(height[:-1], height[1:]), -np.inf)
-                at = peaks.argmax(axis=0)
-                exists = peaks.max(axis=0) > height[-1]
+            at, exists = falls.argmax(axis=0), falls.any(axis=0)
             places.append(at)
             ends.append(np.where(exists, [value[at, draw], value[at + 1, draw]], np.nan))
         at = np.array(places)
@@ -173,8 +170,10 @@ class Curves:
             return f"Recruitment does not fall with SSB within the data, so {end}."
         if name == "msy" and curve.shape.name == "hockey" and ssb < 1.05 * np.exp(curve.b[0]):
             return "This is the corner of the hockey stick: the stock collapses just beyond it."
+        if ssb == 0 and name != "crash":
+            return "The stock dies out at this F."
         if not np.isnan(f):
-            return "The stock dies out at this F." if ssb == 0 and name != "crash" else ""
+            return self._higher_yield(name, f) if name in ("fmax", "msy") else ""
         start = self.at(np.zeros((1, self.draws)))
         if name in ("msy", "crash") and start["ssb"][0, 0] == 0:
             return "The stock cannot replace itself even at F = 0."
@@ -187,6 +186,15 @@ class Curves:
         if start["spr"][0, 0] <= _spr_target(name):
             return "The other fleets alone take spawning per recruit below this."
         return f"Spawning per recruit stays above this up to F = {HIGHEST_F:g}."
+
+    def _higher_yield(self, name: str, f: float) -> str:
+        """A note if a greater F gives more than this peak."""
+        beyond = np.append(f, _GRID[f < _GRID])
+        column = "yield_per_recruit" if name == "fmax" else self.yielded
+        heights = self.at(beyond[:, None] + np.zeros(self.draws))[column][:, 0]
+        if not (higher := heights > heights[0] * (1 + 1e-9)).any():
+            return ""
+        return f"This is the first peak. The yield is greater again by F = {beyond[higher][0]:.2g}."
 
 
 def named_f(basis: Basis, given: str) -> float:

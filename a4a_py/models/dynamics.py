@@ -83,6 +83,7 @@ class Dynamics:
     last_catch: Array
     lag: int
     curve: Recruitment | None
+    curve_year: int | None = None  # The year in which it is taken, if it changes with time.
     m: Array  # The usual natural mortality, for the Tier 4 rule.
     biology_years: IntArray
     f_years: IntArray

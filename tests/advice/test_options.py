@@ -26,6 +26,7 @@ def test_every_row_is_a_forecast(timing, ssb_year):
     assert rule < points.f["msy"]
     ssb = a4a.forecast(fit, interim=interim, f=rule).ssb[2026]
     assert rule == pytest.approx(points.f["msy"] * ssb / trigger)
+    assert f"SSB in 2026 is {ssb:.6g}, which is {ssb / trigger:.1%}" in table.note["ICES rule"]
     assert table.ssb["SSB = Blim"] == pytest.approx(trigger / 2)
     assert table.catch_change[["Catch unchanged", "Zero catch"]].tolist() == pytest.approx(
         [0, -100]

@@ -95,6 +95,23 @@ def test_points_that_do_not_exist_are_reported():
     assert points.f["f0.1"] > 0
 
 
+def test_a_peak_stands_though_yield_climbs_again_far_beyond_it():
+    """The youngest fish are heavy, and only a very high F catches many of them."""
+    fit = refitted(catch_wt=[1.5, 0.1, 0.3, 1, 3, 6])
+    peak = minimize_scalar(lambda f: -per_recruit(fit, f)[1], bounds=(0.05, 0.8))
+    assert 0.1 < peak.x < 0.7 and per_recruit(fit, 10)[1] > -peak.fun
+    point, row = a4a.reference_points(fit).loc["fmax"], a4a.catch_options(fit).loc["Fmax"]
+    assert [point.f, row.f] == pytest.approx([peak.x] * 2, abs=1e-4)
+    assert "first peak" in point.note and row.note == point.note and row.reached
+    assert a4a.reference_points(age_fit()).note["fmax"] == ""
+
+
+def test_the_basis_names_the_year_of_a_curve_that_changes():
+    changing, steady = age_fit("~ricker(CV=0.4, a=~I(year - 2012))"), age_fit(BEVHOLT)
+    assert a4a.equilibrium(changing).attrs["basis"].endswith("Ricker curve as it was in 2024.")
+    assert a4a.equilibrium(steady).attrs["basis"].endswith("Beverton-Holt curve.")
+
+
 @pytest.mark.parametrize("curve", ["bevholt", "ricker", "hockey"])
 def test_no_compensation_is_reported(curve):
     fit = age_fit()

@@ -51,9 +51,11 @@ def dynamics(model: AgeModel, zs: Array, choices: Choices) -> Dynamics:
         weighed = given["catch_wt"] > 0
         return given | {"catch_wt": np.where(weighed, given["catch_wt"], means["catch_wt"])}
 
-    curve = None
+    curve = curve_year = None
     if "a" in drawn and model.parts.curve is not None:
         curve = Recruitment.from_fit(model.parts.curve.curve, drawn["a"], drawn["b"], drawn["sd"])
+        if any(np.ptp(values) > 1e-12 for values in model.parts.curve.parameters(zs[0])):
+            curve_year = int(data.years[-1])
     return Dynamics(
         cycle=cycle(means),
         early=tuple(cycle(own(row)) for row in range(count, len(stock.years))),
@@ -66,6 +68,7 @@ def dynamics(model: AgeModel, zs: Array, choices: Choices) -> Dynamics:
         last_catch=drawn["catch"],
         lag=int(data.ages[0]),
         curve=curve,
+        curve_year=curve_year,
         m=np.full(len(zs), means["m"][model.fbar_ages].mean()),
         biology_years=biology_years,
         f_years=f_years,
