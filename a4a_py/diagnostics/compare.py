@@ -151,6 +151,7 @@ def _observations(fit: Fit) -> np.ndarray:
 def _weighing(fit: Fit) -> tuple[Any, ...]:
     """What sets the weight of each observation in the likelihood."""
     variances = [getattr(index, "variance", None) for index in fit.indices.values()]
+    variances.append(getattr(fit.stock, "catch_variance", None))
     given = sorted(np.nansum(each.to_numpy()) for each in variances if each is not None)
     return given, *(fit.options.get(name) for name in _WEIGHING)
 

@@ -125,7 +125,7 @@ def _index_rows(fit: Fit, residuals: pd.DataFrame) -> pd.DataFrame:
 
 def _predict(fit: Fit, changes: Mapping[str, Any], year: int) -> tuple[Fit, pd.DataFrame | None]:
     """The blind fit, and its predictions: its parameters put in a model that has the values."""
-    blind = fit.refit(start=fit, **changes)
+    blind = refits.best_refit(fit, changes)
     if not blind.converged:
         return lighten(blind), None
     indices = {name: fit.indices[name].window(end=year) for name in blind.indices}

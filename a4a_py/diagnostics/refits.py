@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -9,11 +10,14 @@ from typing import Any
 
 import pandas as pd
 
+from a4a_py.diagnostics.jitter import SAME_NLL, SAME_SERIES, objective
+from a4a_py.diagnostics.result import TWO_OPTIMA
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import whole_number
 from a4a_py.fitting.jobs import Failure, lighten
 from a4a_py.fitting.parallel import Runner
 from a4a_py.fitting.result import Fit
+from a4a_py.fitting.verdict import judge
 from a4a_py.formula import rewrite_k
 
 FEWEST_YEARS = 3
@@ -22,13 +26,42 @@ FEWEST_YEARS = 3
 def refit_each(
     fit: Fit, changes: Mapping[Any, Mapping[str, Any]], runner: Runner, label: str
 ) -> dict[Any, Fit | Failure]:
-    """A refit for each set of changes. Each starts from the fit, so none depends on another."""
+    """A refit for each set of changes. None depends on another."""
     jobs = [partial(_refit, fit, each) for each in changes.values()]
     return dict(zip(changes, runner.run(jobs, label), strict=True))
 
 
 def _refit(fit: Fit, changes: Mapping[str, Any]) -> Fit:
-    return lighten(fit.refit(start=fit, **changes))
+    return lighten(best_refit(fit, changes))
+
+
+def best_refit(fit: Fit, changes: Mapping[str, Any]) -> Fit:
+    """The better of the refits from the fit and from scratch, with a warning if they disagree.
+
+    With fewer data the fit's own optimum may survive as a poor one, which `fit` would pass over.
+    """
+    warm, cold = fit.refit(start=fit, **changes), fit.refit(**changes)
+    if not (warm.converged and cold.converged):
+        return cold if cold.converged else warm
+    if abs(objective(warm) - objective(cold)) <= SAME_NLL:
+        return warm
+    best, other = sorted((warm, cold), key=lambda each: (_shaky(each), objective(each)))
+    gap, ratio = objective(other) - objective(best), other.ssb.iloc[-1] / best.ssb.iloc[-1]
+    if abs(ratio - 1) <= SAME_SERIES:
+        return best
+    start = "a fresh start" if other is cold else "a start from the full fit"
+    text = (
+        f"{TWO_OPTIMA} The other, which {start} reaches, has an nll {abs(gap):.2f} "
+        f"{'higher' if gap > 0 else 'lower but an sd near zero'}, and {ratio:.2f} times this "
+        "last-year SSB."
+    )
+    warned = dataclasses.replace(best, warnings=(*best.warnings, text))
+    warned.__dict__.update(model=best.model, solution=best.solution)
+    return warned
+
+
+def _shaky(fit: Fit) -> bool:
+    return any(finding.shaky for finding in judge(fit.model, fit.solution))
 
 
 def last_catch_year(fit: Fit) -> int:

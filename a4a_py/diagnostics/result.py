@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 QUANTITIES = ("ssb", "fbar", "recruitment")
 SERIES_COLUMNS = ("year", "quantity", "estimate", "se_log", "low", "high")
 LISTED = 6
+TWO_OPTIMA = "This is the better of two optima."
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -104,16 +105,28 @@ def left_out(runs: pd.DataFrame, nouns: str, what: str) -> list[str]:
     return [text]
 
 
+def two_optima(refits: Mapping[Any, Any]) -> dict[Any, str]:
+    """The warning of each refit whose two starts disagree."""
+    pairs = ((label, text) for label, each in refits.items() for text in each.warnings)
+    return {label: text for label, text in pairs if text.startswith(TWO_OPTIMA)}
+
+
 def newly_warned(fit: Fit, refits: Mapping[Any, Any], nouns: str) -> list[str]:
-    """A sentence on the converged refits that have more warnings than the fit has."""
-    warned = {
-        label: [text for text in each.warnings if text not in fit.warnings]
-        for label, each in refits.items()
-        if each.converged and len(each.warnings) > len(fit.warnings)
-    }
-    if not (labels := [label for label, texts in warned.items() if texts]):
-        return []
-    return [
-        f"Some {nouns} ({listing(labels)}) are used, but have warnings that the fit lacks. "
-        f"The first: {warned[labels[0]][0]}"
-    ]
+    """Sentences on the refits that have two optima, and those with more warnings than the fit."""
+    notes, warned, split = [], {}, two_optima(refits)
+    if split:
+        notes.append(
+            f"Some {nouns} ({listing(list(split))}) have more than one optimum, so the result "
+            f"turns on which is taken. Try jitter(fit). The first: {next(iter(split.values()))}"
+        )
+    for label, each in refits.items():
+        texts = [text for text in each.warnings if text != split.get(label)]
+        new = [text for text in texts if text not in fit.warnings]
+        if each.converged and new and len(texts) > len(fit.warnings):
+            warned[label] = new[0]
+    if warned:
+        notes.append(
+            f"Some {nouns} ({listing(list(warned))}) are used, but have warnings that the fit "
+            f"lacks. The first: {next(iter(warned.values()))}"
+        )
+    return notes

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.diagnostics import result
+from a4a_py.diagnostics.refits import last_catch_year
 from a4a_py.diagnostics.result import Diagnostic
 from a4a_py.fitting.draws import settle_seed, whole_number
 from a4a_py.fitting.parallel import Progress, Runner
@@ -82,7 +83,9 @@ def self_test(
         notes.append('Coverage needs intervals: use fit.refit(mode="assessment").')
     by_year = _by_year(fit, series)
     means = by_year.assign(rmse=by_year["rmse"] ** 2).groupby("quantity", sort=False)
-    last = by_year[by_year["year"] == fit.years[-1]].set_index("quantity")
+    fished = by_year["quantity"].isin(["fbar", "catch"])  # An interim year only assumes these.
+    ends_in = np.where(fished, last_catch_year(fit), fit.years[-1])
+    last = by_year[by_year["year"] == ends_in].set_index("quantity")
     table = pd.DataFrame(
         {
             "bias": means["bias"].mean(),

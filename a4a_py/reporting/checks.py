@@ -19,7 +19,7 @@ from a4a_py.diagnostics.leave_out import LeaveOneOut
 from a4a_py.diagnostics.profile import Profile
 from a4a_py.diagnostics.profiled import profiled
 from a4a_py.diagnostics.residuals import SHORTEST, ResidualTests
-from a4a_py.diagnostics.result import listing
+from a4a_py.diagnostics.result import listing, two_optima
 from a4a_py.diagnostics.retro import Retro
 from a4a_py.diagnostics.self_test import SelfTest
 from a4a_py.fitting.sample import Sample
@@ -69,15 +69,17 @@ def _with_failures(verdicts: Verdicts, result: Any, nouns: str) -> Verdicts:
     if failed == len(runs):
         yield LOOK, f"{note} {runs['message'].iloc[0]}"
         return
-    refits = getattr(result, "fits", {}).values()
-    if not failed:
-        warned = any(len(each.warnings) > len(result.fit.warnings) for each in refits)
+    refits = getattr(result, "fits", {})
+    if split := two_optima(refits):
+        note = f"{note * bool(failed)} Some {nouns} have more than one optimum.".strip()
+    elif not failed:
+        warned = any(len(each.warnings) > len(result.fit.warnings) for each in refits.values())
         note = f"Some {nouns} have warnings that the fit lacks." * warned
     for state, text in verdicts:
         if state == NOT_RUN:
             yield state, text
         else:
-            yield LOOK if failed else state, f"{text} {note}".strip()
+            yield LOOK if failed or split else state, f"{text} {note}".strip()
 
 
 def _residuals(result: ResidualTests) -> Verdicts:

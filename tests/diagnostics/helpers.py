@@ -27,3 +27,14 @@ def spoil(monkeypatch, which):
         return spoilt
 
     monkeypatch.setattr(a4a.Fit, "refit", spoiling)
+
+
+def misroute(monkeypatch, warm):
+    """Make the refits from a warm start, or else those from a cold one, end somewhere worse."""
+    refit = a4a.Fit.refit
+
+    def misrouted(self, **changes):
+        worse = {"fmodel": "~factor(age)"} if ("start" in changes) == warm else {}
+        return refit(self, **changes | worse)
+
+    monkeypatch.setattr(a4a.Fit, "refit", misrouted)

@@ -84,3 +84,9 @@ def test_the_average_is_the_mixture(data, fit):
     for bad in ("best", [1], [1, -1], [0, 0], [1, np.nan], {"lo": 1}):
         with pytest.raises(a4a.OptionError, match="weights"):
             result.average(bad)
+
+
+def test_other_catch_variances_are_not_ranked(fit):
+    weighted = fit.refit(stock=fit.stock.replace(catch_variance=[4, 1, 1, 1, 1, 4]))
+    with pytest.warns(a4a.A4AWarning, match="weigh the data differently"):
+        assert a4a.compare(fit, weighted).table["weight"].isna().all()

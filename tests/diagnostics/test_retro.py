@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,7 +8,7 @@ from hypothesis import strategies as st
 
 import a4a_py as a4a
 from a4a_py.diagnostics.refits import shrunk_k
-from tests.diagnostics.helpers import TRUE_MODEL, cut, spoil
+from tests.diagnostics.helpers import TRUE_MODEL, cut, misroute, spoil
 
 QUANTITIES = ["ssb", "fbar", "recruitment"]
 
@@ -15,6 +17,29 @@ def test_rho_is_that_of_fla4a(reference_fit):
     rho = a4a.retro(reference_fit("separable_one_survey")).mohn_rho
     expected = {"ssb": 0.91224, "fbar": -0.50937, "recruitment": 0.55352}
     assert rho.to_dict() == pytest.approx(expected, abs=1e-4)
+
+
+def test_a_peel_does_not_stay_in_an_optimum_that_has_become_poor(shared):
+    """From the full fit, red mullet's second peel ends 6.6 nll units up, at five times the SSB."""
+    folder, fmodel = shared / "age/red_mullet_gsa9", "~factor(age) + factor(year)"
+    stock, indices = a4a.read_stock(folder), a4a.read_indices(folder)
+    result = a4a.retro(a4a.fit(stock, indices, fmodel=fmodel), 2)
+    alone = a4a.fit(stock.window(end=2019), cut(indices, 2019), fmodel=fmodel)
+    assert result.fits[2].ssb[2019] == pytest.approx(alone.ssb[2019], rel=1e-4)
+    assert "Some peels (2) have more than one optimum" in str(result)
+
+
+@pytest.mark.parametrize("verb", [a4a.retro, a4a.hindcast, a4a.leave_one_out])
+@pytest.mark.parametrize("warm", [True, False])
+def test_the_better_of_two_starts_is_kept(fit, monkeypatch, verb, warm):
+    run = verb if verb is a4a.leave_one_out else partial(verb, peels=1)
+    sound = run(fit)
+    misroute(monkeypatch, warm)
+    result = run(fit)
+    for label, each in result.fits.items():
+        np.testing.assert_allclose(each.ssb, sound.fits[label].ssb, rtol=1e-4)
+    (warning,) = result.warnings
+    assert ("from the full fit" if warm else "a fresh start") in warning and not sound.warnings
 
 
 def test_rho_is_that_of_separate_fits(data, fit):

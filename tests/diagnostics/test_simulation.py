@@ -52,3 +52,9 @@ def test_failed_replicates_are_left_out(fit, monkeypatch):
     spoil(monkeypatch, lambda made: True)
     with pytest.warns(a4a.A4AWarning, match="2 of 2"):
         assert np.isnan(a4a.self_test(fit, 2, seed=1).table.to_numpy()).all()
+
+
+def test_the_last_catch_that_is_scored_is_not_an_interim_year_s(fit):
+    result = a4a.self_test(fit.refit(stock=fit.stock.as_of(2023)), 3, seed=1)
+    bias, last = result.by_year.set_index(["quantity", "year"])["bias"], result.table.last_year_bias
+    assert (last["catch"], last["ssb"]) == (bias["catch", 2023], bias["ssb", 2024])

@@ -8,6 +8,7 @@ import pandas as pd
 import a4a_py as a4a
 from a4a_py.reporting.checks import LOOK, NOT_RUN, PASSED, TITLES, checks
 from a4a_py.reporting.evidence import Evidence, chosen_diagnostics, handed_in, run_diagnostics
+from tests.diagnostics.helpers import misroute
 
 
 def judged(result, name):
@@ -29,6 +30,13 @@ def test_creeping_surveys_fail_what_the_true_data_pass(fish):
         ]
     )
     assert [states(a4a.retro(fit), "retro") for fit in (fish, misled)] == [[PASSED], [LOOK]]
+
+
+def test_peels_with_two_optima_need_a_look(fish, monkeypatch):
+    misroute(monkeypatch, warm=True)
+    ((state, text),) = judged(a4a.retro(fish), TITLES["retro"])
+    assert state == LOOK and "not both" not in text
+    assert text.endswith("0.20. Some peels have more than one optimum.")
 
 
 def test_a_survey_that_changes_gear_fails_the_residual_tests(fish):

@@ -34,6 +34,13 @@ def page(odd, folder):
     return written(odd, folder, peels=2)
 
 
+def test_a_loaded_fit_gives_the_same_page(page, odd, tmp_path, unillustrated):
+    odd.save(tmp_path / "odd.a4a")
+    loaded = written(a4a.load(tmp_path / "odd.a4a"), tmp_path, peels=2)
+    for name in ("status", "estimates", "diagnostics", "advice"):
+        assert loaded.sections[name] == page.sections[name]
+
+
 def test_the_page_opens_with_status_and_checks(page, odd):
     assert list(page.sections)[1:] == [
         "status", "checks", "history", "model", "estimates", "observations", "diagnostics",
