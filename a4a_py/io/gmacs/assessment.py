@@ -28,6 +28,7 @@ from a4a_py.models.layout import BY_NAME, split_link
 from a4a_py.models.size import build
 from a4a_py.models.size.ledger import squeeze
 from a4a_py.models.size.settings import QUIRKS
+from a4a_py.models.size.translated import names_in
 from a4a_py.models.starts import cold_start
 
 
@@ -43,7 +44,7 @@ class Assessment:
     def __repr__(self) -> str:
         lines = [repr(self.stock), *map(repr, self.indices.values()), ""]
         for option, value in self.options.items():
-            if option in BY_NAME:
+            if option in (*BY_NAME, "translated"):
                 continue
             if isinstance(value, Mapping):
                 lines += [f"{option}:", *(f"  {key}: {item}" for key, item in value.items())]
@@ -115,7 +116,7 @@ def _options(observed: Observations, deviations: Deviations) -> dict[str, Any]:
     if len(translation.data.sexes) > 1:
         options["sexratio"] = formulas.sexratio()
     options |= {"n1model": formulas.n1model(), "likelihood": translation.likelihood}
-    options |= {"penalties": formulas.penalties, "quirks": QUIRKS, "strict": False}
+    options |= {"penalties": formulas.penalties, "quirks": QUIRKS}
     return options | {option: getattr(translation, option) for option in BY_NAME}
 
 
@@ -146,10 +147,10 @@ def read(path: Path, values: Path | None) -> Assessment:
     options = _options(observed, deviations)
     keys = {key for option in BY_NAME for key in options[option]}
     try:
-        model = build(stock, indices, options)
+        model = build(stock, indices, options | {"translated": names_in(options)})
         with np.errstate(all="ignore"):
             m = model.rates(cold_start(model)).m
-    except (FormulaError, OptionError) as error:
+    except (DataError, FormulaError, OptionError) as error:
         raise DataError(
             f"{main.files[1].name} describes no model that can be fitted: {error}"
         ) from None
@@ -171,4 +172,5 @@ def read(path: Path, values: Path | None) -> Assessment:
     for note in notes:
         warnings.warn(note, A4AWarning, stacklevel=3)
     options = {name: value for name, value in options.items() if value != {}}
-    return Assessment(stock, indices, options | {"projection": projection}, notes)
+    options |= {"projection": projection, "translated": names_in(options)}
+    return Assessment(stock, indices, options, notes)

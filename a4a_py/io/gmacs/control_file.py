@@ -125,7 +125,13 @@ class Control:
 
     def _environment(self) -> None:
         file = self._file
-        count = file.count("the number of environmental treatments", 0, 100)
+        count = file.whole("the number of environmental treatments", 0, LAST_YEAR)
+        if count > 100:  # This is the first year of recruitment deviations.
+            file.refuse(
+                "the older layout of GMACS 2.20.31 and before, with no environmental treatments,",
+                "To update a 2.20.31 file, put a 0 before this line, and write the rows of the "
+                "leading parameters with the 14 columns of those for growth.",
+            )
         links = sum(file.count("the links of an environmental treatment") for _ in range(count))
         file.numbers("the environmental treatments", 4 * links)
 

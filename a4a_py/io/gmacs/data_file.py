@@ -213,6 +213,11 @@ def _indices(file: Tokens, data: Data) -> None:
         for i in range(file.count("the rows of the index data")):
             read = head.row(i)
             row = {"q": read.whole("catchability number", 1, count), **read.when()}
+            if not i and file.line_length == 10:
+                file.refuse(
+                    "the older layout of the index data, with 10 values a row,",
+                    "GMACS 2.20.32 has an 11th, the index's number, and 999 after the last row.",
+                )
             row |= {"fleet": read.fleet(), "sex": read.sex(), "mature": read.maturity()}
             row |= {"value": read.number("abundance", 1e-300), "cv": read.number("CV")}
             row |= {"units": read.units(), "timing": read.number("timing", 0, 1)}

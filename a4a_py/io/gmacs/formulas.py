@@ -7,6 +7,7 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+from scipy.special import expit
 
 from a4a_py.io.gmacs.curves import Curves
 from a4a_py.io.gmacs.observations import Observations
@@ -30,8 +31,14 @@ class Formulas:
         self.data, self.control = translation.data, translation.control
         self.penalties: dict[str, Any] = {}
 
-    def _f_deviations(self, k: int, *, female: bool) -> str:
+    def _f_deviations(self, k: int, *, female: bool) -> list[str]:
+        """The term, unless the deviations stay at zero. A pin file can hold them elsewhere."""
         fishing, penalty, name = self.control.fishing[k], self.control.penalty, self.data.fleets[k]
+        given = self.deviations.female_f if female else self.deviations.f
+        values = given[k] if given else {}
+        estimated = fishing.female_estimated if female else fishing.estimated
+        if not estimated and not any(values.values()):
+            return []
         label = f"{plain_name(name)}{' female' * female} F deviations"
         pin = penalty["mean F deviation"] * fishing.weights[0 + female]
         ridge = (
@@ -43,15 +50,15 @@ class Formulas:
             unsupported(
                 fishing.place, "an F deviation with a negative weight, or bounds that exclude 0,"
             )
-        given = self.deviations.female_f if female else self.deviations.f
-        values = given[k] if given else {}
+        option = self.translation.start if estimated else self.translation.fixed
         seasonal = len({season for _, season in values}) > 1
         for (year, season), value in values.items():
-            self.translation.start[f"{label}:{year}" + f"/{season}" * seasonal] = value
-        return call(
+            option[f"{label}:{year}" + f"/{season}" * seasonal] = value
+        term = call(
             "devs", "year", sex="female" if female else None, ridge=ridge or None,
             pin=None if pin == 1e4 and not ridge else pin, lower=lower, upper=upper, id=label,
         )  # fmt: skip
+        return [term]
 
     def fmodel(self, name: str) -> str:
         """A mean, its deviations, the females' offset and deviations, and selectivity."""
@@ -70,15 +77,15 @@ class Formulas:
         label = f"{plain_name(name)} log mean F"
         place(label, fishing.log_mean, fishing.limits[0], fishing.estimated)
         terms = ["0", call("coef", "1", id=label)]
-        terms += [self._f_deviations(k, female=False)] if fishing.estimated else []
+        terms += self._f_deviations(k, female=False)
         if len(self.data.sexes) > 1 and (
             fishing.female_estimated or abs(fishing.log_female) > 1e-12
         ):
             label = f"{plain_name(name)} female F"
             place(label, fishing.log_female, fishing.limits[2], fishing.female_estimated)
             terms.append(call("coef", 'sex == "female"', id=label))
-            if fishing.female_estimated and len(fished(self.data, name, "female")) > 1:
-                terms.append(self._f_deviations(k, female=True))
+        if len(self.data.sexes) > 1 and len(fished(self.data, name, "female")) > 1:
+            terms += self._f_deviations(k, female=True)
         self._mean_f(name, k)
         return formula(terms + self.curves.selectivity(k))
 
@@ -113,7 +120,8 @@ class Formulas:
         for name, (index, q, fleet) in observed.keys.items():
             terms, plain = ["0"], plain_name(name)
             if q:
-                terms.append(self._by_index(self.control.catchability[q - 1], f"{plain} q"))
+                # GMACS goes by the index's own number for q, and by its q number for the CV.
+                terms.append(self._by_index(self.control.catchability[index - 1], f"{plain} q"))
                 extra = self.control.extra_cv[q - 1]
                 for own in (extra, *extra.by_block):
                     if own.estimated and own.prior != UNIFORM:
@@ -160,7 +168,7 @@ class Formulas:
             self._bias(data.first + 1),
             self._bias(data.first),
         )
-        if not control.recruits_vary:
+        if not control.recruits_vary and not any(self.deviations.recruits.values()):
             if log_sd.estimated:
                 unsupported(log_sd.place, "an estimated sigma R with no recruitment deviations")
             shifts = np.array([first, *[bias] * (data.last - data.first)])
@@ -172,7 +180,8 @@ class Formulas:
             translation.place_exp(f"{name}:sd", log_sd)
         if rho.estimated:
             translation.place(f"{name}:rho", rho)
-        translation.start |= {f"{name}:{y}": value for y, value in self.deviations.recruits.items()}
+        option = translation.start if control.recruits_vary else translation.fixed
+        option |= {f"{name}:{year}": value for year, value in self.deviations.recruits.items()}
         deviations = call(
             "devs", "year", sd=sd, rho=rho.value or None, bias=bias or None,
             bias_first=None if first == bias else first, **self._span("start", "stop"),
@@ -189,9 +198,18 @@ class Formulas:
             name = "sex ratio deviations"
             translation.start |= {f"{name}:{y}": v for y, v in self.deviations.sex_ratio.items()}
             return formula(["0", call("devs", "year", sd=2, centre=True, **span, id=name)])
-        if control.male_share == 0.5:
+        share = control.male_share
+        if logits := list(self.deviations.sex_ratio.values()):
+            if np.ptp(logits) > 1e-9:
+                unsupported(
+                    self.deviations.sex_ratio_place,
+                    "a sex ratio that is fixed, yet varies by year,",
+                    "Give it a positive phase, or one value for all years.",
+                )
+            share = float(expit(logits[0]))
+        if share == 0.5:
             return "~0"
-        translation.fixed["plogis(male share)"] = control.male_share
+        translation.fixed["plogis(male share)"] = share
         return formula(["0", call("coef", "1", **span, id="male share")])
 
     def n1model(self) -> str:

@@ -96,6 +96,12 @@ class Observations:
         for (index, q, fleet), rows in groups.items():
             alone = uses[fleet] == 1 and fleet not in self.translation.fleets
             name = self._unique(fleet if alone else f"{fleet} index {index}")
+            if q != index:
+                self.translation.notes.append(
+                    f"{rows[0]['place']}: index {index} names catchability {q}. As in GMACS, it "
+                    f"takes only the additional CV from {q}, and keeps catchability {index}. To "
+                    "share a catchability, use the control file's mirror."
+                )
             self.keys[name], named[name] = (index, q, fleet), rows
             weights = {
                 "weight": self.control.index_emphasis[index - 1],

@@ -69,7 +69,13 @@ class SettingReader:
 
     def phase(self, field: str) -> bool:
         """Whether the phase that comes next is one in which a parameter is estimated."""
-        return 0 < self.file.whole(field, -1000, 1000) <= self.last_phase
+        phase = self.file.whole(field, -1000, 1000)
+        if not phase:
+            self.file.refuse(
+                f"phase 0 ({field})",
+                "GMACS would estimate the parameter, but without its prior. Make it -1 or 1.",
+            )
+        return 0 < phase <= self.last_phase
 
     def no_links(self, label: str) -> None:
         """Read the five columns on environmental links and random walks, which must be off."""

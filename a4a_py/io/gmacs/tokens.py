@@ -46,6 +46,11 @@ class Tokens:
         """The file and line of the value read last."""
         return f"{self.name}, line {self._lines[self._next - 1] if self._next else 1}"
 
+    @property
+    def line_length(self) -> int:
+        """How many values the line of the value read last holds."""
+        return self._lines.count(self._lines[self._next - 1])
+
     def fail(self, problem: str) -> NoReturn:
         """Refuse the value read last, which may show that reading has slipped."""
         raise DataError(f"{self.place}: {problem} {self._slip or LAYOUT}")

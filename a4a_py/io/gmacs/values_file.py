@@ -19,6 +19,7 @@ class Deviations:
     female_f: list[dict[tuple[int, int], float]] = field(default_factory=list)
     recruits: dict[int, float] = field(default_factory=dict)
     sex_ratio: dict[int, float] = field(default_factory=dict)
+    sex_ratio_place: str = ""
 
 
 def fished(data: Data, fleet: str, sex: str | None = None) -> list[tuple[int, int]]:
@@ -57,6 +58,7 @@ def read_values(file: Tokens, data: Data, control: Control) -> Deviations:
     first, last = control.deviation_years
     found.recruits = by_year(file.numbers("the recruitment deviations", last - first + 1))
     found.sex_ratio = by_year(file.numbers("the sex ratio deviations", last - first + 1))
+    found.sex_ratio_place = file.place
     replace("sizes", log=True)
     replace("catchability")
     replace("additional CV", log=True)

@@ -17,11 +17,10 @@ from a4a_py.data.size_index import SizeIndex
 from a4a_py.errors import OptionError
 from a4a_py.models.dynamics import Choices, Dynamics
 from a4a_py.models.jax_support import JaxProblem
-from a4a_py.models.layout import BY_NAME, split_link
 from a4a_py.models.protocol import Columns, Finding
 from a4a_py.models.size import likelihood, projection, results, routes, simulation
 from a4a_py.models.size.dynamics import Structure, population, summaries
-from a4a_py.models.size.ledger import Ledger, squeeze
+from a4a_py.models.size.ledger import Ledger
 from a4a_py.models.size.mortality import Mortality
 from a4a_py.models.size.observations import Observations
 from a4a_py.models.size.rates import Rates, rates_of
@@ -67,7 +66,7 @@ class SizeModel(JaxProblem):
             recruits.initial, recruits.curve, observed.longest_at_large,
         )  # fmt: skip
         self.layout = ledger.layout
-        self._drop_unknown_names()
+        settings.translated.drop_unmatched(self.layout)
         parameters = self.layout.finish()
         matrix = linked @ sparse.csr_array(parameters.transform)
         cells = (data["m_share"].size * len(stock.sexes) + len(data["cell"])) * len(stock.sizes)
@@ -129,24 +128,9 @@ class SizeModel(JaxProblem):
             data["sex_ratio_weight"] = weight
         return data
 
-    def _drop_unknown_names(self) -> None:
-        if self.settings.strict:
-            return
-        valid = {squeeze(name) for name in (*self.layout.names, *self.layout.hyper_names)}
-        gone: dict[str, None] = {}
-        for option in BY_NAME:
-            given = self.layout.given[option]
-            kept = {
-                key: value for key, value in given.items() if squeeze(split_link(key)[1]) in valid
-            }
-            gone |= {split_link(key)[1]: None for key in given if key not in kept}
-            self.layout.given[option] = kept
-        self.settings.unused += [f"parameter {name!r}" for name in gone]
-
     def _notes(self) -> list[str]:
-        notes, stock = [], self.stock
-        if unused := self.settings.unused:
-            notes.append(f"Not in this model, so their settings are not used: {'; '.join(unused)}.")
+        stock, owners = self.stock, [*self.samples.fleet_rows, *self.indices]
+        notes = self.settings.translated.notes(self.layout, self.parameters, owners)
         if (len(stock.increments) or len(stock.tags)) and not self.transitions.estimated:
             notes.append(
                 'The stock has growth data, and growth is fixed. Use them by estimate="growth".'

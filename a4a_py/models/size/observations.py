@@ -30,7 +30,10 @@ class Observations:
         self.rates, self.transitions, self.settings = rates, transitions, settings
         self.samples, self.stock = samples, stock = rates.samples, rates.stock
         self.formulas, self.ledger = rates.formulas, rates.formulas.ledger
-        self.fitted = settings.likelihoods([*samples.series, *["tags"] * bool(len(stock.tags))])
+        tags = ["tags"] * bool(len(stock.tags))
+        others = {*samples.totals["series"], *samples.numbers["series"], *tags}
+        others -= set(samples.sizes["series"])
+        self.fitted = settings.likelihoods([*samples.series, *tags], others)
         self.data: dict[str, Any] = {}
         self.written: dict[str, str] = {}
         self._cells: list[tuple[Any, ...]] = []

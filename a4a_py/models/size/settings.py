@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
@@ -11,10 +11,12 @@ from typing import Any
 from a4a_py.errors import OptionError, nearest
 from a4a_py.models.options import by_fleet, covariate_tables
 from a4a_py.models.size.likelihood import COMPOSITIONS
+from a4a_py.models.size.translated import Translated
 
 OPTIONS = (
     "fmodel", "qmodel", "srmodel", "n1model", "vmodel", "mmodel", "retention", "sexratio",
-    "estimate", "likelihood", "penalties", "quirks", "covariates", "min_sd", "projection", "strict",
+    "estimate", "likelihood", "penalties", "quirks", "covariates", "min_sd", "projection",
+    "translated",
 )  # fmt: skip
 QUIRKS = ("index_constant", "multinomial_constant", "sexes_share_f")
 
@@ -65,14 +67,11 @@ def covers(key: str, series: str) -> bool:
 
 
 class Settings:
-    """Reads the options. `plain` is what the fit keeps, and `unused` what matched nothing."""
+    """Reads the options. `plain` is what the fit keeps."""
 
     def __init__(self, options: Mapping[str, Any]) -> None:
         self.plain = dict(options)
-        self.unused: list[str] = []
-        self.strict = options.get("strict", True)
-        if not isinstance(self.strict, bool):
-            raise OptionError(f"strict= is True or False, and got {self.strict!r}.")
+        self.translated = Translated(options)
         self.covariates = covariate_tables(options.get("covariates"), ("year", "size", "sex"))
         if self.covariates:
             self.plain["covariates"] = self.covariates
@@ -84,11 +83,10 @@ class Settings:
         self.min_sd = amount("min_sd", options.get("min_sd", 0.0), 0, 10)
 
     def unknown(self, option: str, name: Any, valid: Sequence[str]) -> None:
-        """Refuse a name that matches nothing, or with strict=False note it."""
-        if self.strict:
+        """Refuse a name that matches nothing, unless a translation wrote it."""
+        if not self.translated.excuses(option, name):
             hint = f" Nearest: {nearest(str(name), valid)}." if valid else ""
             raise OptionError(f"{option} names {name!r}, which this model does not have.{hint}")
-        self.unused.append(f"{option} {name!r}")
 
     def per_fleet(
         self, option: str, names: Sequence[str], *, apart: Sequence[str] = ()
@@ -115,13 +113,23 @@ class Settings:
         keys = sorted(given, key=lambda key: len(str(key)))
         return {s: [given[key] for key in keys if covers(str(key), s)] for s in known}
 
-    def likelihoods(self, known: Sequence[str]) -> dict[str, Fitted]:
-        """How each series is fitted."""
+    def likelihoods(self, known: Sequence[str], others: Collection[str]) -> dict[str, Fitted]:
+        """How each series is fitted. `others` are those that are not size compositions."""
         given = self.plain.get("likelihood", {})
         if isinstance(given, str):
-            given = dict.fromkeys(known, given)
+            given = {series: given for series in known if series not in others}
         if not isinstance(given, Mapping):
             raise OptionError(f"likelihood= takes a name, or a dict by series; got {given!r}.")
+        for key, value in given.items():
+            covered = [series for series in known if covers(str(key), series)]
+            for_sizes = isinstance(value, str) or (
+                isinstance(value, Mapping) and {"kind", "tail", "at_start"} & set(value)
+            )
+            if for_sizes and covered and all(series in others for series in covered):
+                raise OptionError(
+                    f"likelihood for {key!r} takes only a weight and a multiplier: kind, tail and "
+                    "at_start are for size compositions, and it has none."
+                )
         chosen = {}
         for series, values in self.by_series("likelihood", given, known).items():
             label = f"likelihood for {series!r}"

@@ -48,6 +48,8 @@ class Case:
     initial: int = 3
     deviation_years: tuple = (FIRST, LAST)
     recruit_phase: int = 1
+    f_phase: int = 1
+    pinned: bool = False  # Deviations that are not estimated have values in the pin file.
     sex_ratio: tuple = (1, 0.5)
     sigma: P = P(-0.4, -1)
     rho: P = P(0.2, -1)
@@ -74,6 +76,7 @@ class Case:
     retention_height: bool = False
     q: P = P(0.8, prior=(1, 0.9, 0.2))
     q_mirror: bool = False
+    q_number: int = 2  # In the second index's rows.
     extra_cv: P = P(0.15)
     index_weights: tuple = (1, 1)
     timing: float = 0
@@ -169,7 +172,7 @@ def data_file(case):
     ]
     fleet, season = (1, 2) if case.cpue else (4, 3)
     second = [
-        (2, y, season, fleet, 1, 1, 8e5 * (2 + wave(y, 7)), 0.3, 2, case.timing, 2)
+        (case.q_number, y, season, fleet, 1, 1, 8e5 * (2 + wave(y, 7)), 0.3, 2, case.timing, 2)
         for y in YEARS[5:]
     ]
     rows += [[int(case.words)], [2]]
@@ -352,7 +355,7 @@ class _Control:
             self.plain("cv", case.extra_cv, 1 + 0.3 * k, log=True)
         limits = [-12, 4, -10, 10, -10, 10]
         self.rows += [
-            [0.3, case.female_f[0], 1, 4, 1, case.female_f[1], *limits],
+            [0.3, case.female_f[0], 1, 4, case.f_phase, case.female_f[1], *limits],
             [0.01, 1, 1, 3, 1, -1, *limits],
         ]
         self.rows += [[0, 0, 1, 4, -1, -1, *limits]] * 2
@@ -383,7 +386,7 @@ class _Control:
         fished = len(YEARS) - case.late
         counts = [fished - 1, fished * len(case.trawl_seasons), 0, 0]
         f = [[0.3 * wave(k + 1, i) for i in range(n)] or [0] for k, n in enumerate(counts)]
-        varies = case.female_f[1] > 0
+        varies = case.female_f[1] > 0 or case.pinned
         female = [
             [0.2 * wave(i, 5) * varies for i in range(fished - 3)] if case.sexes == 2 else [0],
             [0],
@@ -391,8 +394,9 @@ class _Control:
             [0],
         ]
         years = range(case.deviation_years[0], case.deviation_years[1] + 1)
-        recruits = [0.5 * wave(y, 3) * (case.recruit_phase > 0) for y in years]
+        recruits = [0.5 * wave(y, 3) * (case.recruit_phase > 0 or case.pinned) for y in years]
         phase, share = case.sex_ratio
+        share += 0.1 * case.pinned
         ratios = [
             0.1 * (y - (years[0] + years[-1]) / 2) if phase > 0 else math.log(share / (1 - share))
             for y in years
@@ -535,6 +539,10 @@ CASES = {
     ),
     "catchability in blocks": replace(BASE, q=P(0.8, block=SPLIT), extra_cv=P(0.15, block=EARLY)),
     "mirrored catchability": replace(BASE, q_mirror=True, timing=0.4),
+    "another index's q number": replace(BASE, q_number=1),
+    "deviations held by a pin file": replace(
+        BASE, pinned=True, recruit_phase=-1, f_phase=-1, female_f=(0.3, -1), sex_ratio=(-1, 0.5)
+    ),
     "catch rate": replace(BASE, cpue=True, timing=0.5),
     "emphases": replace(BASE, index_weights=(2, 0.5), size_weights=(0.4, 3), catch_emphasis=2.5),
     "fixed female F": replace(BASE, female_f=(0.3, -1)),

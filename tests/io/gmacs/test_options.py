@@ -55,8 +55,6 @@ def test_a_changed_formula_drops_its_settings_with_a_note(tmp_path):
     crab = a4a.read_gmacs(write(BASE, tmp_path))
     options = {**crab.options, "qmodel": "~logistic(size)"}
     assert "parameter 'Survey q'" in build(crab.stock, crab.indices, options).notes[-1]
-    with pytest.raises(a4a.OptionError, match="not a parameter"):
-        build(crab.stock, crab.indices, {**options, "strict": True})
 
 
 @pytest.mark.parametrize("option", ["fmodel", "qmodel", "srmodel", "n1model", "mmodel"])

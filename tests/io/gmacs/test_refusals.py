@@ -31,6 +31,9 @@ def edited(folder, file, old, new):
         ("case.ctl", "210 0 0 1 1 0 0 0", "210 0 0 1 1 0 0 1", "an environmental link"),
         ("case.ctl", "210 0 0 1 1 0 0 0 0 0", "210 0 0 1 1 0 0 0 0 1", "a GMACS random walk"),
         ("case.ctl", "27.8 0 0 1 1 0", "27.8 0 0 1 1 1", "a time block on recruitment's log mean"),
+        ("case.ctl", "1\n1\n1 1 2001 2001\n", "", "the older layout of GMACS 2.20.31"),
+        ("case.dat", " 0.25 1 0 1\n", " 0.25 1 0\n", "the older layout of the index data"),
+        ("case.ctl", "27.8 0 0 1 1 0", "27.8 0 0 1 0 0", "phase 0 .the phase of .* log mean"),
         ("case.ctl", "3 1 0\n", "5 1 0\n", "growth matrix option 5"),
         ("case.ctl", "2 3 2 2\n", "2 7 2 2\n", "selectivity type 7"),
         ("case.ctl", "2 3 2 2\n", "2 11 2 2\n", "selectivity type 11"),
@@ -75,12 +78,6 @@ def test_what_cannot_be_translated_is_refused(tmp_path, changes, name):
         ("case.dat", "0.3 0 0.7", "0.3 0 0.6", "shares of M in 2001 should sum to 1"),
         ("case.dat", "0.3 0 0.7", "0.3 O 0.7", "should be a number, and is 'O'"),
         ("case.dat", "\n4\n9 9", "\n4000000\n9 9", "catch series is 4000000, and only"),
-        (
-            "case.ctl",
-            "1\n1\n1 1 2001 2001\n",
-            "",
-            "environmental treatments .* older or newer layout",
-        ),
         ("case.ctl", "\n9999", "", "the file ends where the end-of-file marker should be"),
         ("case.ctl", "105 26.25 210", "5 26.25 210", "selectivity of Pot starts at 5, outside"),
         ("case.prj", "0.35 3", "0.35", "the tier should be"),
@@ -90,6 +87,12 @@ def test_what_cannot_be_translated_is_refused(tmp_path, changes, name):
 def test_a_short_or_shifted_file_names_the_field(tmp_path, file, old, new, message):
     with pytest.raises(a4a.DataError, match=rf"{file}, line \d+: .*{message}"):
         a4a.read_gmacs(edited(tmp_path, file, old, new)[0])
+
+
+def test_a_pin_file_cannot_hold_a_sex_ratio_that_varies(tmp_path):
+    main, _ = edited(tmp_path, "case.ctl", "2001 2010 0 1 1", "2001 2010 0 1 -1")
+    with pytest.raises(a4a.DataError, match=r"gmacs.pin, line \d+: a sex ratio that is fixed"):
+        a4a.read_gmacs(main, values=tmp_path / "gmacs.pin")
 
 
 def test_comments_encodings_line_ends_and_letter_case_do_not_matter(tmp_path):

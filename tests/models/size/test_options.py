@@ -108,6 +108,7 @@ def test_recruits_that_nothing_counts_are_the_mean_of_the_others():
         ({"retention": "~0"}, "has discards, yet"),
         ({"estimate": "groth"}, "names 'groth'"),
         ({"likelihood": "normal"}, "multinomial, robust"),
+        ({"likelihood": {"survey/abundance": "robust"}}, "only a weight and a multiplier"),
         ({"likelihood": {"survy": "robust"}}, "names 'survy'"),
         ({"likelihood": {"survey": {"weight": -1}}}, "weight must be a number"),
         ({"vmodel": {"survey/sizes": "~1"}}, "only size compositions"),
