@@ -12,7 +12,7 @@ import pandas as pd
 from a4a_py.arrays import Array
 from a4a_py.data.index import as_indices
 from a4a_py.errors import A4AWarning, OptionError
-from a4a_py.fitting.inherit import changed_meanings, inherit
+from a4a_py.fitting.inherit import changed_meanings, inherit, replaced
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import build_model, kind_of, search
 from a4a_py.models.layout import BY_NAME, UnknownParameterError, split_link
@@ -124,8 +124,10 @@ def _fit(
     with one_thread():
         inherited = set(kept or ()) - set(given)
         model, start, notes = _build(stock, indices, options, inherited)
-        if parent is not None and inherited & {"priors", "fixed", "bounds"}:
-            notes += changed_meanings(parent.model, model, inherited)
+        if parent is not None:
+            notes += replaced(parent, given)
+            if inherited & {"priors", "fixed", "bounds"}:
+                notes += changed_meanings(parent.model, model, inherited)
         for note in notes:
             warnings.warn(note, A4AWarning, stacklevel=3 if kept is None else 4)
         solution, findings = _search(model, start, earlier)

@@ -42,6 +42,22 @@ def inherit(
     return changes, kept
 
 
+def replaced(earlier: Fit, changes: Mapping[str, Any]) -> list[str]:
+    """A warning for each new dict of priors, bounds or fixed values that omits earlier entries."""
+    before, notes = earlier.options, []
+    for option in ("priors", "fixed", "bounds"):
+        given = changes.get(option)
+        if not isinstance(given, Mapping) or not given:
+            continue
+        reported = before.get("translated", {}).get(option, ())  # The model names these itself.
+        if lost := [key for key in before.get(option, ()) if key not in {*given, *reported}]:
+            notes.append(
+                f"The new {option}= replaces the old one, so these no longer apply: "
+                f'{", ".join(lost)}. To add to it, pass {{**fit.options["{option}"], ...}}.'
+            )
+    return notes
+
+
 def changed_meanings(before: Model, after: Model, options: Collection[str]) -> list[str]:
     """A warning for each submodel whose kept priors, bounds or fixed values now mean another thing.
 

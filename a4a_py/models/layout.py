@@ -223,6 +223,7 @@ class Layout:
         valid = self.names + self.hyper_names
         places = {_squeeze(name): at for at, name in enumerate(valid)}
         found, unknown = [], []
+        keys: dict[int, str] = {}
         for key, value in self.given[option].items():
             link, name = split_link(key)
             if (at := places.get(_squeeze(name))) is None:
@@ -233,6 +234,10 @@ class Layout:
                 raise OptionError(
                     f"{option}= cannot set {key!r}. A hyperparameter is fixed in its formula, "
                     "as in rw1(year, sd=0.2), and takes a prior under its plain name."
+                )
+            elif option != "start" and keys.setdefault(at, key) != key:
+                raise OptionError(
+                    f"{option}= names one parameter twice, as {keys[at]!r} and {key!r}. Keep one."
                 )
             else:
                 found.append((key, at, link, value))

@@ -161,6 +161,7 @@ def test_simulated_parameters_have_the_fits_covariance(base):
         ({"priors": {"qmodel:survey1:Intercept": "normal(0, 1)"}}, r"Nearest: 'qmodel:survey1:\(I"),
         ({"priors": ["normal(0, 1)"]}, "dict by parameter name"),
         ({"fixed": {f"exp({Q})": -1}}, "out of range"),
+        ({"priors": {Q: "normal(0, 1)", f"exp({Q})": "gamma(1, 1)"}}, "one parameter twice"),
         ({"bounds": {Q: (2, 1)}}, "no room"),
         ({"srmodel": "~rw1(year)", "fixed": {"srmodel:rw1(year):sd": 1}}, "in its formula"),
         ({"srmodel": "~ricker(cv=0.3)"}, "no place for 'cv'"),
@@ -228,3 +229,10 @@ def test_params_can_be_handed_back_as_starting_or_fixed_values(base):
 def test_a_positive_prior_on_a_log_parameter_is_queried(base):
     with pytest.warns(a4a.A4AWarning, match="For the natural scale"):
         base.refit(priors={Q: "lognormal(0.01, 1)"})
+
+
+def test_a_refit_says_which_fixed_values_it_lets_go(base):
+    held = base.refit(fixed={Q: base.params[Q]})
+    with pytest.warns(a4a.A4AWarning, match="no longer apply: qmodel:survey1"):
+        held.refit(fixed={"fmodel:factor(age)2": 1.0})
+    assert held.refit(fixed={}).warnings == ()
