@@ -250,7 +250,7 @@ class Fit:
         if self.has_covariance:
             for name, rows in self.model.log_jacobians(self.solution.z, names).items():
                 spread = rows.reshape(-1, rows.shape[-1]) @ self.cov_factor
-                errors[name] = np.linalg.norm(spread, axis=1).reshape(rows.shape[:-1])
+                errors[name] = np.sqrt(np.vecdot(spread, spread)).reshape(rows.shape[:-1])
         columns = tables.lognormal_intervals(estimates, errors)
         return tables.long_table(self.years, classes, estimates, columns)
 

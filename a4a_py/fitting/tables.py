@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,12 @@ import pandas as pd
 from a4a_py.arrays import Array, IntArray
 
 Z_95 = 1.959963984540054
+
+
+@lru_cache(maxsize=16)
+def _labels(names: tuple[str, ...], each: int) -> Any:
+    """A text column, which pandas is slow to make."""
+    return pd.Index(names).array.repeat(each)
 
 
 def long_table(
@@ -24,7 +31,7 @@ def long_table(
     table: dict[str, Any] = {"year": np.tile(np.repeat(years, cells // len(years)), len(estimates))}
     for name, labels in classes.items():
         table[name] = np.tile(labels, len(years) * len(estimates))
-    table["quantity"] = pd.Index(list(estimates)).array.repeat(cells)
+    table["quantity"] = _labels(tuple(estimates), cells).copy()
     for name, values in {"estimate": estimates, **columns}.items():
         table[name] = np.concatenate([values[quantity].reshape(-1) for quantity in estimates])
     return pd.DataFrame(table, copy=False)

@@ -12,7 +12,7 @@ TOUCHING = 1e-8
 
 def binding(rows: Array, slack: Array, gradient: Array) -> tuple[IntArray, Array]:
     """The constraints that the gradient presses against, and what is left of the gradient."""
-    touching = np.flatnonzero(slack < TOUCHING)
+    touching = (slack < TOUCHING).nonzero()[0]
     if not len(touching):
         return touching, gradient
     multipliers = _nonnegative(rows[touching].T, gradient)
@@ -26,8 +26,10 @@ def feasible_step(factor: Array, gradient: Array, rows: Array, slack: Array) -> 
     solve by non-negative least squares. Only constraints that get violated enter it.
     """
     newton = step = -linalg.solve(factor, gradient)
+    if (rows @ step + slack).min(initial=0.0) >= -1e-12:
+        return step
     used = np.zeros(len(slack), bool)
-    while len(slack) and (violated := (rows @ step + slack < -1e-12) & ~used).any():
+    while (violated := (rows @ step + slack < -1e-12) & ~used).any():
         used |= violated
         normals = linalg.half_solve(factor, rows[used].T)
         lengths = np.linalg.norm(normals, axis=0)

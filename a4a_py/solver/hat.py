@@ -42,20 +42,22 @@ class Hat:
     def profile(self, point: Point, tolerance: float, max_rounds: int = 12) -> Point:
         """The point with β at its best for this α, to within `tolerance` in the objective.
 
-        One round is exact when the model is linear in β. Otherwise it is linearised again.
+        A round on a fresh factor is exact if the model is linear in β. Else it is linearised again.
         """
         if not len(self.beta):
             return point
-        for _ in range(max_rounds):
+        for attempt in range(max_rounds):
             if not math.isfinite(point.value):
                 break
-            gradient = point.gradient()[self.beta]
-            stale = self.factor
-            if stale is not None and gradient @ linalg.solve(stale, gradient) < 2 * tolerance:
-                break
-            if (factor := self.factorise(point)) is None:
-                break
-            step = linalg.solve(factor, gradient)
+            gradient, factor = point.gradient()[self.beta], self.factor
+            if factor is not None:  # The last factor judges the need, and has the first try.
+                step = linalg.solve(factor, gradient)
+                if gradient @ step < 2 * tolerance:
+                    break
+            if factor is None or attempt:
+                if (factor := self.factorise(point)) is None:
+                    break
+                step = linalg.solve(factor, gradient)
             gain = gradient @ step / 2
             for length in (1.0, 0.3, 0.05):
                 z = point.z.copy()

@@ -65,7 +65,7 @@ class Cohorts:
     @cached_property
     def _carry(self) -> Array:
         """[j, y]: the share of year y's plus group that was already in it in year j."""
-        gap = (self._running[:, None] - self._running).clip(-200, 0)
+        gap = np.maximum(-np.abs(self._running[:, None] - self._running), -200.0)
         return np.exp(gap, gap) * self.grid.earlier
 
     def _pool_back(self, pull: Array) -> Array:

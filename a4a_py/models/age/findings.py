@@ -104,9 +104,9 @@ def _scale(point: AgePoint) -> Iterator[Finding]:
             f"{np.exp(drifts[0]):.2g}-fold, and the data cannot tell that from a trend in the "
             "stock. Take the year terms out of at least one qmodel."
         )
-    catch = np.nansum(data.values[0], axis=0)
-    usual = catch > 0.1 * np.median(catch[catch > 0])  # F may vanish when a fishery all but closes.
-    f = np.where(usual, point.f.max(axis=0), np.inf)
+    if (f := point.f.max(axis=0)).min() < LOW_F:  # F may vanish when a fishery all but closes.
+        catch = np.nansum(data.values[0], axis=0)
+        f[catch < 0.1 * np.median(catch[catch > 0])] = np.inf
     if f.min() < LOW_F:
         parameters = problem.parameters
         anchored = bool(parameters.priors) or parameters.fixed.any()

@@ -45,7 +45,9 @@ class Submodels:
         ages, years = data.ages, data.years
         self._age, self._year = np.repeat(ages, len(years)), np.tile(years, len(ages))
         self._keys = row_keys(self._year, self._age)
-        call = split_call(self.formulas["srmodel"], CURVES, label="srmodel")
+        text, call = self.formulas["srmodel"], None
+        if any(name in text for name in CURVES):
+            call = split_call(text, CURVES, label="srmodel")
         self.f = self._fishing()
         self.recruits = self._recruitment(call is not None)
         self.initial = self._initial()
@@ -104,7 +106,7 @@ class Submodels:
         return chosen
 
     def _rows(self, age: Any, year: Any) -> dict[str, np.ndarray]:
-        age, year = np.broadcast_arrays(age, year)
+        age, year = age + 0 * year, year + 0 * age
         rows = {"age": age, "year": year}
         for name in self._biology:
             cells = age - self.data.ages[0], year - self.data.years[0]
@@ -191,7 +193,8 @@ class Submodels:
             cells = np.flatnonzero(seen)
             matrix, offset = predictor.matrix[cells], predictor.design.offset[cells]
             mark = matrix @ np.sqrt(np.arange(2, 2 + matrix.shape[1]) + math.pi) + offset
-            distinct = np.unique(mark.round(9), return_index=True)[1]
+            order = mark.argsort()
+            distinct = order[np.append(True, mark[order[1:]] - mark[order[:-1]] > 1e-9)]
             block = np.zeros((len(distinct), len(self.layout.names)))
             block[:, predictor.columns] = matrix[distinct]
             blocks.append(block)
