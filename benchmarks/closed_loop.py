@@ -58,8 +58,10 @@ def main() -> None:
     parser.add_argument("--short", action="store_true")
     args = parser.parse_args()
     best = {}
-    for workers in (1, args.workers):
-        runs = [run(workers, args.short) for _ in range(args.repeats)]
+    counts = (1, args.workers)
+    # In turn, so that a slow spell of the machine falls on both.
+    rounds = [[run(workers, args.short) for workers in counts] for _ in range(args.repeats)]
+    for workers, runs in zip(counts, zip(*rounds, strict=True), strict=True):
         best[workers] = one = min(runs, key=lambda each: each.seconds)
         sizes, converged = one.megabytes, one.results["converged"]
         marks = sorted({2, len(sizes) // 2, len(sizes)})
@@ -70,6 +72,7 @@ def main() -> None:
         )
     serial, parallel = best[1], best[args.workers]
     print(f"{args.workers} workers are {serial.seconds / parallel.seconds:.2f} times as fast as 1.")
+    print("Round by round:", *(f"{one.seconds / many.seconds:.2f}" for one, many in rounds))
     if not serial.results.equals(parallel.results):
         sys.exit("Their results differ.")
     print("Their results are identical.")
