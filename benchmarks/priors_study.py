@@ -80,7 +80,9 @@ def mcmc() -> None:
 
 def crab() -> None:
     model = a4a.read_gmacs(SHARED / "crab" / "smbkc" / "gmacs.dat")
-    _sampled(a4a.fit(model.stock, model.indices, **model.options))
+    fit = a4a.fit(model.stock, model.indices, **model.options)
+    _sampled(fit)
+    _sampled(fit, target_accept=0.95)
 
 
 if __name__ == "__main__":

@@ -13,7 +13,7 @@ import numpy as np
 from a4a_py.errors import OptionError, nearest
 
 FAMILIES = ("normal", "lognormal", "beta", "gamma", "inverse_gamma", "uniform")
-_HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 
 @dataclass(frozen=True)
@@ -122,10 +122,10 @@ class Prior:
         if not max(low + 1e-100, -1e100) < x < min(high, 1e100):
             return math.inf, 0.0, 0.0
         if self.family == "normal":
-            return _HALF_LOG_2PI + math.log(b) + ((x - a) / b) ** 2 / 2, (x - a) / b**2, 1 / b**2
+            return HALF_LOG_2PI + math.log(b) + ((x - a) / b) ** 2 / 2, (x - a) / b**2, 1 / b**2
         if self.family == "lognormal":
             slope = 1 + math.log(x / a) / b**2
-            value = _HALF_LOG_2PI + math.log(b * x) + (math.log(x / a) / b) ** 2 / 2
+            value = HALF_LOG_2PI + math.log(b * x) + (math.log(x / a) / b) ** 2 / 2
             return value, slope / x, (1 / b**2 - slope) / x**2
         if self.family == "beta":
             left, right = x - low, high - x

@@ -15,7 +15,6 @@ from a4a_py.io.gmacs.settings import BETA, NORMAL, UNIFORM, Blocks, Setting
 from a4a_py.io.gmacs.tokens import unsupported
 from a4a_py.solver.priors import Prior
 
-HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 _FAMILIES = ("uniform", "normal", "lognormal", "beta", "gamma")
 
 

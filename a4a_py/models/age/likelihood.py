@@ -17,8 +17,8 @@ from a4a_py.biology.baranov import mean_survival
 from a4a_py.models.age.cohorts import Cohorts, Grid
 from a4a_py.models.age.hessian import second_order
 from a4a_py.models.age.submodels import Submodels
+from a4a_py.solver.priors import HALF_LOG_2PI
 
-HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 MAX_LOG_F = 14.0  # Beyond this the plus group's running sum loses its digits.
 
 

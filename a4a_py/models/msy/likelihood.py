@@ -6,7 +6,6 @@ first. Arrays have years down and ages across. The likelihoods keep their consta
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -14,9 +13,9 @@ import numpy as np
 
 from a4a_py.biology.baranov import mean_survival
 from a4a_py.biology.msy import Life, compensation, headroom, incidence, relative_recruits
+from a4a_py.solver.priors import HALF_LOG_2PI
 
 LEADING = ("msy", "fmsy", "m", "selectivity_a50", "selectivity_sd", "rho", "variance")
-HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 OUTLIERS = 0.01  # The constant that makes Fournier's likelihood robust.
 HIGHEST_F = 5.0
 TAKEN_IN_FULL = 0.9  # A catch up to this share of what HIGHEST_F would take is taken exactly.

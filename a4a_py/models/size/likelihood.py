@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
 
 from a4a_py.biology.baranov import mean_survival
 from a4a_py.models.size.dynamics import Named, Structure, population, summaries, take
+from a4a_py.solver.priors import HALF_LOG_2PI
 
-HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 COMPOSITIONS = ("multinomial", "robust", "dirichlet_multinomial", "dirichlet")
 FLOOR = 1e-8  # Added to proportions, so that a crab in a class that should be empty is not fatal.
 TAG_FLOOR = 1e-5
