@@ -13,8 +13,9 @@ from a4a_py.io.gmacs.curves import Curves
 from a4a_py.io.gmacs.observations import Observations
 from a4a_py.io.gmacs.settings import UNIFORM, Setting
 from a4a_py.io.gmacs.tokens import unsupported
-from a4a_py.io.gmacs.translation import HALF_LOG_2PI, Code, Translation, call, formula, plain_name
+from a4a_py.io.gmacs.translation import Code, Translation, call, formula, plain_name
 from a4a_py.io.gmacs.values_file import Deviations, fished
+from a4a_py.solver.priors import HALF_LOG_2PI
 
 ABSENT = -30.0  # A log abundance, or a log share, under which a class holds no crab.
 

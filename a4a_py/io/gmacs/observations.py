@@ -16,7 +16,8 @@ from a4a_py.io.gmacs.control_file import SizeTable
 from a4a_py.io.gmacs.curves import ONE, ZERO, Curves
 from a4a_py.io.gmacs.data_file import Row, table
 from a4a_py.io.gmacs.tokens import unsupported
-from a4a_py.io.gmacs.translation import HALF_LOG_2PI, Translation
+from a4a_py.io.gmacs.translation import Translation
+from a4a_py.solver.priors import HALF_LOG_2PI
 
 _KINDS = {
     0: "multinomial",
