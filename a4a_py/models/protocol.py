@@ -64,7 +64,7 @@ class Model(Problem, Protocol):
         """What was done to the data. `fit` raises each as an `A4AWarning` and keeps it."""
 
     def routes(self, start: Array) -> Iterable[Route]:
-        """Ways to the optimum from a cold `start`. The next is tried while fits have a fault."""
+        """Ways to the optimum from a cold `start`. `Route` says when each is tried."""
 
     def examine(self, z: Array) -> Sequence[Finding]:
         """Faults and warnings that only the model can see, such as a collapsed sd."""

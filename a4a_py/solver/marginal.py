@@ -54,7 +54,7 @@ class Marginal:
 
     def _outer_parameters(self, z: Array, h: Array) -> Parameters:
         inner, outer = self.problem.parameters, self.outer
-        low, high = hyper_bounds(inner)
+        low, high = hyper_limits(inner, h)
         start = np.concatenate([z[outer], h])
         floors = None
         if inner.floors is not None:
@@ -64,9 +64,6 @@ class Marginal:
         no, names = np.zeros(len(start), bool), ("",) * len(start)
         lower = np.concatenate([inner.lower[outer], low])
         upper = np.concatenate([inner.upper[outer], high])
-        for placed in inner.hyperpriors:
-            at = len(outer) + placed.index
-            lower[at], upper[at] = hyper_support(inner, h, placed.index, placed.prior.support)
         return Parameters(
             names, names, start, lower, upper, np.ones(len(start)), no, no, no, no, floors=floors
         )
@@ -81,17 +78,16 @@ class Marginal:
         return MarginalPoint(self, outer, z)
 
 
-def hyper_support(
-    parameters: Parameters, h: Array, index: int, support: tuple[float, float]
-) -> tuple[float, float]:
-    """The limits of h[index] within which its value lies in `support`."""
+def hyper_limits(parameters: Parameters, h: Array) -> tuple[Array, Array]:
+    """The lower and upper limits of h, narrowed to where each hyperprior has support."""
     lower, upper = hyper_bounds(parameters)
-    grid = np.linspace(lower[index], upper[index], 400)
-    chosen = np.arange(len(h)) == index
-    values = np.array([hyper_values(parameters, np.where(chosen, x, h))[index] for x in grid])
-    order = values.argsort()
-    low, high = sorted(np.interp(support, values[order], grid[order]))
-    return low, high
+    for placed in parameters.hyperpriors:
+        at = placed.index
+        grid, chosen = np.linspace(lower[at], upper[at], 400), np.arange(len(h)) == at
+        values = np.array([hyper_values(parameters, np.where(chosen, x, h))[at] for x in grid])
+        order = values.argsort()
+        lower[at], upper[at] = sorted(np.interp(placed.prior.support, values[order], grid[order]))
+    return lower, upper
 
 
 def hyperprior_cost(parameters: Parameters, h: Array) -> tuple[float, Array, Array]:

@@ -22,7 +22,7 @@ from scipy.special import expit
 
 from a4a_py.arrays import Array
 from a4a_py.solver import linalg
-from a4a_py.solver.marginal import hyper_support, hyperprior_cost
+from a4a_py.solver.marginal import hyper_limits, hyperprior_cost
 from a4a_py.solver.posterior import Posterior, hyper_bounds, hyper_slices, hyper_slopes
 from a4a_py.solver.protocol import Problem
 from a4a_py.solver.solve import Solution
@@ -94,10 +94,7 @@ class Whitened:
         return whole
 
     def _prepare_folds(self, h: Array) -> None:
-        parameters, (low, high) = self.parameters, hyper_bounds(self.parameters)
-        for placed in parameters.hyperpriors:
-            at = placed.index
-            low[at], high[at] = hyper_support(parameters, h, at, placed.prior.support)
+        parameters, (low, high) = self.parameters, hyper_limits(self.parameters, h)
         lower, upper = np.append(parameters.lower, low), np.append(parameters.upper, high)
         bounded = (np.isfinite(lower) | np.isfinite(upper)) & (lower < upper)
         rows, lower, upper = np.eye(len(lower))[bounded], lower[bounded], upper[bounded]

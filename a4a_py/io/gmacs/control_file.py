@@ -149,7 +149,6 @@ class Control:
             "the initial sex ratio", *(0.001, 0.999) * (len(data.sexes) > 1)
         )
         self.initial = file.whole("the initial conditions", 0, 5)
-        self.initial_place = file.place
         if self.initial == 4:
             file.refuse("initial condition 4 (reference points)")
         cells = len(data.sexes) * len(data.sizes)
@@ -164,7 +163,7 @@ class Control:
                 'Switch it off, and refit with srmodel="~bevholtR0(CV=0.6)".',
             )
         self.average_sex_ratio = file.flag("the switch for the sex ratio of reference points")
-        self.equilibrium_years = file.whole("the years to compute equilibria", 1)
+        file.whole("the years to compute equilibria", 1)  # Ours are solved exactly.
         file.whole("the phase of deviation parameters")
         self.bias_years = [file.whole("a year of the bias ramp", 0, LAST_YEAR) for _ in range(4)]
         if file.flag("the recruitment size option"):
