@@ -53,6 +53,10 @@ class Predictor:
     rows: Any
     orthonormal: bool
 
+    @property
+    def width(self) -> int:
+        return self.span.stop - self.span.start
+
     def __call__(self, z: Any, xp: Any = np) -> Any:
         value = self.matrix @ z[self.columns] + self.design.offset
         for curve in self.curves:
@@ -63,7 +67,7 @@ class Predictor:
         """The derivatives of each row in z[span]."""
         if not self.curves:
             return self.matrix
-        jacobian = np.zeros((len(self.matrix), self.span.stop - self.span.start))
+        jacobian = np.zeros((len(self.matrix), self.width))
         jacobian[:, : self.matrix.shape[1]] = self.matrix
         for curve in self.curves:
             rows = np.arange(len(jacobian))

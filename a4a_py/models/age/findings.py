@@ -139,9 +139,12 @@ def _total_catch(point: AgePoint) -> Iterator[Finding]:
 
 def _unseen_recruits(point: AgePoint) -> Iterator[Finding]:
     """A year class that nothing counts, extrapolated far outside those that are counted."""
-    data, log_r = point.problem.data, point.cohorts.log_n[0]
-    counted = np.delete(data.weights, data.summed, axis=0).sum(axis=0)
-    seen = point.problem.grid.along(counted)[-len(log_r) :].sum(axis=1) > 0
+    data, log_r = point.problem.data, point.log_n[0]
+    if data.seen[0, 0].all():
+        return
+    age, year = np.delete(data.seen, data.summed, axis=0).any(axis=0).nonzero()
+    seen = np.zeros(len(log_r), bool)
+    seen[(year - age)[year >= age]] = True
     if seen.all() or not seen.any():
         return
     beyond = log_r - log_r.clip(log_r[seen].min(), log_r[seen].max())

@@ -1,21 +1,20 @@
 """The age model's negative log-likelihood and its exact derivatives.
 
 Each observation adds w·(log sd + r² / (2 sd²) + log(2π) / 2), with r = log observed - μ. For a
-cell, μ = log N + h(F) + log q. Derivatives are summed over fleets cell by cell first, so more
-surveys add little to their cost.
+cell, μ = log N + h(F) + log q. This module goes from z to the predictors and back, and adds the
+stock-recruit curve; `kernel` does the work on cells.
 """
 
 from __future__ import annotations
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from a4a_py.arrays import Array
-from a4a_py.biology.baranov import mean_survival
-from a4a_py.models.age.cohorts import Cohorts, Grid
+from a4a_py.models.age import kernel
 from a4a_py.models.age.hessian import second_order
+from a4a_py.models.age.kernel import arrays as rows
 from a4a_py.models.age.submodels import Submodels
 from a4a_py.solver.priors import HALF_LOG_2PI
 
@@ -23,64 +22,63 @@ MAX_LOG_F = 14.0  # Beyond this the plus group's running sum loses its digits.
 
 
 class Likelihood:
-    """The solver's problem. The columns of every q and variance design are stacked as `side`."""
+    """The solver's problem.
+
+    If the stock-recruit curve needs SSB, that is one more summed fleet, with no observations.
+    """
 
     def __init__(self, parts: Submodels) -> None:
         data = self.data = parts.data
-        self.parts, self.parameters = parts, parts.parameters
-        self.curve = parts.curve
+        self.parts, self.parameters, self.curve = parts, parts.parameters, parts.curve
         self.shape = data.m.shape
         self.n_f, self.n_state = parts.f.span.stop, parts.initial.span.stop
-        fleets, cells = len(data.fleets), data.m.size
-        sides = list(enumerate([*parts.q, *parts.v], 1))  # Rows: log q by fleet, then log sd.
-        self.side_row = np.array(
-            [row for row, p in sides for _ in range(p.span.start, p.span.stop)], int
-        )
-        self.side_index = np.array(
-            [at for _, p in sides for at in range(p.span.start, p.span.stop)], int
-        )
-        self.side_fleet = self.side_row % fleets
-        self.n_q = int((self.side_row < fleets).sum())
-        self.side, self.offsets = (
-            np.zeros((len(self.side_row), cells)),
-            np.zeros((2 * fleets, cells)),
-        )
-        for row, predictor in sides:
-            first = np.searchsorted(self.side_row, row)
-            self.side[first : first + predictor.matrix.shape[1]] = predictor.matrix.T
-            self.offsets[row] = predictor.design.offset
-        self.offsets[:fleets] += data.level.reshape(fleets, cells)
-        self.selector = (self.side_row == np.arange(2 * fleets)[:, None]).astype(float)
-        self.side_place = self.side_row * len(self.side_row) + np.arange(len(self.side_row))
-        self.same_fleet = (self.side_fleet == self.side_fleet[:, None]).astype(float)
-        self.curved_q = [(k, p) for k, p in enumerate(parts.q, 1) if p.curves]
-        self.minus_two = np.where(data.seen, -2.0, 0.0)  # An sd where nothing is seen may overflow.
-        self.constant = HALF_LOG_2PI * float(data.weights.sum())
-        self.linear = np.flatnonzero(self.parameters.linear)
         self.plusgroup = data.stock.plusgroup and len(data.ages) > 1
+        self.has_ssb = self.curve is not None and self.curve.b is not None
+        count = len(data.fleets)
+        fleets = count + self.has_ssb
+        observed, summed = np.zeros((3, fleets, *self.shape)), np.zeros(fleets, bool)
+        offsets = np.zeros((2, fleets, *self.shape))
+        observed[0, :count], observed[1, :count] = data.log_values, data.weights
+        observed[2, :count], offsets[0, :count] = data.lag, data.level
+        self.summed = data.summed + [count] * self.has_ssb
+        summed[self.summed] = True
+        if self.curve is not None and self.has_ssb:
+            observed[2, count], offsets[0, count] = data.spawning_lag, self.curve.level
+        self.fixed = rows.Data(data.m, observed, summed, self.plusgroup)
+        self.fleets_shape = (rows.FLEET_ROWS, fleets, *self.shape)
+        self.offsets = offsets.reshape(2 * fleets, -1)
+        self.designs = rows.Designs(parts.f.matrix, self._origins(), *self._sides(fleets))
+        self.curved_q = [(k, p) for k, p in enumerate(parts.q, 1) if p.curves]
+        self.constant = HALF_LOG_2PI * float(data.weights.sum())
+        self.linear = self.parameters.linear.nonzero()[0]
         self.fixed_hat = parts.shared_sd and not (
             self.plusgroup or data.summed or self.curve is not None
         )
-        self.f_design = np.ascontiguousarray(parts.f.matrix.T).reshape(-1, *self.shape)
-        self._describe_cohorts()
 
-    def _describe_cohorts(self) -> None:
-        """The Jacobians of the cohorts' origins and the curve's inputs."""
-        parts, (ages, years) = self.parts, self.shape
-        self.grid = Grid(ages, years)
-        self.f_by_cohort = self.grid.rows_along(parts.f.matrix)
-        count = parts.recruits.matrix.shape[1]
-        self.origins = np.zeros((self.n_state - self.n_f, self.grid.count))
-        self.origins[:count, ages - 1 :] = parts.recruits.matrix.T
-        self.origins[count:, : ages - 1] = parts.initial.matrix[::-1].T
-        offsets = parts.initial.design.offset[::-1], parts.recruits.design.offset
-        self.origin_offsets = np.concatenate(offsets)
-        if (curve := self.curve) is not None:
-            self.by_recruits = np.zeros((len(self.parameters), len(curve.offspring)))
-            self.by_recruits[parts.recruits.span] = parts.recruits.matrix[curve.offspring].T
-            self.curve_designs = [
-                (p.span, p.matrix[curve.offspring].T) for p in (curve.a, curve.b) if p is not None
-            ]
+    def _origins(self) -> Array:
+        """The Jacobian of the cohorts' origins."""
+        recruits, initial, (ages, years) = self.parts.recruits, self.parts.initial, self.shape
+        origins, count = np.zeros((ages + years - 1, self.n_state - self.n_f)), recruits.width
+        origins[ages - 1 :, :count] = recruits.matrix
+        origins[: ages - 1, count:] = initial.matrix[::-1]
+        self.origin_offsets = np.concatenate([initial.design.offset[::-1], recruits.design.offset])
+        return origins
+
+    def _sides(self, fleets: int) -> tuple[Array, Array]:
+        """The columns of every q and variance design, stacked, and the row of each."""
+        sides = [*enumerate(self.parts.q, 1), *enumerate(self.parts.v, fleets)]
+        side_row = np.array([row for row, p in sides for _ in range(p.width)], np.int64)
+        self.side_index = np.array(
+            [at for _, p in sides for at in range(p.span.start, p.span.stop)], int
+        )
+        side, first = np.zeros((len(side_row), self.offsets.shape[1])), 0
+        for row, predictor in sides:
+            side[first : first + predictor.matrix.shape[1]] = predictor.matrix.T
+            self.offsets[row] += predictor.design.offset
+            first += predictor.width
+        self.selector = (side_row == np.arange(2 * fleets)[:, None]).astype(float)
+        self.side_place = side_row * len(side_row) + np.arange(len(side_row))
+        return side, side_row
 
     def evaluate(self, z: Array) -> AgePoint:
         return AgePoint(self, z)
@@ -90,114 +88,124 @@ class AgePoint:
     """The model at one z. Arrays are (fleets, ages, years) or (ages, years)."""
 
     def __init__(self, problem: Likelihood, z: Array) -> None:
-        data, parts = problem.data, problem.parts
         self.problem, self.z = problem, z
-        self.log_f = parts.f(z).reshape(problem.shape)
-        self.f = np.exp(self.log_f)
-        self.mortality = self.f + data.m
-        origins = z[problem.n_f : problem.n_state] @ problem.origins + problem.origin_offsets
-        self.cohorts = Cohorts(problem.grid, origins, self.mortality, problem.plusgroup)
-        sides = (problem.selector * z[problem.side_index]) @ problem.side + problem.offsets
+        self._gradient: Array | None = None
+        self._hessian: Array | None = None
+        self.designs, fishing = problem.designs, problem.parts.f
+        cells = self.cells = np.empty((rows.CELL_ROWS, *problem.shape))
+        fleets = self.fleets = np.empty(problem.fleets_shape)
+        log_f = fishing(z)
+        cells[rows.LOG_F].flat = log_f
+        origins = self.designs.origins.dot(z[problem.n_f : problem.n_state])
+        origins += problem.origin_offsets
+        sides = fleets[: rows.LOG_SD + 1].reshape(problem.offsets.shape)
+        (problem.selector * z[problem.side_index]).dot(self.designs.side, sides)
+        sides += problem.offsets
         for k, predictor in problem.curved_q:
             sides[k] += sum(curve(z) for curve in predictor.curves)
-        mu, self.log_sd = sides.reshape(2, *data.values.shape)
-        mu -= data.lag * self.f
-        np.add(self.log_f, np.log(mean_survival(self.mortality)), mu[0])
-        mu += self.cohorts.log_n
-        self.shares = {}
-        for k in data.summed:
-            mu[k, 0], self.shares[k] = _log_sum(mu[k])
-        self.mu, self.residual = mu, data.log_values - mu
-        self.precision = data.weights * np.exp(self.log_sd * problem.minus_two)
-        self.pull = self.precision * self.residual
-        value = float(np.vdot(self.pull, self.residual)) / 2 + problem.constant
-        value += float(np.vdot(data.weights, self.log_sd))
+        value = kernel.sweeps.forward(problem.fixed, cells, fleets, origins) + problem.constant
         if problem.curve is not None:
             value += self._fit_curve()
-        sane = math.isfinite(value) and self.log_f.max() < MAX_LOG_F
+        sane = math.isfinite(value) and log_f[log_f.argmax()] < MAX_LOG_F
         self.value = value if sane else math.inf
 
+    @property
+    def f(self) -> Array:
+        return self.cells[rows.F]
+
+    @property
+    def log_n(self) -> Array:
+        return self.cells[rows.LOG_N]
+
+    def _observing(self, row: int) -> Array:
+        return self.fleets[row, : len(self.problem.data.fleets)]
+
+    @property
+    def mu(self) -> Array:
+        return self._observing(rows.MU)
+
+    @property
+    def log_sd(self) -> Array:
+        return self._observing(rows.LOG_SD)
+
+    @property
+    def standardized(self) -> Array:
+        """Each residual over its sd, given its weight; zero where nothing is seen."""
+        return (self.problem.data.log_values - self.mu) * np.sqrt(self._observing(rows.PRECISION))
+
     def _fit_curve(self) -> float:
-        curve, log_n = self.problem.curve, self.cohorts.log_n
+        curve = self.problem.curve
         assert curve is not None
-        log_ssb, self.spawners = _log_sum(
-            log_n + curve.level - self.problem.data.spawning_lag * self.f
+        a, b = curve.parameters(self.z)
+        log_ssb = self.fleets[rows.MU, -1, 0].take(curve.parents) if self.problem.has_ssb else a
+        self.curve_inputs = log_ssb, a, b
+        self.deviation = self.log_n[0].take(curve.offspring) - curve.curve.log_recruits(
+            log_ssb, a, b
         )
-        self.curve_inputs = (log_ssb[curve.parents], *curve.parameters(self.z))
-        self.deviation = log_n[0, curve.offspring] - curve.curve.log_recruits(*self.curve_inputs)
-        self.curve_value = float(
-            self.deviation @ self.deviation / (2 * curve.sd**2)
-            + len(self.deviation) * (math.log(curve.sd) + HALF_LOG_2PI)
-        )
+        self.curve_value = float(self.deviation.dot(self.deviation)) / (2 * curve.sd**2)
+        self.curve_value += len(a) * (math.log(curve.sd) + HALF_LOG_2PI)
         return self.curve_value
 
     @property
     def hat_scale(self) -> float | None:
         return math.exp(-2 * self.log_sd[0, 0, 0]) if self.problem.fixed_hat else None
 
-    @cached_property
-    def f_design(self) -> Array:
-        """The Jacobian of log F, as (parameters, ages, years)."""
+    def _linearise(self) -> None:
+        """Put in the designs the derivatives of any parametric curves."""
         problem = self.problem
-        if not problem.parts.f.curves:
-            return problem.f_design
-        return problem.parts.f.jacobian(self.z).T.reshape(-1, *problem.shape)
-
-    @property
-    def f_by_cohort(self) -> Array:
-        """The same, as (cohorts, ages, parameters)."""
-        problem, f = self.problem, self.problem.parts.f
-        return problem.grid.rows_along(f.jacobian(self.z)) if f.curves else problem.f_by_cohort
-
-    @cached_property
-    def side(self) -> Array:
-        """The Jacobians of log q and log sd, a column a cell."""
-        problem = self.problem
-        side = problem.side.copy() if problem.curved_q else problem.side
-        for k, predictor in problem.curved_q:
-            side[problem.side_row == k] = predictor.jacobian(self.z).T
-        return side
+        f, origins, side, side_row = problem.designs
+        if problem.curved_q:
+            side = side.copy()
+            for k, predictor in problem.curved_q:
+                side[side_row == k] = predictor.jacobian(self.z).T
+        self.designs = rows.Designs(problem.parts.f.jacobian(self.z), origins, side, side_row)
 
     def gradient(self) -> Array:
-        return self.first.gradient
+        if self._gradient is not None:
+            return self._gradient
+        problem, fleets, curve = self.problem, self.fleets, self.problem.curve
+        if problem.curved_q or problem.parts.f.curves:
+            self._linearise()
+        f, origins, side, _ = self.designs
+        partials = fleets[rows.BY_MU : rows.BY_LOG_SD + 1].reshape(problem.offsets.shape)
+        by_side = partials.dot(side.T).take(problem.side_place)
+        gradient = np.bincount(problem.side_index, by_side, len(self.z)).astype(float, copy=False)
+        if curve is not None:
+            self._pull_curve(gradient)
+        by_origin = np.empty(len(origins))
+        kernel.sweeps.backward(problem.fixed, self.cells, fleets, by_origin)
+        if curve is not None:
+            by_origin[problem.shape[0] - 1 :][curve.offspring] += self.curve_pull
+        self.cells[rows.BY_LOG_F].reshape(-1).dot(f, gradient[: problem.n_f])
+        by_origin.dot(origins, gradient[problem.n_f : problem.n_state])
+        self._gradient = gradient
+        return gradient
 
-    @cached_property
-    def first(self) -> FirstOrder:
-        return FirstOrder(self)
+    def _pull_curve(self, gradient: Array) -> None:
+        """The curve's derivatives in its own parameters, and in each age's spawners."""
+        curve = self.problem.curve
+        assert curve is not None
+        self.curve_first, self.curve_second = curve.curve.derivatives(*self.curve_inputs)
+        self.curve_pull = self.deviation / curve.sd**2
+        by_input = self.curve_first * -self.curve_pull
+        for at, (span, design) in enumerate(curve.designs, 1):
+            gradient[span] = by_input[at].dot(design)
+        if self.problem.has_ssb:
+            by_ssb = np.zeros(self.problem.shape[1])
+            by_ssb[curve.parents] = by_input[0]
+            np.multiply(by_ssb, self.fleets[rows.SHARE, -1], self.fleets[rows.BY_MU, -1])
 
-    @cached_property
-    def by_fishing(self) -> Array:
-        """The Jacobian of log N in the parameters of F."""
-        return self.cohorts.forward(self.f_design, self.f)
-
-    @cached_property
-    def oldest_by_origins(self) -> Array:
-        """The Jacobian of the oldest age's log N in those of recruits and initial numbers."""
-        inflow = self.problem.origins[:, : self.f.shape[1]]
-        return self.cohorts.pool(inflow, inflow[:0]) if self.cohorts.plusgroup else inflow
-
-    def sum_over_ages(self, share: Array, slope: Array | None) -> Array:
-        """The Jacobian, a column a year, of the log of a sum over ages with these shares.
-
-        Each term is N times a factor whose log has `slope` in log F. None leaves F out.
-        """
-        problem = self.problem
-        years = share.shape[1]
-        columns, by_cohort = np.zeros((len(self.z), years)), np.zeros((problem.grid.count, years))
-        by_cohort[problem.grid.cohort[:-1], np.arange(years)] = share[:-1]
-        numbers = problem.origins @ by_cohort + self.oldest_by_origins * share[-1]
-        columns[problem.n_f : problem.n_state] = numbers
-        if slope is not None:
-            columns[: problem.n_f] = np.einsum("ay,pay->py", share, self.by_fishing)
-            if slope.any():
-                columns[: problem.n_f] += np.einsum("ay,pay->py", share * slope, self.f_design)
-        return columns
-
-    @cached_property
-    def _hessian(self) -> Array:
-        return second_order(self, exact=True)
+    def sum_jacobians(self, shares: Array, slopes: Array) -> Array:
+        """The Jacobians (i, years, z) of the sums over ages of shares[i]·log N + slopes[i]·log F."""
+        self.gradient()
+        out = np.empty((len(shares), self.problem.shape[1], len(self.z)))
+        arrays = self.problem.fixed, self.cells, self.fleets, self.designs
+        kernel.sweeps.sum_jacobians(*arrays, shares, slopes, out)
+        return out
 
     def hessian(self) -> Array:
+        if self._hessian is None:
+            self._hessian = second_order(self, exact=True)
         return self._hessian
 
     def information(self) -> Array:
@@ -206,57 +214,3 @@ class AgePoint:
     def normal_matrix(self) -> Array:
         linear = self.problem.linear
         return second_order(self, exact=False, only_linear=True).take(linear, 0).take(linear, 1)
-
-
-def _log_sum(terms: Array) -> tuple[Array, Array]:
-    """The log of the sum over ages of exp(terms), and each age's share."""
-    top = terms.max(axis=0)
-    parts = np.exp(terms - top)
-    total = parts.sum(axis=0)
-    return top + np.log(total), parts / total
-
-
-class FirstOrder:
-    """The gradient, and the partial derivatives that the Hessian reuses.
-
-    `by_mu` is the derivative of the objective in each fleet's cell, and `slope` that of the
-    cell's μ in log F.
-    """
-
-    def __init__(self, point: AgePoint) -> None:
-        problem, f = point.problem, point.f
-        data, curve = problem.data, problem.curve
-        partials = np.empty((2, *point.pull.shape))
-        self.by_mu = np.negative(point.pull, out=partials[0])
-        self.squares = point.pull * point.residual
-        np.subtract(data.weights, self.squares, partials[1])
-        for k, share in point.shares.items():
-            self.by_mu[k] = -point.pull[k, 0] * share
-        self.inverse_growth, self.inverse_z = 1 / np.expm1(point.mortality), 1 / point.mortality
-        self.slope = data.lag * -f
-        np.add(f * (self.inverse_growth - self.inverse_z), 1, self.slope[0])
-        by_n, by_f = self.by_mu.sum(axis=0), (self.by_mu * self.slope).sum(axis=0)
-        by_row = partials.reshape(len(problem.selector), -1) @ point.side.T
-        by_side = by_row.take(problem.side_place)
-        self.gradient = gradient = np.bincount(problem.side_index, by_side, len(point.z)).astype(
-            float
-        )
-        if curve is not None:
-            self.curve_first, self.curve_second = curve.curve.derivatives(*point.curve_inputs)
-            self.curve_pull = point.deviation / curve.sd**2
-            by_input = -self.curve_pull * self.curve_first
-            by_ssb = np.zeros(f.shape[1])
-            by_ssb[curve.parents] = by_input[0]
-            self.by_spawners = by_ssb * point.spawners
-            by_n += self.by_spawners
-            by_n[0, curve.offspring] += self.curve_pull
-            by_f -= self.by_spawners * data.spawning_lag * f
-            for at, (span, design) in enumerate(problem.curve_designs, 1):
-                gradient[span] = design @ by_input[at]
-        cohorts = point.cohorts
-        by_origin = cohorts.backward(by_n, by_f, f)
-        if cohorts.plusgroup:
-            self.bend_weights = by_n[-1, 1:] * cohorts.stayed
-        self.by_log_f = by_f
-        gradient[: problem.n_f] = point.f_design.reshape(-1, f.size) @ by_f.reshape(-1)
-        gradient[problem.n_f : problem.n_state] = problem.origins @ by_origin

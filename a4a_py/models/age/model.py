@@ -12,6 +12,7 @@ from a4a_py.arrays import Array
 from a4a_py.data.index import Index
 from a4a_py.data.stock import Stock
 from a4a_py.models.age import findings, projection, routes
+from a4a_py.models.age.kernel.arrays import CATCH_SLOPE
 from a4a_py.models.age.likelihood import HALF_LOG_2PI, AgePoint, Likelihood
 from a4a_py.models.age.observations import Observations
 from a4a_py.models.age.submodels import Submodels
@@ -55,7 +56,7 @@ class AgeModel:
 
     def terms(self, point: AgePoint) -> dict[str, Array]:
         """Each series' terms by age and year."""
-        data, n = self.data, np.exp(point.cohorts.log_n)
+        data, n = self.data, np.exp(point.log_n)
         return {
             "ssb": n * data.spawning_wt * np.exp(-data.spawning_lag * point.f),
             "fbar": point.f * (self.fbar_ages / self.fbar_ages.sum())[:, None],
@@ -67,37 +68,31 @@ class AgeModel:
     def outputs(self, z: Array) -> Mapping[str, Array]:
         point = self.at(z)
         return {name: terms.sum(axis=0) for name, terms in self.terms(point).items()} | {
-            "stock_n": np.exp(point.cohorts.log_n.T),
+            "stock_n": np.exp(point.log_n.T),
             "harvest": point.f.T.copy(),
             "catch_n": np.exp(point.mu[0].T),
         }
 
     def log_jacobians(self, z: Array, names: Sequence[str]) -> Mapping[str, Array]:
-        point, problem = self.at(z), self.likelihood
-        terms, level = self.terms(point), np.zeros(problem.shape)
-        slopes = {"ssb": -self.data.spawning_lag * point.f}
-        if "catch" in names:
-            slopes["catch"] = point.first.slope[0]
-        jacobians = {}
+        point, (ages, years) = self.at(z), self.likelihood.shape
+        terms, jacobians = self.terms(point), {}
+        if series := [name for name in names if name in terms]:
+            shares = np.array([terms[name] for name in series])
+            shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+            slopes = np.zeros(shares.shape)
+            for name, share, slope in zip(series, shares, slopes, strict=True):
+                if name == "ssb":
+                    slope -= share * self.data.spawning_lag * point.f
+                elif name == "catch":
+                    slope += share * point.cells[CATCH_SLOPE]
+                elif name == "fbar":
+                    slope[:], share[:] = share, 0.0
+            jacobians = dict(zip(series, point.sum_jacobians(shares, slopes), strict=True))
         for name in names:
-            if name in terms:
-                share = terms[name] / np.maximum(terms[name].sum(axis=0), 1e-300)
-                if name == "fbar":
-                    columns = np.zeros((len(z), problem.shape[1]))
-                    columns[: problem.n_f] = np.einsum("ay,pay->py", share, point.f_design)
-                elif name == "recruitment":
-                    columns = np.zeros((len(z), problem.shape[1]))
-                    columns[self.parts.recruits.span] = self.parts.recruits.matrix.T
-                else:
-                    columns = point.sum_over_ages(share, slopes.get(name, level))
-            else:
-                columns = np.zeros((len(z), *problem.shape))
-                columns[: problem.n_f] = point.f_design if name == "harvest" else point.by_fishing
-                if name == "stock_n":
-                    numbers = columns[problem.n_f : problem.n_state]
-                    numbers[:] = problem.origins[:, problem.grid.cohort]
-                    numbers[:, -1] = point.oldest_by_origins
-            jacobians[name] = columns.T
+            if name not in terms:
+                each, none = np.eye(ages)[..., None].repeat(years, 2), np.zeros((ages, ages, years))
+                weights = (each, none) if name == "stock_n" else (none, each)
+                jacobians[name] = point.sum_jacobians(*weights).transpose(1, 0, 2)
         return jacobians
 
     def _sd(self, point: AgePoint) -> Array:
@@ -116,12 +111,12 @@ class AgeModel:
             "observed": data.values[cells],
             "fitted": np.exp(point.mu[cells]),
             "sd": sd[cells],
-            "standardized": (point.residual * np.sqrt(point.precision))[cells],
+            "standardized": point.standardized[cells],
         }
 
     def components(self, z: Array) -> Mapping[str, float]:
         point, data = self.at(z), self.data
-        terms = data.weights * (point.log_sd + HALF_LOG_2PI) + point.pull * point.residual / 2
+        terms = data.weights * (point.log_sd + HALF_LOG_2PI) + point.standardized**2 / 2
         parts = dict(zip(data.fleets, terms.sum(axis=(1, 2)).tolist(), strict=True))
         if self.parts.curve is not None:
             parts["stock-recruit"] = point.curve_value
@@ -147,7 +142,7 @@ class AgeModel:
                 "value": q[fleet, age, year],
             }
         if (curve := self.parts.curve) is not None:
-            log_recruits = point.cohorts.log_n[0, curve.offspring]
+            log_recruits = point.log_n[0, curve.offspring]
             parents = curve.offspring - data.ages[0]
             ssb = self.terms(point)["ssb"].sum(axis=0)
             tables["stock_recruit"] = {

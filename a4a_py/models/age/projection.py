@@ -78,10 +78,10 @@ def dynamics(model: AgeModel, zs: Array, choices: Choices) -> Dynamics:
 
 def _history(model: AgeModel, z: Array, f_rows: np.ndarray) -> dict[str, Array]:
     point, last = model.evaluate(z), model.data.catch_years - 1
-    terms, n = model.terms(point), np.exp(point.cohorts.log_n)
-    survivors = n[:, last] * np.exp(-point.mortality[:, last])
+    terms, n = model.terms(point), np.exp(point.log_n)
+    survivors = n[:, last] * np.exp(-point.f[:, last] - model.data.m[:, last])
     numbers = np.append(0.0, survivors[:-1])
-    if point.cohorts.plusgroup:
+    if model.likelihood.plusgroup:
         numbers[-1] += survivors[-1]
     found = {
         "f": point.f[:, f_rows].mean(axis=1),

@@ -101,7 +101,7 @@ def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
     def place_curve(z: Array) -> Array:
         assert curve is not None
         point, z = problem.evaluate(z), z.copy()
-        _place_curve(parts, z, point.curve_inputs[0], point.cohorts.log_n[0, curve.offspring])
+        _place_curve(parts, z, point.curve_inputs[0], point.log_n[0, curve.offspring])
         return z
 
     def doubt(z: Array) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +35,11 @@ class StockRecruit:
     offspring: IntArray
     parents: IntArray
     level: Array
+
+    @cached_property
+    def designs(self) -> list[tuple[slice, Array]]:
+        """The places in z of a and of any b, with their Jacobians in the years `offspring`."""
+        return [(p.span, p.matrix[self.offspring]) for p in (self.a, self.b) if p is not None]
 
     def parameters(self, z: Array) -> tuple[Array, Array]:
         """a and b, on their link scales, for the years `offspring`."""

@@ -1,0 +1,210 @@
+"""The sweeps over cells, in NumPy. The C module has the same four functions.
+
+With n = log N, n[a, y] = n[a-1, y-1] - Z[a-1, y-1], and a plus group adds its own survivors to
+that inflow. `forward` follows the cohorts to the objective, and `backward` carries its
+derivatives back along them.
+
+The Hessian is the derivative of that gradient. Each parameter's effect on log N is pushed
+forward, weighed by the cell's second derivatives, and pulled back. Summed over fleets, those are
+w₀, w₁ and w₂ in (log N, log N), (log N, log F) and (log F, log F), so more surveys add little.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from a4a_py.arrays import Array
+from a4a_py.biology.baranov import mean_survival
+from a4a_py.models.age.kernel.arrays import (
+    BY_LOG_F, BY_LOG_SD, BY_MU, CATCH_BEND, CATCH_SLOPE, LAG, LOG_F, LOG_N, LOG_SD, MU, PLUS,
+    PRECISION, SHARE, WEIGHT, Data, Designs, F,
+)  # fmt: skip
+
+
+def forward(data: Data, cells: Array, fleets: Array, origins: Array) -> float:
+    """The objective without its constant. Fills in the point, but for what `backward` does.
+
+    The caller gives LOG_F and LOG_SD, and in MU each survey's log q and level.
+    """
+    f = np.exp(cells[LOG_F], cells[F])
+    z, n = np.maximum(f + data.m, 1e-300), cells[LOG_N]
+    _place_origins(n, origins)
+    for age in range(1, len(n)):
+        np.subtract(n[age - 1, :-1], z[age - 1, :-1], n[age, 1:])
+    if data.plusgroup:
+        # Carried back to the first year's start, the plus group is a plain running sum.
+        elapsed = z[-1].cumsum() - z[-1]
+        inflow = n[-1] + elapsed
+        running = np.logaddexp.accumulate(inflow)
+        np.exp(inflow - running, cells[PLUS, 0])
+        np.subtract(running, elapsed, n[-1])
+    by_z, by_growth = f / z, f / np.expm1(z)
+    cells[CATCH_SLOPE] = 1 + by_growth - by_z
+    cells[CATCH_BEND] = by_z**2 - by_growth * (f + by_growth) - 1
+
+    (log_values, weights, lag), mu, summed = data.observed, fleets[MU], data.summed.nonzero()[0]
+    mu -= lag * f
+    np.add(cells[LOG_F], np.log(mean_survival(z)), mu[0])
+    mu += n
+    for k in summed:
+        top = mu[k].max(axis=0)
+        parts = np.exp(mu[k] - top)
+        total = parts.sum(axis=0)
+        mu[k, 0], fleets[SHARE, k] = top + np.log(total), parts / total
+    log_sd, misfit = fleets[LOG_SD] * (weights > 0), mu - log_values  # An unseen sd may overflow.
+    precision = np.multiply(weights, np.exp(-2 * log_sd), fleets[PRECISION])
+    squares = np.multiply(precision, misfit, fleets[BY_MU]) * misfit
+    np.subtract(weights, squares, fleets[BY_LOG_SD])
+    for k in summed:
+        fleets[BY_MU, k] = fleets[BY_MU, k, 0] * fleets[SHARE, k]
+    return float(squares.sum() / 2 + np.vdot(weights, log_sd))
+
+
+def backward(data: Data, cells: Array, fleets: Array, out: Array) -> None:
+    """From BY_MU to BY_LOG_F, and to the derivatives in the cohorts' origins, which go in `out`."""
+    by_n = fleets[BY_MU].sum(axis=0)
+    (fleets[BY_MU] * slopes(data, cells)).sum(axis=0, out=cells[BY_LOG_F])
+    total = _Cohorts(data, cells).pull(by_n[..., None], cells[BY_LOG_F, ..., None])
+    out[:] = total[:, 0]
+    if data.plusgroup:
+        cells[PLUS, 1] = by_n[-1] * (1 - cells[PLUS, 0])
+
+
+def hessian(
+    data: Data, cells: Array, fleets: Array, designs: Designs, exact: bool, only_linear: bool,
+    out: Array,
+) -> None:  # fmt: skip
+    """The Hessian if `exact`, else the information, without summed fleets' terms of rank one.
+
+    With `only_linear`, all but the rows and columns of origins and log q are zero.
+    """
+    cohorts, slope = _Cohorts(data, cells), slopes(data, cells)
+    n_f = designs.f.shape[1]
+    n_state = n_f + designs.origins.shape[1]
+    of_f, of_n = slice(0, n_f), slice(n_f, n_state)
+    summed = data.summed[:, None, None]
+    weight = np.where(summed, fleets[BY_MU] * exact, fleets[PRECISION])
+    w0, w1, w2 = (term.sum(axis=0) for term in (weight, weight * slope, weight * slope**2))
+    if exact:  # Terms linear in F have equal first and second derivatives in log F.
+        w2 += cells[BY_LOG_F] + fleets[BY_MU, 0] * cells[CATCH_BEND]
+    out[:] = 0.0
+
+    def fill(columns: slice, by_n: Array, by_f: Array | None, gap: Array | None = None) -> None:
+        out[of_n, columns] = designs.origins.T @ cohorts.pull(by_n, by_f, gap if exact else None)
+        if by_f is not None:
+            out[of_f, columns] = designs.f.T @ by_f.reshape(len(designs.f), -1)
+        out[columns, :n_state] = out[:n_state, columns].T
+
+    n, gap = cohorts.push(designs.origins, fished=False)
+    n *= w0[..., None]
+    fill(of_n, n, None, gap)
+    if n_f and not only_linear:
+        x = designs.f.reshape(*w0.shape, n_f)
+        n, gap = cohorts.push(x, fished=True)
+        by_f = w1[..., None] * n
+        by_f += w2[..., None] * x
+        n *= w0[..., None]
+        n += w1[..., None] * x
+        fill(of_f, n, by_f, gap)
+
+    count = len(weight)
+    n_q = int(np.count_nonzero(designs.side_row < count))
+    rows = designs.side_row[: n_q if only_linear else None]
+    side, fleet = designs.side[: len(rows)], rows % count
+    if not len(rows):
+        return
+    across = np.where(summed, 0.0, -2 * exact * fleets[BY_MU])
+    by_n = side * np.concatenate([weight, across]).reshape(2 * count, -1)[rows]
+    spread = (data.observed[WEIGHT] - exact * fleets[BY_LOG_SD]).reshape(count, -1)
+    own = np.empty((len(rows), len(rows)))
+    own[:n_q] = side[:n_q] @ by_n.T
+    own[n_q:, :n_q] = own[:n_q, n_q:].T
+    own[n_q:, n_q:] = 2 * (side[n_q:] * spread[fleet[n_q:]]) @ side[n_q:].T
+    sides = slice(n_state, n_state + len(rows))
+    out[sides, sides] = own * (fleet == fleet[:, None])
+    by_f = (by_n * slope.reshape(count, -1)[fleet]).T.reshape(*w0.shape, -1)
+    fill(sides, by_n.T.reshape(by_f.shape), None if only_linear else by_f)
+
+
+def sum_jacobians(
+    data: Data, cells: Array, fleets: Array, designs: Designs, shares: Array, slopes: Array,
+    out: Array,
+) -> None:  # fmt: skip
+    """For each i and year, the Jacobian of the sum over ages of shares[i]·log N + slopes[i]·log F.
+
+    `out` is (i, years, parameters), and zero past those of F and the origins.
+    """
+    cohorts, n_f = _Cohorts(data, cells), designs.f.shape[1]
+    x = designs.f.reshape(*data.m.shape, n_f)
+
+    def summed(weights: Array, terms: Array) -> Array:
+        return (weights.transpose(2, 0, 1) @ terms.transpose(1, 0, 2)).transpose(1, 0, 2)
+
+    out[:] = 0.0
+    out[..., :n_f] = summed(shares, cohorts.push(x, fished=True)[0]) + summed(slopes, x)
+    numbers = summed(shares, cohorts.push(designs.origins, fished=False)[0])
+    out[..., n_f : n_f + numbers.shape[2]] = numbers
+
+
+def slopes(data: Data, cells: Array) -> Array:
+    """The derivative of each fleet's μ in log F."""
+    slope = data.observed[LAG] * -cells[F]
+    slope[0] = cells[CATCH_SLOPE]
+    return slope
+
+
+def _place_origins(n: Array, origins: Array) -> None:
+    n[:0:-1, 0], n[0] = origins[: len(n) - 1], origins[len(n) - 1 :]
+
+
+class _Cohorts:
+    """Derivatives along the cohorts at one point, as (ages, years, parameters)."""
+
+    def __init__(self, data: Data, cells: Array) -> None:
+        self.f, self.carry = cells[F, ..., None], None
+        if data.plusgroup:
+            self.fresh, self.bend = cells[PLUS, :2, :, None]
+            z = cells[F, -1] + data.m[-1]
+            running = cells[LOG_N, -1] + z.cumsum() - z
+            # [y, j]: the share of year y's plus group that was already in it in year j.
+            gap = np.maximum(-np.abs(running - running[:, None]), -200.0)
+            self.carry = np.exp(gap, gap) * np.tri(len(z))
+
+    def push(self, design: Array, *, fished: bool) -> tuple[Array, Array | None]:
+        """Those of log N and the plus group's gap: from log F's if `fished`, else the origins'."""
+        f, n = self.f, np.zeros((*self.f.shape[:2], design.shape[-1]))
+        if fished:
+            np.multiply(design[:-1, :-1], -f[:-1, :-1], n[1:, 1:])
+        else:
+            _place_origins(n, design)
+        for age in range(1, len(n)):
+            n[age, 1:] += n[age - 1, :-1]
+        if self.carry is None:
+            return n, None
+        dying = f[-1, :-1] * design[-1, :-1] if fished else 0.0
+        source = n[-1] * self.fresh
+        source[1:] -= (1 - self.fresh[1:]) * dying
+        pooled = self.carry @ source
+        gap = n[-1, 1:] - pooled[:-1] + dying
+        n[-1] = pooled
+        return n, gap
+
+    def pull(self, by_n: Array, by_f: Array | None, gap: Array | None = None) -> Array:
+        """From partial derivatives in log N to total ones in each origin.
+
+        In place, it adds their effect to `by_f`, and leaves in the last row of `by_n` those in
+        the plus group's inflow.
+        """
+        if self.carry is not None:
+            bent = 0.0 if gap is None else self.bend[1:] * gap
+            by_n[-1, :-1] -= bent
+            pooled = self.carry.T @ by_n[-1]
+            np.multiply(pooled, self.fresh, by_n[-1])
+            by_n[-1, 1:] += bent
+            if by_f is not None:
+                by_f[-1, :-1] -= (pooled[1:] - by_n[-1, 1:]) * self.f[-1, :-1]
+        for age in range(len(by_n) - 1, 0, -1):
+            by_n[age - 1, :-1] += by_n[age, 1:]
+        if by_f is not None:
+            by_f[:-1, :-1] -= by_n[1:, 1:] * self.f[:-1, :-1]
+        return np.concatenate([by_n[:0:-1, 0], by_n[0]])

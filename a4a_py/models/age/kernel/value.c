@@ -1,0 +1,150 @@
+/* The objective and its gradient, cell by cell. */
+
+#include <math.h>
+#include <stdlib.h>
+
+#include "sweeps.h"
+
+/* Adds each age's survivors to the next, a year later. */
+static void follow_cohorts(const Point *p, const double *origins)
+{
+    const ptrdiff_t years = p->years, oldest = p->size - years;
+    const double *f = of_cells(p, F), *m = p->m;
+    double *n = of_cells(p, LOG_N), *fresh = of_cells(p, PLUS);
+    for (ptrdiff_t cohort = 0; cohort < p->ages + years - 1; cohort++)
+        n[first_cell(p, cohort)] = origins[cohort];
+    for (ptrdiff_t row = 0; row < oldest; row += years)
+        for (ptrdiff_t c = row; c < row + years - 1; c++)
+            n[c + years + 1] = n[c] - (f[c] + m[c]);
+    if (!p->plusgroup)
+        return;
+    fresh[0] = 1;
+    for (ptrdiff_t y = 1, c = oldest; y < years; y++, c++) {
+        const double stayed = n[c] - (f[c] + m[c]), gap = n[c + 1] - stayed;
+        const double lesser = exp(-fabs(gap));
+        fresh[y] = (gap > 0 ? 1 : lesser) / (1 + lesser);
+        n[c + 1] = (gap > 0 ? n[c + 1] : stayed) + log1p(lesser);
+    }
+}
+
+/* Baranov's catch, and its first two derivatives in log F. */
+static void predict_catch(const Point *p)
+{
+    const double *log_f = of_cells(p, LOG_F), *f = of_cells(p, F), *n = of_cells(p, LOG_N);
+    double *mu = of_fleet(p, MU, 0);
+    double *first = of_cells(p, CATCH_SLOPE), *second = of_cells(p, CATCH_BEND);
+    for (ptrdiff_t c = 0; c < p->size; c++) {
+        const double total = f[c] + p->m[c], z = total < 1e-300 ? 1e-300 : total;
+        const double dead = z > 0.125 ? 1 - exp(-z) : -expm1(-z); /* exp is the quicker. */
+        const double by_z = f[c] / z, by_growth = f[c] * (1 - dead) / dead;
+        mu[c] = log_f[c] + log(dead / z) + n[c];
+        first[c] = 1 + by_growth - by_z;
+        second[c] = by_z * by_z - by_growth * (f[c] + by_growth) - 1;
+    }
+}
+
+/* Puts the log of each year's sum over ages in the first age's row, and keeps the shares. */
+static void sum_ages(const Point *p, double *mu, double *share)
+{
+    for (ptrdiff_t y = 0; y < p->years; y++) {
+        double top = mu[y], total = 0;
+        for (ptrdiff_t c = y; c < p->size; c += p->years)
+            top = mu[c] > top ? mu[c] : top;
+        for (ptrdiff_t c = y; c < p->size; c += p->years)
+            total += share[c] = exp(mu[c] - top);
+        for (ptrdiff_t c = y; c < p->size; c += p->years)
+            share[c] /= total;
+        mu[y] = top + log(total);
+    }
+}
+
+static double compare(const Point *p, ptrdiff_t k)
+{
+    const double *log_value = observed(p, LOG_VALUE, k), *weight = observed(p, WEIGHT, k);
+    const double *mu = of_fleet(p, MU, k), *log_sd = of_fleet(p, LOG_SD, k);
+    double *by_mu = of_fleet(p, BY_MU, k), *by_log_sd = of_fleet(p, BY_LOG_SD, k);
+    double *precision = of_fleet(p, PRECISION, k);
+    double value = 0, last = 0, inverse_variance = 1;
+    for (ptrdiff_t c = 0; c < p->size; c++) {
+        if (weight[c] == 0) {
+            precision[c] = by_mu[c] = by_log_sd[c] = 0;
+            continue;
+        }
+        if (log_sd[c] != last) /* Most often an age has one sd in all years. */
+            inverse_variance = exp(-2 * (last = log_sd[c]));
+        const double residual = log_value[c] - mu[c], sure = weight[c] * inverse_variance;
+        const double square = sure * residual * residual;
+        precision[c] = sure;
+        by_mu[c] = -sure * residual;
+        by_log_sd[c] = weight[c] - square;
+        value += weight[c] * log_sd[c] + square / 2;
+    }
+    if (p->summed[k]) {
+        const double *share = of_fleet(p, SHARE, k);
+        for (ptrdiff_t row = p->size - p->years; row >= 0; row -= p->years)
+            for (ptrdiff_t y = 0; y < p->years; y++)
+                by_mu[row + y] = by_mu[y] * share[row + y];
+    }
+    return value;
+}
+
+double a4a_forward(const Point *p, const double *origins)
+{
+    const double *log_f = of_cells(p, LOG_F), *n = of_cells(p, LOG_N);
+    double *f = of_cells(p, F);
+    for (ptrdiff_t c = 0; c < p->size; c++)
+        f[c] = exp(log_f[c]);
+    follow_cohorts(p, origins);
+    predict_catch(p);
+    double value = compare(p, 0);
+    for (ptrdiff_t k = 1; k < p->fleets; k++) {
+        const double *lag = observed(p, LAG, k);
+        double *mu = of_fleet(p, MU, k);
+        for (ptrdiff_t c = 0; c < p->size; c++)
+            mu[c] += n[c] - lag[c] * f[c];
+        if (p->summed[k])
+            sum_ages(p, mu, of_fleet(p, SHARE, k));
+        value += compare(p, k);
+    }
+    return value;
+}
+
+int a4a_backward(const Point *p, double *by_origin)
+{
+    const ptrdiff_t years = p->years, oldest = p->size - years;
+    const double *f = of_cells(p, F);
+    double *by_f = of_cells(p, BY_LOG_F), *by_n = malloc(p->size * sizeof(double));
+    if (!by_n)
+        return -1;
+    for (ptrdiff_t c = 0; c < p->size; c++) {
+        by_n[c] = of_fleet(p, BY_MU, 0)[c];
+        by_f[c] = by_n[c] * slope(p, 0, c);
+    }
+    for (ptrdiff_t k = 1; k < p->fleets; k++) {
+        const double *by_mu = of_fleet(p, BY_MU, k), *lag = observed(p, LAG, k);
+        for (ptrdiff_t c = 0; c < p->size; c++) {
+            by_n[c] += by_mu[c];
+            by_f[c] -= by_mu[c] * lag[c] * f[c];
+        }
+    }
+    if (p->plusgroup) {
+        double *fresh = of_cells(p, PLUS), *bend = fresh + years;
+        bend[0] = 0;
+        for (ptrdiff_t y = years - 1, c = oldest + y - 1; y > 0; y--, c--) {
+            const double stayed = by_n[c + 1] * (1 - fresh[y]);
+            bend[y] = stayed * fresh[y];
+            by_n[c + 1] *= fresh[y];
+            by_n[c] += stayed;
+            by_f[c] -= stayed * f[c];
+        }
+    }
+    for (ptrdiff_t row = oldest - years; row >= 0; row -= years)
+        for (ptrdiff_t c = row; c < row + years - 1; c++) {
+            by_n[c] += by_n[c + years + 1];
+            by_f[c] -= by_n[c + years + 1] * f[c];
+        }
+    for (ptrdiff_t cohort = 0; cohort < p->ages + years - 1; cohort++)
+        by_origin[cohort] = by_n[first_cell(p, cohort)];
+    free(by_n);
+    return 0;
+}
