@@ -9,19 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from a4a_py.arrays import Array
 from a4a_py.data.index import as_indices
 from a4a_py.errors import A4AWarning, OptionError
 from a4a_py.fitting.inherit import changed_meanings, inherit, replaced
+from a4a_py.fitting.record import optimum
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import build_model, kind_of, search
 from a4a_py.models.layout import BY_NAME, UnknownParameterError, split_link
 from a4a_py.models.protocol import Finding, Model
-from a4a_py.models.starts import cold_start, warm_start
+from a4a_py.models.starts import cold_start, warm_route
 from a4a_py.solver.linalg import one_thread
 from a4a_py.solver.posterior import hyper_start
 from a4a_py.solver.priors import as_prior
-from a4a_py.solver.protocol import Route
 from a4a_py.solver.solve import Solution
 
 MODES = ("assessment", "mp")
@@ -123,25 +122,27 @@ def _fit(
         raise OptionError(f"start= is a fit by {earlier.kind}, and this one is by {kind}.")
     with one_thread():
         inherited = set(kept or ()) - set(given)
-        model, start, notes = _build(stock, indices, options, inherited)
+        model, notes = _build(stock, indices, options, inherited)
         if parent is not None:
             notes += replaced(parent, given)
             if inherited & {"priors", "fixed", "bounds"}:
                 notes += changed_meanings(parent.model, model, inherited)
         for note in notes:
             warnings.warn(note, A4AWarning, stacklevel=3 if kept is None else 4)
-        solution, findings = _search(model, start, earlier)
+        solution, findings = _search(model, earlier)
     return Fit.assemble(stock, indices, model, solution, findings, notes)
 
 
 def _build(
     stock: Any, indices: Mapping[str, Any], options: dict[str, Any], inherited: set[str]
-) -> tuple[Model, Array, list[str]]:
+) -> tuple[Model, list[str]]:
     notes: list[str] = []
     while True:
         try:
             model = build_model(stock, indices, options)
-            return model, cold_start(model), [*model.notes, *model.layout.notes, *notes]
+            if options.get("start"):
+                model.layout.locate("start")  # Raises if a name is unknown.
+            return model, [*model.notes, *model.layout.notes, *notes]
         except UnknownParameterError as error:
             if error.option not in inherited:
                 raise
@@ -152,14 +153,13 @@ def _build(
                 notes.append(f"Dropped from {error.option}=, as no longer in the model: {names}.")
 
 
-def _search(model: Model, start: Array, earlier: Fit | None) -> tuple[Solution, list[Finding]]:
+def _search(model: Model, earlier: Fit | None) -> tuple[Solution, list[Finding]]:
     """From the earlier fit if there is one and that ends well, else from the cold start."""
-    if earlier is not None and earlier.converged:
-        known = dict(zip(earlier.model.layout.hyper_names, earlier.solution.h, strict=True))
+    if earlier is not None and earlier.converged and (found := optimum(earlier)) is not None:
+        known = dict(zip(earlier.model.layout.hyper_names, found[1], strict=True))
         pairs = zip(model.layout.hyper_names, hyper_start(model.parameters), strict=True)
         h = np.array([known.get(name, value) for name, value in pairs])
-        route = Route(warm_start(model, earlier.model, earlier.solution.z))
-        solution, findings = search(model, [route], h)
+        solution, findings = search(model, [warm_route(model, earlier.model, found[0])], h)
         if not any(finding.fault for finding in findings):
             return solution, findings
-    return search(model, model.routes(start))
+    return search(model, model.routes(cold_start(model)))

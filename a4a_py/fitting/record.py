@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from a4a_py.arrays import Array
 from a4a_py.errors import DataError
 from a4a_py.fitting.result import Fit
 from a4a_py.solver.linalg import one_thread
@@ -38,18 +39,27 @@ def from_record(record: Mapping[str, Any]) -> Fit:
     return Fit(**values)
 
 
+def optimum(fit: Fit) -> tuple[Array, Array] | None:
+    """A fit's z and h without solving again, or None if its parameters are not the model's."""
+    if "solution" in vars(fit):
+        return fit.solution.z, fit.solution.h
+    saved, h = fit._tables["params"], fit._tables["hyperparameters"]
+    values, parameters = dict(zip(saved.index.tolist(), saved, strict=True)), fit.model.parameters
+    if not set(parameters.names) <= set(values) or len(h) != len(fit.model.layout.hyper_names):
+        return None
+    z = parameters.working(np.array([values[name] for name in parameters.names]))
+    return parameters.clip(z), h
+
+
 def restore_solution(fit: Fit) -> Solution:
     """The solver's state at a loaded fit's parameters, checked against its likelihood."""
-    model, saved, h = fit.model, fit.params, fit._tables["hyperparameters"]
-    parameters = model.parameters
     problem = "its parameters are not the model's"
-    if set(parameters.names) <= set(saved.index) and len(h) == len(model.layout.hyper_names):
-        z = parameters.working(saved[list(parameters.names)].to_numpy())
-        z = np.clip(z, parameters.lower, parameters.upper)
+    if (found := optimum(fit)) is not None:
+        z, h = found
         if not fit.converged:
             return Solution(z, h, fit.nll, 0.0, fit.nll, fit.max_gradient, 0, None)
         with one_thread():
-            solution = solve(model, Route(z), h=h)
+            solution = solve(fit.model, Route(z), h=h)
         nll = solution.likelihood + solution.prior
         if solution.stationary and abs(nll - fit.nll) < 1e-2:
             return solution

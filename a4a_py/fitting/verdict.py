@@ -98,8 +98,8 @@ def _identification(model: Model, solution: Solution) -> list[Finding]:
         return findings
     vague = []
     for name, (doubtful, useless) in _TOO_WIDE.items():
-        spread = jacobians[name] @ curvature.factor
-        errors = np.sqrt((spread * spread).sum(axis=1))
+        spread = jacobians[name].dot(curvature.factor)
+        errors = np.sqrt(np.vecdot(spread, spread))
         if errors[at := errors.argmax()] > doubtful:
             text = (
                 f"The data say little of {_NAMES[name]} in {model.years[at]}: the standard error "
@@ -113,7 +113,7 @@ def _identification(model: Model, solution: Solution) -> list[Finding]:
 
 def _limits(model: Model, solution: Solution) -> list[Finding]:
     parameters, findings = model.parameters, []
-    if len(bound := np.flatnonzero(parameters.on_bound(solution.z))):
+    if len(bound := parameters.on_bound(solution.z).nonzero()[0]):
         values = parameters.values(solution.z)
         listed = ", ".join(f"{parameters.names[at]} = {values[at]:.4g}" for at in bound)
         findings.append(

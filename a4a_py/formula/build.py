@@ -7,16 +7,17 @@ from collections.abc import Collection, Mapping
 from itertools import compress
 
 import numpy as np
+from scipy.linalg import lapack
 
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.errors import FormulaError
 from a4a_py.formula.blocks import Block
 from a4a_py.formula.cache import DESIGNS, design_key
 from a4a_py.formula.curves import make_curve
-from a4a_py.formula.design import Curve, Design
+from a4a_py.formula.design import Curve, Design, Penalty, constant_design
 from a4a_py.formula.evaluate import SMOOTHS, STRUCTURED, WHOLE_TERMS, Scope, bind
 from a4a_py.formula.parametric import parametric_blocks
-from a4a_py.formula.rank import independent_columns
+from a4a_py.formula.rank import clear_factor, independent_columns
 from a4a_py.formula.smooths import smooth_blocks
 from a4a_py.formula.source import Problem, Source
 from a4a_py.formula.structured import structured_blocks
@@ -46,7 +47,10 @@ def build_design(
     if observed is not None:
         observed = np.asarray(observed, dtype=bool)
     rows = _row_count(data, observed, label)
-    if observed is not None and observed.all():
+    count = rows if observed is None else np.count_nonzero(observed)
+    if count and isinstance(formula, str) and formula == "~1":
+        return constant_design(rows)
+    if count == rows:
         observed = None
     key = design_key(formula, data, rows, curves, observed) if isinstance(formula, str) else None
     design = DESIGNS.get(key)
@@ -59,7 +63,7 @@ def build_design(
 
 
 def _row_count(data: Mapping[str, np.ndarray], observed: BoolArray | None, label: str) -> int:
-    shapes = {name: np.shape(column) for name, column in data.items()}
+    shapes = {name: np.asarray(column).shape for name, column in data.items()}
     if observed is not None:
         shapes["the observed rows"] = observed.shape
     distinct = set(shapes.values())
@@ -130,34 +134,26 @@ def _assemble(blocks: list[Block], offset: Array, curves: list[Curve], scope: Sc
     """Join the blocks, without the unpenalised columns that are redundant."""
     names = _unique([name for block in blocks for name in block.names])
     terms = [block.term for block in blocks for _ in block.names]
-    matrix = np.concatenate([np.empty((scope.rows, 0)), *[b.matrix for b in blocks]], axis=1)
-    penalised = [block for block in blocks if block.penalty]
-    if not math.isfinite(offset @ offset + sum([np.vdot(b.matrix, b.matrix) for b in penalised])):
+    matrix = np.concatenate([b.matrix for b in blocks] or [np.empty((scope.rows, 0))], 1)
+    if not math.isfinite(offset.dot(offset)):
         raise OverflowError
-    widths = [len(block.names) for block in blocks]
     if scope.observed is not None and not np.isfinite(matrix).all():
         raise OverflowError
-    seen = matrix if scope.observed is None else matrix[scope.observed]
-    if penalised:
-        keep = np.array([block.penalty is not None for block in blocks]).repeat(widths)
-        free = ~keep
-        keep[free] = independent_columns(seen[:, free], [b for b in blocks if not b.penalty])
-    else:
-        keep = independent_columns(seen, blocks)
-
-    penalties, end = [], 0
-    for block, width in zip(blocks, widths, strict=True):
-        if block.penalty:
-            start = int(keep[:end].sum())
-            penalties.append(block.penalty(slice(start, start + width)))
-        end += width
+    seen = matrix if scope.observed is None else matrix.compress(scope.observed, 0)
+    keep, factor = None, None
+    penalties: list[Penalty] = []
+    if any(block.penalty for block in blocks):
+        keep, penalties = _with_penalties(seen, blocks)
+    elif names and (factor := clear_factor(gram := seen.T.dot(seen), blocks)) is None:
+        keep = independent_columns(seen, gram, blocks)
     dropped: tuple[str, ...] = ()
-    if np.count_nonzero(keep) < len(keep):
+    if keep is not None and not keep.all():
         dropped = tuple(compress(names, (~keep).tolist()))
         names, terms = list(compress(names, keep.tolist())), list(compress(terms, keep.tolist()))
         matrix = matrix.compress(keep, axis=1)
     matrix = np.ascontiguousarray(matrix)
-    matrix.flags.writeable = offset.flags.writeable = False
+    matrix.setflags(write=False)
+    offset.setflags(write=False)
     return Design(
         scope.source.text,
         matrix,
@@ -168,7 +164,25 @@ def _assemble(blocks: list[Block], offset: Array, curves: list[Curve], scope: Sc
         tuple(curves),
         dropped,
         tuple(scope.notes),
+        None if factor is None else lapack.dtrtri(factor)[0] * math.sqrt(len(seen)),
     )
+
+
+def _with_penalties(seen: Array, blocks: list[Block]) -> tuple[BoolArray, list[Penalty]]:
+    """The columns to keep, which include all that are penalised, and the penalties on those."""
+    if not math.isfinite(sum(np.vdot(b.matrix, b.matrix) for b in blocks if b.penalty)):
+        raise OverflowError
+    widths = [len(block.names) for block in blocks]
+    keep = np.array([block.penalty is not None for block in blocks]).repeat(widths)
+    free = seen[:, ~keep]
+    keep[~keep] = independent_columns(free, free.T @ free, [b for b in blocks if not b.penalty])
+    penalties, end = [], 0
+    for block, width in zip(blocks, widths, strict=True):
+        if block.penalty:
+            start = int(keep[:end].sum())
+            penalties.append(block.penalty(slice(start, start + width)))
+        end += width
+    return keep, penalties
 
 
 def _unique(names: list[str]) -> list[str]:

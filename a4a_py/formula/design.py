@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
+import numpy as np
+
 from a4a_py.arrays import Array, IntArray
 
 
@@ -69,6 +71,8 @@ class Design:
     The unpenalised columns are linearly independent. `names` and `terms` give each column's
     R-style name and the term it came from. `dropped` names the columns left out as redundant, and
     `notes` says where the formula was not taken at its word, such as a k raised to its minimum.
+    `whitening`, if the check for redundancy came by it, is the triangular T for which the columns
+    of matrix @ T are orthogonal, with mean square 1, on the observed rows.
     """
 
     formula: str
@@ -80,3 +84,12 @@ class Design:
     curves: tuple[Curve, ...] = ()
     dropped: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    whitening: Array | None = None
+
+
+def constant_design(rows: int) -> Design:
+    """The design of "~1", which is the commonest formula."""
+    ones, offset, name = np.ones((rows, 1)), np.zeros(rows), ("(Intercept)",)
+    ones.setflags(write=False)
+    offset.setflags(write=False)
+    return Design("~1", ones, name, name, offset, whitening=ones[:1])

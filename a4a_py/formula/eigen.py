@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import lapack
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, greatest, least
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
@@ -21,6 +22,8 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
 def signs(columns: Array) -> Array:
     """For each column, the sign that makes its first sizeable entry positive."""
     size = abs(columns)
+    if least(size[0]) > 0.0123 * greatest(size):
+        return np.sign(columns[0])
     first = (size > 0.0123 * size.max(axis=0)).argmax(axis=0)  # no simple ratio ties with this
     return np.copysign(1.0, columns[first, np.arange(columns.shape[1])])
 
@@ -31,10 +34,10 @@ def untied_eigh(matrix: Array, basis: Array) -> tuple[Array, Array]:
     The choice is made on `basis @ vectors`, whose rows must have a fixed order.
     """
     values, vectors = eigh(matrix)
-    tied = values[1:] - values[:-1] <= 1e-9 * abs(values[1:])
-    if np.count_nonzero(tied):
+    apart = [high - low > 1e-9 * abs(high) for low, high in pairwise(values.tolist())]
+    if not all(apart):
         weight = np.sqrt(np.arange(1.0, len(basis) + 1))
-        for group in np.split(np.arange(len(values)), np.flatnonzero(~tied) + 1):
+        for group in np.split(np.arange(len(values)), np.flatnonzero(apart) + 1):
             if len(group) > 1:
                 part = basis @ vectors[:, group]
                 vectors[:, group] = vectors[:, group] @ eigh((part.T * weight) @ part)[1]

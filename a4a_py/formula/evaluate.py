@@ -53,6 +53,8 @@ class Scope:
         self.observed = observed
         self.curves = curves
         self.notes: list[str] = []
+        self.has_gaps = False  # Whether `column` has given a NaN.
+        self._whole: set[str] = set()  # Variables of integers, which need no checks.
         self._columns: dict[str, Value] = {}
         self._guarded: set[str] = set()
         self._spare = _MAX_VALUES
@@ -106,6 +108,8 @@ class Scope:
         """An expression with a value for each row: finite where observed, else perhaps NaN."""
         value = self.evaluate(node)
         data = value.data
+        if node.kind == "name" and node.value in self._whole:
+            return value
         if len(data) != self.rows:
             if len(data) != 1:
                 problem = Problem(
@@ -124,6 +128,7 @@ class Scope:
                 "Look for the log of zero, a division by zero, or a value outside the breaks.",
             )
             raise self.explain(problem, node)
+        self.has_gaps = True
         return value._replace(data=np.where(known, value.data, np.nan))
 
     def numbers(self, node: Node) -> Array:
@@ -157,7 +162,11 @@ class Scope:
                     "Write a number in full, or pass the values as a covariate."
                 )
             raise self.source.error(f"there is no variable {name[:80]!r}.", node.span, remedy)
-        value = self._columns[name] = v.from_column(np.asarray(self.data[name]))
+        column = np.asarray(self.data[name])
+        value = self._columns[name] = v.from_column(column)
+        if column.dtype.kind == "i":
+            self._whole.add(name)
+            return value
         row = None if name in self._guarded else self._first_used(np.isnan(value.data))
         if row is not None:
             raise self.source.error(

@@ -23,7 +23,7 @@ class Margin(NamedTuple):
 
     table: Array  # a row for each distinct point
     place: IntArray  # each data row's point
-    penalty: Array
+    penalty: Callable[[], Array]
     nullity: int  # the dimension of what the penalty leaves free
     # The basis at n evenly spaced values, unless its coefficients are already such values.
     on_grid: Callable[[int], Array] | None = None
@@ -60,7 +60,7 @@ def make_margin(
     x = points[:, 0]
     if basis in ("cr", "cc"):
         table, penalty = splines.cubic(x, splines.spread(x, k), cyclic=basis == "cc")
-        return Margin(table, index, penalty, 1 if basis == "cc" else 2)
+        return Margin(table, index, lambda: penalty, 1 if basis == "cc" else 2)
     if basis == "ps":
         degree, differences = spline_orders(m)
         pad = (x[-1] - x[0]) / 1000
@@ -70,7 +70,7 @@ def make_margin(
         return Margin(
             splines.bspline(x, knots, degree),
             index,
-            root.T @ root,
+            lambda: root.T @ root,
             differences,
             lambda n: splines.bspline(np.linspace(x[0], x[-1], n), knots, degree),
         )
@@ -78,7 +78,7 @@ def make_margin(
     return Margin(
         plate.values,
         index,
-        np.diag(plate.penalty),
+        plate.penalty,
         len(plate.trend),
         lambda n: plate.at(np.linspace(points[0], points[-1], n)),
     )

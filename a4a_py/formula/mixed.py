@@ -49,7 +49,7 @@ def _root_mean_square(matrix: Array) -> Array:
 
 def _diagonalised(margin: Margin, kind: str) -> tuple[Array, Array]:
     """A margin on the data's rows, turned so that its penalty is diagonal, and that diagonal."""
-    matrix, penalty, nullity = margin.table[margin.place], margin.penalty, margin.nullity
+    matrix, penalty, nullity = margin.table[margin.place], margin.penalty(), margin.nullity
     change = np.eye(len(penalty))
     if kind == "ti":
         change = np.linalg.qr(matrix.mean(axis=0)[:, None], "complete")[0][:, 1:]

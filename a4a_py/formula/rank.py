@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack, qr
 
-from a4a_py.arrays import Array, BoolArray
+from a4a_py.arrays import Array, BoolArray, least
 from a4a_py.formula.blocks import BASIS_FLOOR, Block
 
 _RELATIVE = 1e-7  # of a column's own length, as in R's qr()
@@ -19,8 +19,21 @@ _CLEAR = 1e-3  # a pivot this large is not the work of rounding or of the ridge
 _CONDITION = 1e-5  # with a smaller reciprocal condition number, order and rounding may matter
 
 
-def independent_columns(matrix: Array, blocks: Sequence[Block]) -> BoolArray:
-    """The columns to keep of `matrix`, which is the blocks side by side on some rows.
+def clear_factor(gram: Array, blocks: Sequence[Block]) -> Array | None:
+    """The upper Cholesky factor of the cross-products, if each column is clearly new."""
+    factor, failed = lapack.dpotrf(gram)
+    squares, pivots = gram.diagonal(), factor.diagonal()
+    if failed or not math.isfinite(squares.dot(squares)):
+        return None
+    lengths = np.sqrt(squares)
+    floor = max([block.floor for block in blocks], default=0.0)
+    if not least(pivots - (_CLEAR + _RELATIVE) * lengths) > floor:
+        return None
+    return factor if len(gram) < 2 or lapack.dtrcon(factor / lengths)[0] > _CONDITION else None
+
+
+def independent_columns(matrix: Array, gram: Array, blocks: Sequence[Block]) -> BoolArray:
+    """The columns to keep of `matrix`, the blocks side by side, whose cross-products are `gram`.
 
     A column goes if the part of it outside the span of the earlier ones is shorter than its
     block's floor, or is under both 1e-4 and 1e-7 of its length. Usually each column is clearly
@@ -28,7 +41,6 @@ def independent_columns(matrix: Array, blocks: Sequence[Block]) -> BoolArray:
     FLa4a's, so as to keep the same nearly redundant columns: nested smooths first, then left to
     right.
     """
-    gram = matrix.T @ matrix
     if not math.isfinite(gram.trace()):
         raise OverflowError
     lengths = np.sqrt(gram.diagonal())
@@ -68,8 +80,8 @@ def _by_cholesky(matrix: Array, gram: Array, lengths: Array, tolerance: Array) -
     picks = np.zeros((len(keep), len(doubtful)))
     picks[doubtful, np.arange(len(doubtful))] = pivots[doubtful]
     new = matrix @ (lapack.dtrtrs(factor, picks)[0] / lengths[:, None])
-    least = np.minimum(tolerance[doubtful], _RELATIVE)
-    return keep if (np.sqrt((new**2).sum(axis=0)) < least).all() else None
+    limit = np.minimum(tolerance[doubtful], _RELATIVE)
+    return keep if (np.sqrt((new**2).sum(axis=0)) < limit).all() else None
 
 
 def _nested(matrix: Array, blocks: Sequence[Block]) -> BoolArray:
@@ -85,13 +97,13 @@ def _nested(matrix: Array, blocks: Sequence[Block]) -> BoolArray:
         if not earlier:
             continue
         basis, triangle, _ = qr(matrix[:, intercept + earlier], mode="economic", pivoting=True)
-        least = _NESTED * abs(triangle[0, 0])
-        basis = basis[:, abs(triangle.diagonal()) > least]
+        limit = _NESTED * abs(triangle[0, 0])
+        basis = basis[:, abs(triangle.diagonal()) > limit]
         own = matrix[:, edges[i] : edges[i + 1]]
         triangle, order = qr(own - basis @ (basis.T @ own), mode="r", pivoting=True)
         rank = own.shape[1]
         triangle = abs(triangle[:rank])
-        while rank and (rank > len(triangle) or triangle[rank - 1 :, rank - 1 :].mean() < least):
+        while rank and (rank > len(triangle) or triangle[rank - 1 :, rank - 1 :].mean() < limit):
             rank -= 1
         repeated[edges[i] + order[rank:]] = True
     return repeated

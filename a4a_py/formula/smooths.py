@@ -63,10 +63,12 @@ def is_penalised(named: dict[str, Node], scope: Scope) -> bool:
 
 def _integers(node: Node, name: str, low: int, high: int, scope: Scope) -> list[int]:
     """A vector of whole numbers, or none if it is NA. Fractions are rounded, as in mgcv."""
-    value = scope.evaluate(node)
-    if value.kind == "logical" and np.isnan(value.data).all():
+    if node.kind == "number" and node.value.isdigit() and len(node.value) < 9:
+        numbers = [int(node.value)]
+    elif (value := scope.evaluate(node)).kind == "logical" and np.isnan(value.data).all():
         return []
-    numbers = [round(x) for x in v.finite(value, name).tolist()]
+    else:
+        numbers = [round(x) for x in v.finite(value, name).tolist()]
     for x in numbers:
         if not low <= x <= high:
             remedy = "Use a smaller one." if x > high else ""
@@ -160,11 +162,13 @@ def smooth_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
         prior = partial(SmoothPenalty, labels=tuple(names), fixed=sds, weights=weights)
         return _penalised(term, stem, by, _all_rows(free, known), _all_rows(wiggly, known), prior)
 
-    parts = [margin.table.take(margin.place, axis=0) for margin in margins]
-    if call.value == "ti":
-        parts = [_centre(part) for part in parts]
-    matrix = reduce(row_products, parts)
-    matrix = _all_rows(_centre(matrix) if centred else matrix, known)
+    if len(margins) == 1 or call.value == "ti":
+        parts = [_on_rows(margin, centred or call.value == "ti") for margin in margins]
+        matrix = reduce(row_products, parts)
+    else:
+        matrix = reduce(row_products, [_on_rows(margin, False) for margin in margins])
+        matrix = _centre(matrix, np.ones(len(matrix))) if centred else matrix
+    matrix = _all_rows(matrix, known)
     return [
         Block(
             term,
@@ -194,9 +198,9 @@ def _penalised(
 def _margins(specs: Sequence[MarginSpec], scope: Scope) -> tuple[list[Margin], np.ndarray | None]:
     """The bases on the rows where every variable is known, and those rows unless it is all."""
     columns = [[scope.numbers(node) for node in spec.variables] for spec in specs]
-    missing = reduce(np.logical_or, [np.isnan(x) for group in columns for x in group])
-    known = ~missing if np.count_nonzero(missing) else None
-    if known is not None:
+    known = None
+    if scope.has_gaps:
+        known = ~reduce(np.logical_or, [np.isnan(x) for group in columns for x in group])
         if not known.any():
             raise Problem("has no finite value to work on.")
         columns = [[x[known] for x in group] for group in columns]
@@ -206,16 +210,23 @@ def _margins(specs: Sequence[MarginSpec], scope: Scope) -> tuple[list[Margin], n
     ], known
 
 
-def _centre(matrix: Array) -> Array:
-    """The functions in a basis that sum to zero over the rows.
+def _on_rows(margin: Margin, centred: bool) -> Array:
+    table = _centre(margin.table, np.bincount(margin.place)) if centred else margin.table
+    return table.take(margin.place, 0)
+
+
+def _centre(matrix: Array, counts: np.ndarray) -> Array:
+    """The functions in a basis that sum to zero over its rows, each taken `counts` times.
 
     A Householder reflection turns the column sums onto the first column, which then goes. For
     the spline bases that gives mgcv's very columns, on which FLa4a judges redundancy.
     """
-    u = np.ones(len(matrix)) @ matrix
-    u /= math.sqrt(u @ u)
+    u = counts.dot(matrix)
+    u /= math.sqrt(u.dot(u))
     u[0] += 1
-    return matrix[:, 1:] - (matrix @ u)[:, None] * (u[1:] / u[0])
+    reflection = u[:, None] * (u[1:] / -u[0])
+    reflection.ravel()[len(u) - 1 :: len(u)] += 1
+    return matrix.dot(reflection)
 
 
 def _all_rows(matrix: Array, known: np.ndarray | None) -> Array:

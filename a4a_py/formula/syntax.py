@@ -87,9 +87,9 @@ class _Parser:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.tokens = [
-            _Token(match.lastgroup or "", match.group(), match.span())
+            _Token(kind or "", match[0], match.span())
             for match in _TOKEN.finditer(source.text)
-            if match.lastgroup != "skip"
+            if (kind := match.lastgroup) != "skip"
         ]
         end = self.tokens[-1].span[1] if self.tokens else 0
         self.tokens.append(_Token("end", "", (end, end)))

@@ -9,37 +9,43 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from a4a_py.arrays import Array, IntArray
+from a4a_py.arrays import Array, IntArray, greatest
 from a4a_py.formula.eigen import eigh, signs, untied_eigh
 from a4a_py.formula.source import Problem
 from a4a_py.formula.values import check_size
 
+_ROOT_HALF = 0.5**0.5
 MAX_POINTS = 2_000  # beyond this a subset carries the basis, as in mgcv
-_FOLD_FROM = 100  # points from which using their symmetry saves time
+_FOLD_FROM = 40  # points from which using their symmetry saves time
 
 
 class ThinPlate(NamedTuple):
     """A basis: the polynomials first, then ever more wiggly functions, each of mean square 1.
 
-    The wiggly part at x is kernel(x, knots) @ weights - polynomials(x) @ trend.
+    The wiggly part at x is (kernel(x, knots) @ weights - polynomials(x) @ trend) * scale.
     """
 
     values: Array  # at the points that it was made from
-    penalty: Array  # the diagonal of the wiggliness penalty
+    wiggliness: Array  # of each function before it is scaled
     order: int
     centre: Array
     unit: float
     knots: Array
     weights: Array
     trend: Array
+    scale: Array
     whitening: Array  # takes monomials to orthogonal polynomials
+
+    def penalty(self) -> Array:
+        """The wiggliness penalty, which is diagonal."""
+        return np.diag(np.append(np.zeros(len(self.trend)), abs(self.wiggliness) * self.scale**2))
 
     def at(self, points: Array) -> Array:
         """The basis at other points."""
         points = (points - self.centre) / self.unit
         flat = _monomials(points, self.order) @ self.whitening
         wiggly = _kernel(points, self.knots, self.order) @ self.weights - flat @ self.trend
-        return np.hstack([flat, wiggly])
+        return np.hstack([flat, wiggly * self.scale])
 
 
 def thin_plate(points: Array, k: int, order: int) -> ThinPlate:
@@ -56,39 +62,50 @@ def cached_thin_plate(raw: bytes, dimension: int, k: int, order: int) -> ThinPla
     """
     points = np.frombuffer(raw).reshape(-1, dimension)
     n = len(points)
+    mean = np.array([1 / n]).repeat(n)
     centre = points.sum(axis=0) / n
     points = points - centre
     # With an even dimension the kernel has a logarithm, so the truncation depends on the units.
-    unit = float(abs(points).max()) if dimension % 2 else 1.0
+    unit = greatest(abs(points)) if dimension % 2 else 1.0
     points /= unit
     check_size(n, min(n, MAX_POINTS))
     knots = points if n <= MAX_POINTS else points[_subset(n)]
     d, u = _leading(knots, k, order)
 
     monomials = _monomials(points, order)
-    count = monomials.shape[1]
-    factor, info = lapack.dpotrf(monomials.T @ monomials / n)
-    if info or (factor.diagonal() ** 2 < 1e-12 * (monomials**2).sum(axis=0) / n).any():
+    gram = monomials.T.dot(monomials) / n
+    factor, info = lapack.dpotrf(gram)
+    pairs = zip(factor.diagonal().tolist(), gram.diagonal().tolist(), strict=True)
+    if info or any(pivot**2 < 1e-12 * square for pivot, square in pairs):
         raise Problem("has variables that do not vary independently.", "Smooth only one of them.")
     whitening = lapack.dtrtri(factor)[0]
-    flat = monomials @ whitening
-    constraint = u.T @ (flat if knots is points else _monomials(knots, order) @ whitening)
-    z = lapack.dgesdd(constraint)[0][:, count:]
-    energy = (z.T * d) @ z  # definite, with the sign that the kernel happens to have
-    wiggliness, turn = untied_eigh(energy if energy[0, 0] > 0 else -energy, u @ z)
-    z, wiggliness = z @ turn[:, ::-1], abs(wiggliness[::-1])
+    flat = monomials.dot(whitening)
+    z = _complement(u.T.dot(flat if knots is points else _monomials(knots, order) @ whitening))
+    weights, dz = u.dot(z), d[:, None] * z
+    energy = z.T.dot(dz)  # definite, with the sign that the kernel happens to have
+    wiggliness = energy[0]
+    if len(energy) > 1:
+        wiggliness, turn = untied_eigh(energy if energy[0, 0] > 0 else -energy, weights)
+        wiggliness, turn = wiggliness[::-1], turn[:, ::-1].copy()
+        weights, dz = weights.dot(turn), dz.dot(turn)
 
-    weights = u @ z
-    wiggly = (u * d) @ z if knots is points else _kernel(points, knots, order) @ weights
-    trend = flat.T @ wiggly / n
-    wiggly -= flat @ trend
-    scale = signs(wiggly) / np.sqrt((wiggly**2).sum(axis=0) / n)
-    values = np.concatenate([flat, wiggly * scale], axis=1)
-    values.flags.writeable = False
-    penalty = np.concatenate([np.zeros(count), wiggliness * scale**2])
+    wiggly = u.dot(dz) if knots is points else _kernel(points, knots, order) @ weights
+    trend = flat.T.dot(wiggly) / n
+    wiggly -= flat.dot(trend)
+    scale = signs(wiggly) / np.sqrt(mean.dot(wiggly * wiggly))
+    values = np.concatenate([flat, wiggly * scale], 1)
+    values.setflags(write=False)
     return ThinPlate(
-        values, penalty, order, centre, unit, knots, weights * scale, trend * scale, whitening
+        values, wiggliness, order, centre, unit, knots, weights, trend, scale, whitening
     )
+
+
+def _complement(columns: Array) -> Array:
+    """An orthonormal basis of what is orthogonal to the columns."""
+    size, count = columns.shape
+    square = np.zeros((size, size), order="F")
+    square[:, :count], reflectors = lapack.dgeqrf(columns)[:2]
+    return lapack.dorgqr(square, reflectors)[0][:, count:]
 
 
 def _subset(n: int) -> IntArray:
@@ -108,6 +125,9 @@ def _monomials(points: Array, order: int) -> Array:
 def _kernel(a: Array, b: Array, order: int) -> Array:
     """The radial function between two sets of points, up to a constant factor."""
     dimension = a.shape[1]
+    if dimension == 1:
+        distance = abs(a - b.T)
+        return (distance * distance) ** (order - 1) * distance
     squared = (a[:, :1] - b[:, 0]) ** 2
     for axis in range(1, dimension):
         squared += (a[:, axis, None] - b[:, axis]) ** 2
@@ -119,15 +139,35 @@ def _kernel(a: Array, b: Array, order: int) -> Array:
 
 def _leading(points: Array, k: int, order: int) -> tuple[Array, Array]:
     """The k eigenvalues of the kernel matrix that are largest in size, and their vectors."""
-    mirrors = _mirrors(points) if len(points) >= _FOLD_FROM or points.shape[1] > 1 else []
-    if not mirrors:
-        values, vectors = eigh(_kernel(points, points, order))
+    line = points.shape[1] == 1
+    if not (mirrors := [] if line else _mirrors(points)):
+        if line and len(points) >= _FOLD_FROM and greatest(abs(points + points[::-1])) <= 1e-13:
+            values, vectors = _mirrored_eigh(points, order)
+        else:
+            values, vectors = eigh(_kernel(points, points, order))
         chosen = abs(values).argsort()[: -k - 1 : -1]
-        return values[chosen], vectors[:, chosen]
+        return values[chosen], vectors.T[chosen].T
     values, vectors = _folded_eigh(points, mirrors, k, order)
     # Rounding makes a tie exact, so that it is settled by the order of the blocks.
     chosen = (-np.log(abs(values) + 1e-300).round(7)).argsort(kind="stable")[:k]
     return values[chosen], vectors[:, chosen]
+
+
+def _mirrored_eigh(points: Array, order: int) -> tuple[Array, Array]:
+    """All eigenpairs for points on a line that mirror about zero: the even, and then the odd."""
+    n, pairs = len(points), len(points) // 2
+    kernel = _kernel(points[: n - pairs], points, order)
+    near, far = kernel[:, : n - pairs], kernel[:, : pairs - 1 : -1]
+    even = near + far
+    even[pairs:] *= _ROOT_HALF  # A middle point is its own mirror.
+    even[:, pairs:] *= _ROOT_HALF
+    vectors = np.zeros((n, n))
+    values, vectors[: n - pairs, : n - pairs] = eigh(even)
+    others, vectors[:pairs, n - pairs :] = eigh((near - far)[:pairs, :pairs])
+    vectors[:pairs] *= _ROOT_HALF
+    vectors[n - pairs :] = vectors[pairs - 1 :: -1]
+    vectors[n - pairs :, n - pairs :] *= -1
+    return np.concatenate([values, others]), vectors
 
 
 def _mirrors(points: Array) -> list[IntArray]:

@@ -105,7 +105,10 @@ def as_factor(value: Value) -> Value:
     if value.kind != "number":
         levels = tuple([names[int(code)] for code in values.tolist()])
         return value._replace(kind="factor", data=codes, levels=levels)
-    levels = tuple(map(show, values.tolist()))
+    numbers = values.tolist()
+    if all(map(float.is_integer, numbers)) and max(map(abs, numbers), default=0) < 1e15:
+        return Value("factor", codes, tuple(map(str, map(int, numbers))))
+    levels = tuple(map(show, numbers))
     factor = Value("factor", codes, levels)
     # Numbers that differ only by rounding error print alike, and are one level.
     return factor if len(set(levels)) == len(levels) else relabel(factor, levels)

@@ -172,6 +172,10 @@ class JaxProblem:
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_loaded": {}, "_last": None}
 
+    def first_guess(self) -> Array:
+        """The declared starting values. A model's routes may improve on them."""
+        return self.parameters.start
+
     def local_data(self, x: Array, order: int) -> dict[str, Array]:
         """Data that hold only at x, good for derivatives up to `order`. By default, none."""
         return {}

@@ -125,35 +125,28 @@ class Layout:
         start: Array | float | None = None,
         keys: Array | None = None,
         observed: BoolArray | None = None,
+        as_built: bool = False,
     ) -> Predictor:
         """Add a design's coefficients, named "label:column", and then its curves' parameters.
 
         `start` is the predictor's starting value. `keys` identifies rows for warm starts: see
         `row_keys`. `observed` marks the rows that matter, as it did when the design was built.
+        `as_built` says that those rows have not changed since, so that its whitening holds.
         """
         names = [f"{label}:{name}" for name in design.names]
         self.notes += [f"{label}: {note}" for note in design.notes]
-        rows = slice(None) if observed is None else observed
-        penalised = np.zeros(len(names), bool)
-        for penalty in design.penalties:
-            penalised[penalty.columns] = True
-        apart = penalised.copy()
-        if self._pinned:
-            apart |= np.array([_squeeze(name) in self._pinned for name in names], bool)
-        first, matrix, scale = len(self.names), design.matrix, np.ones(len(names))
-        orthonormal = not apart.any()
+        rows = slice(None) if observed is None else observed.nonzero()[0]
+        first = len(self.names)
+        scale: Array | float = 1.0
+        pinned = [_squeeze(name) in self._pinned for name in names] if self._pinned else []
+        matrix, orthonormal = design.matrix, not (design.penalties or any(pinned))
         if not orthonormal:
-            size = np.abs(matrix[rows]).max(axis=0, initial=0.0)
-            scale = np.where(apart & ~penalised & (size > 0), 1 / np.maximum(size, 1e-300), 1.0)
-            matrix = matrix * scale
-        if len(mixed := np.flatnonzero(~apart)):
-            if orthonormal:
+            matrix, scale = self._scale_apart(design, rows, pinned)
+        elif names:
+            if not as_built or (mix := design.whitening) is None:
                 mix = _orthonormaliser(matrix[rows])
-                matrix = matrix @ mix
-            else:
-                mix = _orthonormaliser(matrix[rows][:, mixed])
-                matrix[:, mixed] = matrix[:, mixed] @ mix
-            self._mixes.append((first + mixed, mix))
+            matrix = matrix.dot(mix)
+            self._mixes.append((np.arange(first, first + len(names)), mix))
         entry = _Entry(0.0, -math.inf, math.inf, scale, False, role, len(names))
         columns = self._append(names, [f"{label}: {term}" for term in design.terms], entry)
         for penalty in design.penalties:
@@ -167,6 +160,21 @@ class Layout:
         if start is not None:
             self._starts.append((made, start))
         return made
+
+    def _scale_apart(self, design: Design, rows: Any, pinned: list[bool]) -> tuple[Array, Array]:
+        """The matrix and scales when penalised or pinned columns must stay out of the mix."""
+        penalised = np.zeros(len(design.names), bool)
+        for penalty in design.penalties:
+            penalised[penalty.columns] = True
+        apart = penalised | np.array(pinned or False)
+        size = np.abs(design.matrix[rows]).max(axis=0, initial=0.0)
+        scale = np.where(apart & ~penalised & (size > 0), 1 / np.maximum(size, 1e-300), 1.0)
+        matrix = design.matrix * scale
+        if len(mixed := np.flatnonzero(~apart)):
+            mix = _orthonormaliser(matrix[rows][:, mixed])
+            matrix[:, mixed] = matrix[:, mixed] @ mix
+            self._mixes.append((len(self.names) + mixed, mix))
+        return matrix, scale
 
     def _curve(self, label: str, curve: Curve, rows: Any) -> BoundCurve:
         shape = SHAPES[curve.kind]
@@ -206,9 +214,10 @@ class Layout:
         if self._pinned:
             self._constrain(start, lower, upper, scale, log, fixed)
             priors, hyperpriors = self._place_priors(start, lower, upper, scale, log, fixed)
+        start = np.minimum(np.maximum(start, lower), upper)
         linear &= ~(np.isfinite(lower) | np.isfinite(upper)) | fixed
         return Parameters(
-            tuple(self.names), tuple(self._terms), np.clip(start, lower, upper), lower, upper,
+            tuple(self.names), tuple(self._terms), start, lower, upper,
             scale, log, fixed, linear, variance, tuple(self._mixes), tuple(priors),
             tuple(hyperpriors), tuple(self._effects), floors,
         )  # fmt: skip

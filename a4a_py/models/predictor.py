@@ -57,6 +57,10 @@ class Predictor:
     def width(self) -> int:
         return self.span.stop - self.span.start
 
+    @property
+    def used_keys(self) -> Array:
+        return self.keys[self.rows]
+
     def __call__(self, z: Any, xp: Any = np) -> Any:
         value = self.matrix @ z[self.columns] + self.design.offset
         for curve in self.curves:
@@ -83,8 +87,6 @@ class Predictor:
     @cached_property
     def _projection(self) -> Array:
         matrix = self.matrix[self.rows]
-        if self.orthonormal:
-            return matrix.T / len(matrix)
         gram = matrix.T @ matrix
         ridge = np.full(len(gram), 1e-9)
         for penalty in self.design.penalties:
@@ -93,5 +95,11 @@ class Predictor:
 
     def approach(self, z: Array, target: Array | float) -> None:
         """Set z[columns], in place, so that the predictor is as near `target` as it can be."""
-        rest = self.design.offset + sum(curve(z) for curve in self.curves)
-        z[self.columns] = self._projection @ (target - rest)[self.rows]
+        wanted = target - self.design.offset
+        for curve in self.curves:
+            wanted -= curve(z)
+        wanted = wanted[self.rows]
+        if self.orthonormal:
+            z[self.columns] = wanted.dot(self.matrix[self.rows]) / len(wanted)
+        else:
+            z[self.columns] = self._projection @ wanted

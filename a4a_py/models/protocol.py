@@ -63,6 +63,9 @@ class Model(Problem, Protocol):
     def notes(self) -> Sequence[str]:
         """What was done to the data. `fit` raises each as an `A4AWarning` and keeps it."""
 
+    def first_guess(self) -> Array:
+        """The model's own starting z: `parameters.start`, or something better that costs more."""
+
     def routes(self, start: Array) -> Iterable[Route]:
         """Ways to the optimum from a cold `start`. `Route` says when each is tried."""
 

@@ -11,48 +11,54 @@ from a4a_py.errors import OptionError
 from a4a_py.models.layout import number, whole_link
 from a4a_py.models.protocol import Model
 from a4a_py.solver.priors import back
+from a4a_py.solver.protocol import Route, Stage
 
 
 def cold_start(model: Model) -> Array:
     """The model's own starting z, with the values that `start=` names."""
-    parameters = model.parameters
+    parameters, z = model.parameters, model.first_guess()
     if not model.layout.given["start"]:
-        return parameters.start
-    linked = parameters.transform @ parameters.start
+        return z
+    linked = parameters.transform @ z
     for key, at, link, value in model.layout.locate("start"):
         linked[at] = back(whole_link(key, link, parameters.log[at]), number("start", key, value))
         if not math.isfinite(linked[at]):
             raise OptionError(f"start= cannot put {key!r} at {value!r}: it is out of range.")
-    z = np.linalg.solve(parameters.transform, linked)
-    return np.clip(z, parameters.lower, parameters.upper)
+    return parameters.clip(np.linalg.solve(parameters.transform, linked))
 
 
 def warm_start(model: Model, earlier: Model, z_earlier: Array) -> Array:
     """The z at which `model` is most like `earlier`, whose years and formulas may differ.
 
     Each submodel is matched to the earlier one's values, a new year taking the nearest year's.
-    Other parameters are matched by name.
+    Other parameters are matched by name. What has no match starts cold.
     """
-    now, then = model.parameters, earlier.parameters
-    z = cold_start(model).copy()
-    coefficient = np.zeros(len(now), bool)
-    for predictor in model.layout.predictors:
-        coefficient[predictor.columns] = True
-    if not coefficient.all():
-        places = {name: at for at, name in enumerate(then.names)}
-        for at in np.flatnonzero(~coefficient):
+    now, then, predictors = model.parameters, earlier.parameters, model.layout.predictors
+    sources = {each.label: each for each in earlier.layout.predictors if len(each.used_keys)}
+    matched = [each for each in predictors if each.label in sources]
+    if sum([each.matrix.shape[1] for each in matched]) == len(now):
+        z = now.start.copy()
+    else:
+        z, places = cold_start(model).copy(), {name: at for at, name in enumerate(then.names)}
+        by_name = np.ones(len(now), bool)
+        for predictor in predictors:
+            by_name[predictor.columns] = False
+        for at in np.flatnonzero(by_name):
             old = places.get(now.names[at])
             if old is not None and now.log[at] == then.log[old]:
                 z[at] = then.transform[old] @ z_earlier / now.scale[at]
-        z = np.clip(z, now.lower, now.upper)
-    sources = {predictor.label: predictor for predictor in earlier.layout.predictors}
-    for predictor in model.layout.predictors:
-        if (source := sources.get(predictor.label)) is None:
-            continue
-        keys, values = source.keys[source.rows], source(z_earlier)[source.rows]
-        if len(keys):
-            order = keys.argsort(kind="stable")
-            keys = keys[order]
-            closest = np.searchsorted((keys[1:] + keys[:-1]) / 2, predictor.keys)
-            predictor.approach(z, values[order[closest]])
-    return np.clip(z, now.lower, now.upper)
+        z = now.clip(z)
+    for predictor in matched:
+        source = sources[predictor.label]
+        keys, values = source.used_keys, source(z_earlier)[source.rows]
+        order = keys.argsort(kind="stable")
+        place = np.interp(predictor.keys, keys[order], np.arange(0.5 - 1e-6, len(keys) - 0.5))
+        predictor.approach(z, values[order[place.astype(int)]])
+    return now.clip(z)
+
+
+def warm_route(model: Model, earlier: Model, z_earlier: Array) -> Route:
+    """From `warm_start`. The sds wait one step, or they would chase the misfit of new data."""
+    held = model.parameters.variance
+    stages = (Stage(hold=held, max_steps=1),) if np.count_nonzero(held) else ()
+    return Route(warm_start(model, earlier, z_earlier), stages, warm=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from a4a_py.arrays import Array, IntArray
+from a4a_py.arrays import Array, IntArray, least
 from a4a_py.solver import linalg
 
 TOUCHING = 1e-8
@@ -26,7 +26,7 @@ def feasible_step(factor: Array, gradient: Array, rows: Array, slack: Array) -> 
     solve by non-negative least squares. Only constraints that get violated enter it.
     """
     newton = step = -linalg.solve(factor, gradient)
-    if (rows @ step + slack).min(initial=0.0) >= -1e-12:
+    if least(rows.dot(step) + slack) >= -1e-12:
         return step
     used = np.zeros(len(slack), bool)
     while (violated := (rows @ step + slack < -1e-12) & ~used).any():

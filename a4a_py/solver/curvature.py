@@ -18,15 +18,21 @@ class Curvature:
     """The Hessian within the space that `free` parameters span and `held` rows leave."""
 
     def __init__(self, hessian: Array, free: BoolArray, held: Array) -> None:
-        single = np.count_nonzero(held, axis=1) == 1
-        self.size = len(free)
-        self.index = np.flatnonzero(free & ~held[single].any(axis=0))
-        self.matrix = linalg.block(hessian, self.index, self.index)
-        self.basis = None if single.all() else null_space(held[~single][:, self.index], 1e-9)
-        if self.basis is not None:
+        self.size, self.basis = len(free), None
+        if len(held):
+            single = np.count_nonzero(held, axis=1) == 1
+            free, held = free & ~held[single].any(axis=0), held[~single]
+        self.index = free.nonzero()[0]
+        self.matrix = hessian
+        if len(self.index) < self.size:
+            self.matrix = linalg.block(hessian, self.index, self.index)
+        if len(held):
+            self.basis = null_space(held[:, self.index], 1e-9)
             self.matrix = self.basis.T @ self.matrix @ self.basis
 
     def _expand(self, columns: Array) -> Array:
+        if len(columns) == self.size and self.basis is None:
+            return columns
         whole = np.zeros((self.size, columns.shape[1]))
         whole[self.index] = columns if self.basis is None else self.basis @ columns
         return whole
@@ -34,7 +40,15 @@ class Curvature:
     @cached_property
     def firm(self) -> bool:
         """Whether every direction is well determined."""
-        return linalg.cholesky(self.matrix, -WEAK) is not None
+        if (inverse := self._inverse) is None:
+            return False
+        total_variance = float(np.vdot(inverse.T, inverse.T))
+        return total_variance < 1 / WEAK or linalg.cholesky(self.matrix, -WEAK) is not None
+
+    @cached_property
+    def _inverse(self) -> Array | None:
+        lower = linalg.cholesky(self.matrix)
+        return None if lower is None else linalg.inverse_factor(lower)
 
     @cached_property
     def _eigen(self) -> tuple[Array, Array]:
@@ -59,8 +73,8 @@ class Curvature:
     @cached_property
     def factor(self) -> Array:
         """C with covariance C Cᵀ. Held and flat directions get no variance."""
-        if self.definite and (lower := linalg.cholesky(self.matrix)) is not None:
-            return self._expand(linalg.inverse_factor(lower).T)
+        if self.definite and self._inverse is not None:
+            return self._expand(self._inverse.T)
         values, vectors = self._eigen
         kept = values >= FLAT
         return self._expand(vectors[:, kept] / np.sqrt(values[kept]))

@@ -52,13 +52,13 @@ class Hat:
             gradient, factor = point.gradient()[self.beta], self.factor
             if factor is not None:  # The last factor judges the need, and has the first try.
                 step = linalg.solve(factor, gradient)
-                if gradient @ step < 2 * tolerance:
+                if gradient.dot(step) < 2 * tolerance:
                     break
             if factor is None or attempt:
                 if (factor := self.factorise(point)) is None:
                     break
                 step = linalg.solve(factor, gradient)
-            gain = gradient @ step / 2
+            gain = gradient.dot(step) / 2
             for length in (1.0, 0.3, 0.05):
                 z = point.z.copy()
                 z[self.beta] -= length * step

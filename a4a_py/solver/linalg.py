@@ -21,19 +21,20 @@ def cholesky(matrix: Array, shift: float = 0.0) -> Array | None:
         return matrix
     work = matrix.copy()
     if shift:
-        work.reshape(-1)[:: len(work) + 1] += shift
-    factor, failed = lapack.dpotrf(work.T, lower=1, overwrite_a=1)
+        diagonal = work.ravel()[:: len(work) + 1]
+        diagonal += shift
+    factor, failed = lapack.dpotrf(work.T, 1, 1, 1)  # Lower, cleaned, in place.
     return None if failed or not factor[-1, -1] > 0 else factor
 
 
 def solve(factor: Array, right: Array) -> Array:
     """(L Lᵀ)⁻¹ right."""
-    return lapack.dpotrs(factor, right, lower=1)[0] if right.size else right
+    return lapack.dpotrs(factor, right, 1)[0] if right.size else right
 
 
 def half_solve(factor: Array, right: Array, *, transposed: bool = False) -> Array:
     """L⁻¹ right, or L⁻ᵀ right."""
-    return lapack.dtrtrs(factor, right, lower=1, trans=int(transposed))[0] if right.size else right
+    return lapack.dtrtrs(factor, right, 1, transposed)[0] if right.size else right
 
 
 def inverse_factor(factor: Array) -> Array:
@@ -48,16 +49,16 @@ def log_determinant(factor: Array) -> float:
 
 def block(matrix: Array, rows: Any, columns: Any) -> Array:
     """The submatrix of these rows and columns."""
-    return matrix.take(rows, axis=0).take(columns, axis=1)
+    return matrix.take(rows, 0).take(columns, 1)
 
 
 @cache
 def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 _lock = threading.Lock()
-_limits: list[Any] = []
+_before: list[list[int]] = []  # For each caller, the thread counts that the first one found.
 
 
 @contextmanager
@@ -67,11 +68,18 @@ def one_thread() -> Iterator[None]:
     The limit is process-wide, so the last of several overlapping callers lifts it.
     """
     with _lock:
-        _limits.append(_limits[0] if _limits else _blas().limit(limits=1))
+        _before.append(_before[0] if _before else [each.get_num_threads() for each in _blas()])
+        _set_threads([1] * len(_blas()), _before[0])
     try:
         yield
     finally:
         with _lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
+            counts = _before.pop()
+            if not _before:
+                _set_threads(counts, counts)
+
+
+def _set_threads(wanted: list[int], found: list[int]) -> None:
+    for library, count, before in zip(_blas(), wanted, found, strict=True):
+        if before != 1:
+            library.set_num_threads(count)

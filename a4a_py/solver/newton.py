@@ -10,11 +10,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from a4a_py.arrays import Array, BoolArray, IntArray
+from a4a_py.arrays import Array, BoolArray, IntArray, greatest, least
 from a4a_py.solver import constraints, linalg
 from a4a_py.solver.hat import Hat
 from a4a_py.solver.protocol import Point, Problem
@@ -47,8 +48,7 @@ class Run:
         return self.max_gradient < GRADIENT_LIMIT
 
 
-@dataclass
-class _Quadratic:
+class _Quadratic(NamedTuple):
     """The concentrated problem near a point. `half` is L⁻¹H_βα and `pull` is L⁻¹g_β."""
 
     gradient: Array
@@ -65,22 +65,22 @@ class _Search:
         parameters = problem.parameters
         free = ~parameters.fixed if hold is None else ~(parameters.fixed | hold)
         self.problem, self.damping = problem, damping
-        self.alpha = np.flatnonzero(free & ~parameters.linear)
-        self.beta = np.flatnonzero(free & parameters.linear)
+        self.alpha = (free & ~parameters.linear).nonzero()[0]
+        self.beta = (free & parameters.linear).nonzero()[0]
         self.order = np.concatenate([self.beta, self.alpha])
-        self.hat = Hat(problem, self.beta, np.flatnonzero(free[parameters.linear]))
+        self.hat = Hat(problem, self.beta, free[parameters.linear].nonzero()[0])
         rows, limits = parameters.constraints
-        self.movable = np.flatnonzero(rows[:, self.alpha].any(axis=1))
-        self.full_rows, self.limits = rows[self.movable], limits[self.movable]
-        self.rows = self.full_rows[:, self.alpha]
+        self.movable = abs(rows).dot(free & ~parameters.linear).nonzero()[0]
+        self.full_rows, self.limits = rows.take(self.movable, 0), limits[self.movable]
+        self.rows = self.full_rows.take(self.alpha, 1)
 
     def slack(self, z: Array) -> Array:
-        return self.full_rows @ z - self.limits
+        return self.full_rows.dot(z) - self.limits
 
     def enter(self, z: Array) -> Array:
         """The nearest z that meets the constraints."""
         slack = self.slack(z)
-        if slack.min(initial=0.0) < -1e-12:
+        if least(slack) < -1e-12:
             z, size = z.copy(), len(self.alpha)
             z[self.alpha] += constraints.feasible_step(
                 np.eye(size), np.zeros(size), self.rows, slack
@@ -90,22 +90,22 @@ class _Search:
     def concentrate(self, point: Point, exact: bool) -> _Quadratic | None:
         joint = point.hessian() if exact else point.information()
         joint, count = linalg.block(joint, self.order, self.order), len(self.beta)
-        if not math.isfinite(joint.sum()):
+        if not math.isfinite(np.vdot(joint, joint)):
             return None
         factor = self.hat.factorise(point, joint[:count, :count])
         if factor is None:
             return self.concentrate(point, False) if exact else None
         gradient = point.gradient()
-        half = linalg.half_solve(factor, joint[:count, count:])
+        half = linalg.half_solve(factor, joint[count:, :count].T)
         pull = linalg.half_solve(factor, gradient[self.beta])
-        schur = joint[count:, count:] - half.T @ half
-        return _Quadratic(gradient[self.alpha] - pull @ half, schur, factor, half, pull)
+        schur = joint[count:, count:] - half.T.dot(half)
+        return _Quadratic(gradient[self.alpha] - pull.dot(half), schur, factor, half, pull)
 
     def reuse(self, point: Point, model: _Quadratic) -> _Quadratic:
         """The same curvature at a point close by."""
         gradient = point.gradient()
         pull = linalg.half_solve(model.factor, gradient[self.beta])
-        return replace(model, gradient=gradient[self.alpha] - pull @ model.half, pull=pull)
+        return model._replace(gradient=gradient[self.alpha] - pull.dot(model.half), pull=pull)
 
     def propose(self, model: _Quadratic, slack: Array, bound: IntArray) -> tuple[Array, float]:
         """A damped step in α, and the gain that the quadratic model expects of it."""
@@ -116,14 +116,14 @@ class _Search:
         while (factor := linalg.cholesky(matrix, self.damping)) is None:
             self.damping = max(4 * self.damping, 1e-4)
         step = constraints.feasible_step(factor, model.gradient, self.rows, slack)
-        gain = model.pull @ model.pull / 2 - step @ (model.gradient + model.hessian @ step / 2)
-        return step, float(gain)
+        bend = model.pull.dot(model.pull) - step.dot(model.hessian.dot(step))
+        return step, float(bend / 2 - step.dot(model.gradient))
 
     def move(self, point: Point, model: _Quadratic, step: Array, gain: float) -> Point:
         z = point.z.copy()
         z[self.alpha] += step
         z[self.beta] -= linalg.half_solve(
-            model.factor, model.pull + model.half @ step, transposed=True
+            model.factor, model.pull + model.half.dot(step), transposed=True
         )
         return self.hat.profile(self.problem.evaluate(z), max(0.1 * gain, 1e-11), 3)
 
@@ -153,7 +153,7 @@ class _Search:
         """Go further along a step that gained more than expected, as on an exponential tail."""
         direction, along = trial.z - point.z, self.rows @ step
         for length in (2.0, 4.0):
-            if (slack + length * along).min(initial=0.0) < -1e-12:
+            if least(slack + length * along) < -1e-12:
                 break
             further = self.problem.evaluate(point.z + length * direction)
             if not further.value < trial.value:
@@ -178,13 +178,13 @@ def minimise(
 ) -> Run:
     """Minimise over the parameters not in `hold`, until the gradient is under `goal`.
 
-    With `gain`, stop sooner: once a step gains less than that. A `Point` as the start is where
-    an earlier run on this problem ended.
+    With `gain`, stop sooner: once a step gains less than that. A `Point` as the start has its β
+    near the best already, as where an earlier run on this problem ended.
     """
     search = _Search(problem, hold, damping)
     if isinstance(start, np.ndarray):
         point = search.hat.profile(problem.evaluate(search.enter(start)), max(gain, 0.1))
-    elif search.slack(start.z).min(initial=0.0) < -1e-12:
+    elif least(search.slack(start.z)) < -1e-12:
         point = problem.evaluate(search.enter(start.z))
     else:
         point = start
@@ -193,11 +193,11 @@ def minimise(
     before, anchor = 0.0, point
     while math.isfinite(point.value):
         gradient, slack = point.gradient(), search.slack(point.z)
-        if not math.isfinite(gradient.sum()):
+        if not math.isfinite(gradient.dot(gradient)):
             worst = math.inf
             break
         bound, left = constraints.binding(search.rows, slack, gradient[search.alpha])
-        worst = float(np.abs(np.concatenate([left, gradient[search.beta]])).max(initial=0.0))
+        worst = max(greatest(abs(left)), greatest(abs(gradient[search.beta])), 0.0)
         if progress:
             progress(point.value, worst)
         if worst < goal or last or steps >= max_steps or (hopeless and hopeless(point)):

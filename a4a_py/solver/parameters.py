@@ -100,8 +100,8 @@ class Parameters:
     @cached_property
     def constraints(self) -> tuple[Array, Array]:
         """Bounds and floors together, as (A, b) for A @ z >= b."""
-        low = np.flatnonzero(np.isfinite(self.lower) & ~self.fixed)
-        high = np.flatnonzero(np.isfinite(self.upper) & ~self.fixed)
+        low = (np.isfinite(self.lower) & ~self.fixed).nonzero()[0]
+        high = (np.isfinite(self.upper) & ~self.fixed).nonzero()[0]
         if not len(low) + len(high) and self.floors is not None:
             return self.floors
         rows = np.zeros((len(low) + len(high), len(self)))
@@ -111,6 +111,10 @@ class Parameters:
         if self.floors is None:
             return rows, limits
         return np.vstack([rows, self.floors[0]]), np.concatenate([limits, self.floors[1]])
+
+    def clip(self, z: np.ndarray) -> Array:
+        """The nearest z within the bounds."""
+        return np.minimum(np.maximum(z, self.lower), self.upper)
 
     def on_bound(self, z: Array) -> BoolArray:
         """Which estimated parameters sit on one of their bounds."""

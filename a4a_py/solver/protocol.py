@@ -74,10 +74,12 @@ class Route:
 
     The full fit is given up at a point that is `hopeless`. Later routes are tried if the first
     ends in a fault. One with `doubt` is a second opinion: it is also tried after a sound fit that
-    is weakly determined, or at whose z `doubt` is true.
+    is weakly determined, or at whose z `doubt` is true. A `warm` start is near the optimum, so
+    its β is not profiled before the first step.
     """
 
     start: Array
     stages: tuple[Stage, ...] = ()
     hopeless: Callable[[Point], bool] | None = None
     doubt: Callable[[Array], bool] | None = None
+    warm: bool = False

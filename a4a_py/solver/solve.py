@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, greatest
 from a4a_py.solver.curvature import Curvature
 from a4a_py.solver.marginal import Marginal, MarginalPoint
 from a4a_py.solver.newton import GRADIENT_LIMIT, Progress, Run, minimise
@@ -73,9 +73,11 @@ def solve(
     posterior = with_priors(problem, h)
     start: Array | Point = z
     with np.errstate(all="ignore"):
+        if route.warm:
+            start = posterior.evaluate(z)
         for stage in route.stages:
             if stage.prepare is not None:
-                start = z = np.clip(stage.prepare(z), parameters.lower, parameters.upper)
+                start = z = parameters.clip(stage.prepare(z))
             if stage.max_steps:
                 own = stage.problem is None
                 run = minimise(
@@ -92,7 +94,7 @@ def solve(
         z, value = run.point.z, run.point.value
         prior = _prior_cost(problem, z)
         curvature = None
-        if not covariance and np.abs(run.anchor.z - z).max() < CLOSE:
+        if not covariance and greatest(abs(run.anchor.z - z)) < CLOSE:
             curvature = _curvature(problem, replace(run, point=run.anchor))
         if curvature is None or not curvature.firm:
             curvature = _curvature(problem, run)
@@ -109,7 +111,7 @@ def _curvature(problem: Problem, run: Run) -> Curvature | None:
     if not math.isfinite(run.max_gradient):
         return None
     hessian, parameters = run.point.hessian(), problem.parameters
-    if not math.isfinite(hessian.sum()):
+    if not math.isfinite(np.vdot(hessian, hessian)):
         return None
     return Curvature(hessian, ~parameters.fixed, parameters.constraints[0][run.binding])
 

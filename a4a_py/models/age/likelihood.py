@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, IntArray, greatest
 from a4a_py.models.age import kernel
 from a4a_py.models.age.hessian import second_order
 from a4a_py.models.age.kernel import arrays as rows
@@ -64,7 +64,7 @@ class Likelihood:
         self.origin_offsets = np.concatenate([initial.design.offset[::-1], recruits.design.offset])
         return origins
 
-    def _sides(self, fleets: int) -> tuple[Array, Array]:
+    def _sides(self, fleets: int) -> tuple[Array, IntArray]:
         """The columns of every q and variance design, stacked, and the row of each."""
         sides = [*enumerate(self.parts.q, 1), *enumerate(self.parts.v, fleets)]
         side_row = np.array([row for row, p in sides for _ in range(p.width)], np.int64)
@@ -106,7 +106,7 @@ class AgePoint:
         value = kernel.sweeps.forward(problem.fixed, cells, fleets, origins) + problem.constant
         if problem.curve is not None:
             value += self._fit_curve()
-        sane = math.isfinite(value) and log_f[log_f.argmax()] < MAX_LOG_F
+        sane = math.isfinite(value) and greatest(log_f) < MAX_LOG_F
         self.value = value if sane else math.inf
 
     @property
@@ -153,7 +153,7 @@ class AgePoint:
     def _linearise(self) -> None:
         """Put in the designs the derivatives of any parametric curves."""
         problem = self.problem
-        f, origins, side, side_row = problem.designs
+        _, origins, side, side_row = problem.designs
         if problem.curved_q:
             side = side.copy()
             for k, predictor in problem.curved_q:
@@ -196,7 +196,7 @@ class AgePoint:
             np.multiply(by_ssb, self.fleets[rows.SHARE, -1], self.fleets[rows.BY_MU, -1])
 
     def sum_jacobians(self, shares: Array, slopes: Array) -> Array:
-        """The Jacobians (i, years, z) of the sums over ages of shares[i]·log N + slopes[i]·log F."""
+        """The Jacobians (i, years, z) of sums over ages of shares[i]·log N + slopes[i]·log F."""
         self.gradient()
         out = np.empty((len(shares), self.problem.shape[1], len(self.z)))
         arrays = self.problem.fixed, self.cells, self.fleets, self.designs

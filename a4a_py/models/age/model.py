@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,9 +28,8 @@ class AgeModel:
     ) -> None:
         self.data = data = Observations(stock, indices, options.get("zeros", "missing"))
         self.parts = parts = Submodels(data, options)
-        parts.parameters = replace(parts.parameters, start=routes.first_guess(parts))
         self.likelihood = Likelihood(parts)
-        self._last: AgePoint | None = None
+        self._last: tuple[bytes, AgePoint] | None = None
         self.layout, self.parameters = parts.layout, parts.parameters
         self.options, self.formulas = parts.options, parts.formulas
         self.years, self.classes = data.years, {"age": data.ages}
@@ -39,14 +37,17 @@ class AgeModel:
         self.fbar_ages = (data.ages >= stock.fbar[0]) & (data.ages <= stock.fbar[1])
 
     def evaluate(self, z: Array) -> AgePoint:
-        return AgePoint(self.likelihood, z)
+        point = AgePoint(self.likelihood, z.copy())
+        self._last = z.tobytes(), point
+        return point
 
     def at(self, z: Array) -> AgePoint:
-        """The point at z, kept for the next call: checks and tables all ask for the same."""
-        point = self._last
-        if point is None or not np.array_equal(point.z, z):
-            point = self._last = self.evaluate(z.copy())
-        return point
+        """The last point again if it is at z: the solver, checks and tables all end at one."""
+        last = self._last
+        return last[1] if last is not None and last[0] == z.tobytes() else self.evaluate(z)
+
+    def first_guess(self) -> Array:
+        return routes.first_guess(self.parts)
 
     def routes(self, start: Array) -> Iterable[Route]:
         return routes.routes(self.likelihood, start)

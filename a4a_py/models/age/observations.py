@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, BoolArray, least
 from a4a_py.data.index import Index, check_indices
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError
@@ -36,9 +36,9 @@ class Observations:
         self.summed = [k for k, index in enumerate(indices.values(), 1) if index.kind != "numbers"]
         values, variances = self._gather()
         self._treat_zeros(values, zeros)
-        self.catch_years = self._last_catch(values) + 1
-        interim = not np.isnan(values[1:, :, self.catch_years]).all()
-        count = self.catch_years + interim
+        present = ~np.isnan(values)
+        self.catch_years, count = self._count_years(present)
+        interim = count > self.catch_years
         self.years = stock.years[0] + np.arange(count)
         if interim and self.years[-1] <= stock.last_catch_year:
             self.notes.append(
@@ -48,9 +48,9 @@ class Observations:
         if stock.plusgroup and len(self.ages) == 1:
             self.notes.append("A stock with one age has no plus group: each year's fish are new.")
         self.values, variances = values[..., :count], variances[..., :count]
-        self.seen = ~np.isnan(self.values)
+        self.seen = present[..., :count].copy()
         for name, seen in zip(self.fleets, self.seen, strict=True):
-            if not seen.any():
+            if not np.count_nonzero(seen):
                 raise DataError(
                     f'"{name}" has no observations in {self.years[0]}-{self.years[-1]}. '
                     "Leave it out of the indices."
@@ -84,24 +84,25 @@ class Observations:
             if (variance := index.variance_array()) is not None:
                 variances[k, row, years] = variance[own].T
         # Only a zero or missing value lacks a variance. A replaced zero counts as the least sure.
-        for k in range(len(variances)):
-            fleet = variances[k]
-            if not (known := fleet > 0).all():
+        if not least(variances) > 0:
+            for fleet, known in zip(variances, variances > 0, strict=True):
                 fleet[~known] = fleet[known].max(initial=1.0)
         return values, variances
 
-    def _last_catch(self, values: Array) -> int:
-        with_catch = np.flatnonzero(~np.isnan(values[0]).all(axis=0))
+    def _count_years(self, present: BoolArray) -> tuple[int, int]:
+        """The number of years to the last catch, and to the last observation."""
+        with_catch, *others = (fleet.nonzero()[0] for fleet in np.logical_or.reduce(present, 1))
         if not len(with_catch):
             raise DataError(f'Stock "{self.stock.name}" has no catch above zero.')
         last = int(with_catch[-1])
-        if not np.isnan(values[1:, :, last + 2 :]).all():
+        end = max([last, *[int(years[-1]) for years in others if len(years)]])
+        if end > last + 1:
             year = self.stock.years[0] + last
             raise DataError(
                 f"The last catch above zero is in {year}, and a survey runs past {year + 1}. "
                 f"Cut the indices with window(end={year + 1}), or give zeros= a small value."
             )
-        return last
+        return last + 1, end + 1
 
     def _treat_zeros(self, values: Array, zeros: Any) -> None:
         usable = isinstance(zeros, Real) and not isinstance(zeros, bool) and float(zeros) > 0
@@ -109,7 +110,7 @@ class Observations:
             raise OptionError(
                 f'zeros= takes "missing", "error" or a positive replacement, and got {zeros!r}.'
             )
-        if not (zero := values == 0).any():
+        if not np.count_nonzero(zero := values == 0):
             return
         places = []
         for k, row in np.argwhere(zero.any(axis=2)):
@@ -129,7 +130,9 @@ class Observations:
     def biology(self, field: str) -> Array:
         """A field of the stock on the grid. An interim year that it lacks repeats the last."""
         values = self.stock.array(field)
-        return values[np.minimum(np.arange(len(self.years)), len(values) - 1)].T.copy()
+        if len(values) < len(self.years):
+            values = np.concatenate([values, values[-1:]])
+        return values[: len(self.years)].T.copy()
 
     def _describe_biology(self) -> None:
         self.m, self.stock_wt = self.biology("m"), self.biology("stock_wt")

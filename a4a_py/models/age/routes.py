@@ -49,7 +49,7 @@ def first_guess(
     if parts.curve is not None:
         log_ssb = np.logaddexp.reduce(log_n + parts.curve.level, axis=0)
         _place_curve(parts, z, log_ssb[parts.curve.parents], log_n[0, parts.curve.offspring])
-    return np.clip(z, parts.parameters.lower, parts.parameters.upper)
+    return parts.parameters.clip(z)
 
 
 def _cohort_analysis(data: Observations, catch: Array) -> tuple[Array, Array]:

@@ -82,7 +82,9 @@ def stock_recruit(
         if not isinstance(formula, Subformula):
             raise FormulaError(f"srmodel: {name} must be a formula such as ~1, and is {formula!r}.")
         design = build_design(formula.text, rows, label=label, observed=observed)
-        return layout.predictor(label, design, keys=row_keys(data.years), observed=observed)
+        return layout.predictor(
+            label, design, keys=row_keys(data.years), observed=observed, as_built=True
+        )
 
     unit = math.exp(data.log_values[0][data.seen[0]].mean())
     spr0 = constant("SPR0", _unfished_spr(data)) if "SPR0" in names else 1.0

@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, IntArray
 from a4a_py.biology.recruitment import CURVES
 from a4a_py.errors import OptionError
 from a4a_py.formula import build_design, split_call
-from a4a_py.formula.design import Design
+from a4a_py.formula.design import Design, constant_design
 from a4a_py.models.age import defaults
 from a4a_py.models.age.observations import CATCH, Observations
 from a4a_py.models.age.stock_recruit import StockRecruit, stock_recruit
@@ -43,11 +43,12 @@ class Submodels:
         self._biology = [name for name in BIOLOGY if name in written]
         self.notes: list[str] = []
         ages, years = data.ages, data.years
-        self._age, self._year = np.repeat(ages, len(years)), np.tile(years, len(ages))
+        self._age, self._year = ages.repeat(len(years)), years[None].repeat(len(ages), 0).ravel()
         self._keys = row_keys(self._year, self._age)
         text, call = self.formulas["srmodel"], None
         if any(name in text for name in CURVES):
             call = split_call(text, CURVES, label="srmodel")
+        self._recruit_rows = self._rows(self._age[: len(years)], years)
         self.f = self._fishing()
         self.recruits = self._recruitment(call is not None)
         self.initial = self._initial()
@@ -56,7 +57,7 @@ class Submodels:
         self.v = self._known_ratios() if self.shared_sd else self._variances()
         self.curve: StockRecruit | None = None
         if call is not None:
-            self.curve = stock_recruit(call, data, self._rows(ages[0], years), self.layout)
+            self.curve = stock_recruit(call, data, self._recruit_rows, self.layout)
         self.parameters = self.layout.finish(floors=self._floors())
 
     def _plain(self, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -105,8 +106,7 @@ class Submodels:
             del chosen["vmodel"]
         return chosen
 
-    def _rows(self, age: Any, year: Any) -> dict[str, np.ndarray]:
-        age, year = age + 0 * year, year + 0 * age
+    def _rows(self, age: IntArray, year: IntArray) -> dict[str, np.ndarray]:
         rows = {"age": age, "year": year}
         for name in self._biology:
             cells = age - self.data.ages[0], year - self.data.years[0]
@@ -115,18 +115,19 @@ class Submodels:
 
     def _fishing(self) -> Predictor:
         data, formula = self.data, self.formulas["fmodel"]
-        fished = self._year < data.years[0] + data.catch_years
+        interim = len(data.years) > data.catch_years
+        fished: Any = self._year < data.years[-1] if interim else slice(None)
         rows = self._rows(self._age[fished], self._year[fished])
         design = build_design(formula, rows, label="fmodel", curves=SHAPES)
-        if not fished.all():  # The interim year repeats the row before it.
+        if interim:  # That year repeats the row before it.
             design = _take_rows(design, fished.cumsum() - 1)
-        return self.layout.predictor("fmodel", design, keys=self._keys)
+        return self.layout.predictor("fmodel", design, keys=self._keys, as_built=not interim)
 
     def _recruitment(self, has_curve: bool) -> Predictor:
         data = self.data
         formula = "~factor(year)" if has_curve else self.formulas["srmodel"]
-        rows = self._rows(data.ages[0], data.years)
-        design = build_design(formula, rows, label="srmodel")
+        rows = self._recruit_rows
+        design = built = build_design(formula, rows, label="srmodel")
         counted = [k for k in range(len(data.fleets)) if k not in data.summed]
         if len(data.years) > data.catch_years and not data.seen[counted, 0, -1].any():
             known = data.years < data.years[-1]
@@ -140,15 +141,20 @@ class Submodels:
                 f"No survey counts age {data.ages[0]} in {data.years[-1]}, so that year's "
                 f"recruitment is {source}."
             )
-        return self.layout.predictor("srmodel", design, role="linear", keys=row_keys(data.years))
+        return self.layout.predictor(
+            "srmodel", design, role="linear", keys=row_keys(data.years), as_built=design is built
+        )
 
     def _initial(self) -> Predictor:
         ages, formula = self.data.ages[1:], self.formulas["n1model"]
         if len(ages):
-            design = build_design(formula, self._rows(ages, self.data.years[0]), label="n1model")
+            rows = self._rows(ages, self.data.years[:1].repeat(len(ages)))
+            design = build_design(formula, rows, label="n1model")
         else:
             design = Design(formula, np.empty((0, 0)), (), (), np.empty(0))
-        return self.layout.predictor("n1model", design, role="linear", keys=row_keys(0, ages))
+        return self.layout.predictor(
+            "n1model", design, role="linear", keys=row_keys(0, ages), as_built=True
+        )
 
     def _by_fleet(self, option: str, k: int) -> Predictor:
         """As in FLa4a, a survey's formula is evaluated on its own ages and on all years."""
@@ -169,7 +175,9 @@ class Submodels:
             design = _take_rows(design, (np.arange(len(observed)) - own.start) % len(design.matrix))
         role: Any = "linear" if is_q else "nonlinear" if design.penalties else "variance"
         label = f"{option}:{name}"
-        return self.layout.predictor(label, design, role=role, keys=self._keys, observed=observed)
+        return self.layout.predictor(
+            label, design, role=role, keys=self._keys, observed=observed, as_built=True
+        )
 
     def _variances(self) -> list[Predictor]:
         return [self._by_fleet("vmodel", k) for k in range(len(self.data.fleets))]
@@ -177,7 +185,7 @@ class Submodels:
     def _known_ratios(self) -> list[Predictor]:
         """One log sd for the catch, which each survey shares through an offset."""
         cells = len(self._age)
-        ones = Design("~1", np.ones((cells, 1)), ("(Intercept)",), ("1",), np.zeros(cells))
+        ones = constant_design(cells)
         catch = self.layout.predictor(f"vmodel:{CATCH}", ones, role="variance", keys=self._keys)
         ratios = [self.options["variance_ratios"].get(name, 1.0) for name in self.data.fleets]
         return [
@@ -190,16 +198,18 @@ class Submodels:
         floor = math.log(max(self.min_sd or 0.0, COLLAPSED_SD))
         blocks, limits = [], []
         for predictor, seen in zip(self.v, self.data.seen, strict=True):
-            cells = np.flatnonzero(seen)
-            matrix, offset = predictor.matrix[cells], predictor.design.offset[cells]
-            mark = matrix @ np.sqrt(np.arange(2, 2 + matrix.shape[1]) + math.pi) + offset
-            order = mark.argsort()
-            distinct = order[np.append(True, mark[order[1:]] - mark[order[:-1]] > 1e-9)]
+            matrix, offset, cells = predictor.matrix, predictor.design.offset, seen.ravel()
+            marks = matrix.dot(np.sqrt(np.arange(2 + math.pi, 1.5 + math.pi + matrix.shape[1])))
+            marks = (marks + offset)[cells]
+            order = marks.argsort(kind="stable")
+            marks, new = marks[order], np.empty(len(order), bool)
+            new[0], new[1:] = True, marks[1:] - marks[:-1] > 1e-9
+            distinct = cells.nonzero()[0][order[new]]
             block = np.zeros((len(distinct), len(self.layout.names)))
-            block[:, predictor.columns] = matrix[distinct]
+            block[:, predictor.columns] = matrix.take(distinct, 0)
             blocks.append(block)
             limits.append(floor + 1e-9 - offset[distinct])
-        return np.vstack(blocks), np.concatenate(limits)
+        return np.concatenate(blocks), np.concatenate(limits)
 
 
 def _positive(option: str, value: Any, *, zero: bool = False) -> float:
@@ -214,4 +224,6 @@ def _positive(option: str, value: Any, *, zero: bool = False) -> float:
 
 def _take_rows(design: Design, rows: Any) -> Design:
     curves = tuple(replace(c, x=c.x[rows], group=c.group[rows]) for c in design.curves)
-    return replace(design, matrix=design.matrix[rows], offset=design.offset[rows], curves=curves)
+    return replace(
+        design, matrix=design.matrix.take(rows, 0), offset=design.offset[rows], curves=curves
+    )

@@ -43,7 +43,7 @@ FEATURES = {
 def test_analytic_derivatives_equal_automatic_ones(feature):
     make, options = FEATURES[feature]
     model = build_model(*make(), {**SIMPLE, "covariates": TEMPERATURE, **options})
-    z = model.parameters.start + np.random.default_rng(0).normal(0, 0.1, len(model.parameters))
+    z = model.first_guess() + np.random.default_rng(0).normal(0, 0.1, len(model.parameters))
 
     def first(z):
         (nll, outputs), gradient = jax.value_and_grad(plain_model, 1, has_aux=True)(model, z)

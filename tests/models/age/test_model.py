@@ -63,7 +63,7 @@ def test_the_concentrated_and_the_joint_optimum_agree(srmodel):
             point = model.evaluate(z)
             return point.value, point.gradient()
 
-    found = minimize(joint, model.parameters.start, jac=True, method="BFGS", tol=1e-7)
+    found = minimize(joint, model.first_guess(), jac=True, method="BFGS", tol=1e-7)
     assert result.nll == pytest.approx(found.fun, abs=1e-7)
     assert_allclose(result.solution.z, found.x, atol=1e-4)
 
@@ -71,7 +71,7 @@ def test_the_concentrated_and_the_joint_optimum_agree(srmodel):
 def test_beta_is_the_hat_matrix_fit_at_any_alpha():
     data = small(plusgroup=False)
     model = fit(data).model
-    linear, start = model.parameters.linear, model.parameters.start
+    linear, start = model.parameters.linear, model.first_guess()
     assert {name.split(":")[0] for name in np.array(model.parameters.names)[~linear]} == {
         "fmodel",
         "vmodel",
@@ -96,7 +96,7 @@ def test_known_ratios_factorise_the_hat_matrix_once(monkeypatch):
     assert (result.residuals().standardized ** 2).mean() == pytest.approx(1)
     sizes, cholesky, model = [], linalg.cholesky, result.model
     monkeypatch.setattr(linalg, "cholesky", lambda m, s=0.0: sizes.append(len(m)) or cholesky(m, s))
-    run = minimise(model, model.parameters.start)
+    run = minimise(model, model.first_guess())
     assert run.point.value == pytest.approx(result.nll)
     assert run.steps > 3
     assert sizes.count(model.parameters.linear.sum()) == 1

@@ -15,10 +15,8 @@ import numpy as np
 
 from a4a_py.arrays import Array
 from a4a_py.biology.baranov import mean_survival
-from a4a_py.models.age.kernel.arrays import (
-    BY_LOG_F, BY_LOG_SD, BY_MU, CATCH_BEND, CATCH_SLOPE, LAG, LOG_F, LOG_N, LOG_SD, MU, PLUS,
-    PRECISION, SHARE, WEIGHT, Data, Designs, F,
-)  # fmt: skip
+from a4a_py.models.age.kernel import arrays as rows
+from a4a_py.models.age.kernel.arrays import Data, Designs
 
 
 def forward(data: Data, cells: Array, fleets: Array, origins: Array) -> float:
@@ -26,8 +24,8 @@ def forward(data: Data, cells: Array, fleets: Array, origins: Array) -> float:
 
     The caller gives LOG_F and LOG_SD, and in MU each survey's log q and level.
     """
-    f = np.exp(cells[LOG_F], cells[F])
-    z, n = np.maximum(f + data.m, 1e-300), cells[LOG_N]
+    f = np.exp(cells[rows.LOG_F], cells[rows.F])
+    z, n = np.maximum(f + data.m, 1e-300), cells[rows.LOG_N]
     _place_origins(n, origins)
     for age in range(1, len(n)):
         np.subtract(n[age - 1, :-1], z[age - 1, :-1], n[age, 1:])
@@ -36,38 +34,45 @@ def forward(data: Data, cells: Array, fleets: Array, origins: Array) -> float:
         elapsed = z[-1].cumsum() - z[-1]
         inflow = n[-1] + elapsed
         running = np.logaddexp.accumulate(inflow)
-        np.exp(inflow - running, cells[PLUS, 0])
+        np.exp(inflow - running, cells[rows.PLUS, 0])
         np.subtract(running, elapsed, n[-1])
     by_z, by_growth = f / z, f / np.expm1(z)
-    cells[CATCH_SLOPE] = 1 + by_growth - by_z
-    cells[CATCH_BEND] = by_z**2 - by_growth * (f + by_growth) - 1
+    cells[rows.CATCH_SLOPE] = 1 + by_growth - by_z
+    cells[rows.CATCH_BEND] = by_z**2 - by_growth * (f + by_growth) - 1
 
-    (log_values, weights, lag), mu, summed = data.observed, fleets[MU], data.summed.nonzero()[0]
+    (log_values, weights, lag), mu, summed = (
+        data.observed,
+        fleets[rows.MU],
+        data.summed.nonzero()[0],
+    )
     mu -= lag * f
-    np.add(cells[LOG_F], np.log(mean_survival(z)), mu[0])
+    np.add(cells[rows.LOG_F], np.log(mean_survival(z)), mu[0])
     mu += n
     for k in summed:
         top = mu[k].max(axis=0)
         parts = np.exp(mu[k] - top)
         total = parts.sum(axis=0)
-        mu[k, 0], fleets[SHARE, k] = top + np.log(total), parts / total
-    log_sd, misfit = fleets[LOG_SD] * (weights > 0), mu - log_values  # An unseen sd may overflow.
-    precision = np.multiply(weights, np.exp(-2 * log_sd), fleets[PRECISION])
-    squares = np.multiply(precision, misfit, fleets[BY_MU]) * misfit
-    np.subtract(weights, squares, fleets[BY_LOG_SD])
+        mu[k, 0], fleets[rows.SHARE, k] = top + np.log(total), parts / total
+    log_sd, misfit = (
+        fleets[rows.LOG_SD] * (weights > 0),
+        mu - log_values,
+    )  # An unseen sd may overflow.
+    precision = np.multiply(weights, np.exp(-2 * log_sd), fleets[rows.PRECISION])
+    squares = np.multiply(precision, misfit, fleets[rows.BY_MU]) * misfit
+    np.subtract(weights, squares, fleets[rows.BY_LOG_SD])
     for k in summed:
-        fleets[BY_MU, k] = fleets[BY_MU, k, 0] * fleets[SHARE, k]
+        fleets[rows.BY_MU, k] = fleets[rows.BY_MU, k, 0] * fleets[rows.SHARE, k]
     return float(squares.sum() / 2 + np.vdot(weights, log_sd))
 
 
 def backward(data: Data, cells: Array, fleets: Array, out: Array) -> None:
     """From BY_MU to BY_LOG_F, and to the derivatives in the cohorts' origins, which go in `out`."""
-    by_n = fleets[BY_MU].sum(axis=0)
-    (fleets[BY_MU] * slopes(data, cells)).sum(axis=0, out=cells[BY_LOG_F])
-    total = _Cohorts(data, cells).pull(by_n[..., None], cells[BY_LOG_F, ..., None])
+    by_n = fleets[rows.BY_MU].sum(axis=0)
+    (fleets[rows.BY_MU] * slopes(data, cells)).sum(axis=0, out=cells[rows.BY_LOG_F])
+    total = _Cohorts(data, cells).pull(by_n[..., None], cells[rows.BY_LOG_F, ..., None])
     out[:] = total[:, 0]
     if data.plusgroup:
-        cells[PLUS, 1] = by_n[-1] * (1 - cells[PLUS, 0])
+        cells[rows.PLUS, 1] = by_n[-1] * (1 - cells[rows.PLUS, 0])
 
 
 def hessian(
@@ -83,10 +88,10 @@ def hessian(
     n_state = n_f + designs.origins.shape[1]
     of_f, of_n = slice(0, n_f), slice(n_f, n_state)
     summed = data.summed[:, None, None]
-    weight = np.where(summed, fleets[BY_MU] * exact, fleets[PRECISION])
+    weight = np.where(summed, fleets[rows.BY_MU] * exact, fleets[rows.PRECISION])
     w0, w1, w2 = (term.sum(axis=0) for term in (weight, weight * slope, weight * slope**2))
     if exact:  # Terms linear in F have equal first and second derivatives in log F.
-        w2 += cells[BY_LOG_F] + fleets[BY_MU, 0] * cells[CATCH_BEND]
+        w2 += cells[rows.BY_LOG_F] + fleets[rows.BY_MU, 0] * cells[rows.CATCH_BEND]
     out[:] = 0.0
 
     def fill(columns: slice, by_n: Array, by_f: Array | None, gap: Array | None = None) -> None:
@@ -109,18 +114,18 @@ def hessian(
 
     count = len(weight)
     n_q = int(np.count_nonzero(designs.side_row < count))
-    rows = designs.side_row[: n_q if only_linear else None]
-    side, fleet = designs.side[: len(rows)], rows % count
-    if not len(rows):
+    side_row = designs.side_row[: n_q if only_linear else None]
+    side, fleet = designs.side[: len(side_row)], side_row % count
+    if not len(side_row):
         return
-    across = np.where(summed, 0.0, -2 * exact * fleets[BY_MU])
-    by_n = side * np.concatenate([weight, across]).reshape(2 * count, -1)[rows]
-    spread = (data.observed[WEIGHT] - exact * fleets[BY_LOG_SD]).reshape(count, -1)
-    own = np.empty((len(rows), len(rows)))
+    across = np.where(summed, 0.0, -2 * exact * fleets[rows.BY_MU])
+    by_n = side * np.concatenate([weight, across]).reshape(2 * count, -1)[side_row]
+    spread = (data.observed[rows.WEIGHT] - exact * fleets[rows.BY_LOG_SD]).reshape(count, -1)
+    own = np.empty((len(side_row), len(side_row)))
     own[:n_q] = side[:n_q] @ by_n.T
     own[n_q:, :n_q] = own[:n_q, n_q:].T
     own[n_q:, n_q:] = 2 * (side[n_q:] * spread[fleet[n_q:]]) @ side[n_q:].T
-    sides = slice(n_state, n_state + len(rows))
+    sides = slice(n_state, n_state + len(side_row))
     out[sides, sides] = own * (fleet == fleet[:, None])
     by_f = (by_n * slope.reshape(count, -1)[fleet]).T.reshape(*w0.shape, -1)
     fill(sides, by_n.T.reshape(by_f.shape), None if only_linear else by_f)
@@ -148,8 +153,8 @@ def sum_jacobians(
 
 def slopes(data: Data, cells: Array) -> Array:
     """The derivative of each fleet's μ in log F."""
-    slope = data.observed[LAG] * -cells[F]
-    slope[0] = cells[CATCH_SLOPE]
+    slope = data.observed[rows.LAG] * -cells[rows.F]
+    slope[0] = cells[rows.CATCH_SLOPE]
     return slope
 
 
@@ -161,11 +166,11 @@ class _Cohorts:
     """Derivatives along the cohorts at one point, as (ages, years, parameters)."""
 
     def __init__(self, data: Data, cells: Array) -> None:
-        self.f, self.carry = cells[F, ..., None], None
+        self.f, self.carry = cells[rows.F, ..., None], None
         if data.plusgroup:
-            self.fresh, self.bend = cells[PLUS, :2, :, None]
-            z = cells[F, -1] + data.m[-1]
-            running = cells[LOG_N, -1] + z.cumsum() - z
+            self.fresh, self.bend = cells[rows.PLUS, :2, :, None]
+            z = cells[rows.F, -1] + data.m[-1]
+            running = cells[rows.LOG_N, -1] + z.cumsum() - z
             # [y, j]: the share of year y's plus group that was already in it in year j.
             gap = np.maximum(-np.abs(running - running[:, None]), -200.0)
             self.carry = np.exp(gap, gap) * np.tri(len(z))

@@ -13,7 +13,14 @@
 #define WIDE
 #endif
 
+/* No lane depends on another. */
+#if defined(__clang__)
+#define LANES _Pragma("clang loop vectorize(assume_safety)") for (int w = 0; w < WIDTH; w++)
+#elif defined(__GNUC__)
+#define LANES _Pragma("GCC ivdep") _Pragma("GCC unroll 4") for (int w = 0; w < WIDTH; w++)
+#else
 #define LANES for (int w = 0; w < WIDTH; w++)
+#endif
 
 typedef double Lanes[WIDTH];
 
@@ -21,7 +28,7 @@ typedef double Lanes[WIDTH];
    the gradient in log N and log F. gap is between the plus group's inflow and its survivors. */
 typedef struct {
     Lanes *n, *f, *gap, *origin;
-    double *w0, *w1, *w2;
+    double *w0, *w1, *w2, *young; /* young sums w0 over a cohort, without the oldest age. */
     void *memory;
 } Work;
 
@@ -30,7 +37,7 @@ Gemm *a4a_dgemm;
 static int allocate(const Point *p, Work *work)
 {
     const size_t rows = 2 * p->size + 2 * p->years + p->ages;
-    work->memory = malloc((rows + 1) * sizeof(Lanes) + 3 * p->size * sizeof(double));
+    work->memory = malloc((rows + 1) * sizeof(Lanes) + 4 * p->size * sizeof(double));
     if (!work->memory)
         return -1;
     work->n = (Lanes *)((char *)work->memory + (64 - (uintptr_t)work->memory % 64));
@@ -40,12 +47,13 @@ static int allocate(const Point *p, Work *work)
     work->w0 = (double *)(work->n + rows);
     work->w1 = work->w0 + p->size;
     work->w2 = work->w1 + p->size;
+    work->young = work->w2 + p->size;
     return 0;
 }
 
 static int panel_width(ptrdiff_t left) { return left < WIDTH ? (int)left : WIDTH; }
 
-static inline void load(double *__restrict to, const double *__restrict from, int width)
+static inline void load(double *to, const double *from, int width)
 {
     if (width == WIDTH)
         LANES to[w] = from[w];
@@ -64,13 +72,27 @@ static void project(const double *design, ptrdiff_t stride, int by_row, ptrdiff_
                   (double *)design, &ldb, &zero, out, &ldc);
 }
 
+/* From the derivatives of each year's inflow to those of the plus group. */
+static inline void push_plus(const Point *p, const Work *work, int fished)
+{
+    const double *f = of_cells(p, F), *fresh = of_cells(p, PLUS);
+    Lanes *n = work->n, *x = work->f, *gap = work->gap;
+    for (ptrdiff_t y = 1, c = p->size - p->years; y < p->years; y++, c++) {
+        const double rate = f[c], stayed = 1 - fresh[y];
+        LANES gap[y][w] = n[c + 1][w] - n[c][w];
+        if (fished)
+            LANES gap[y][w] += rate * x[c][w];
+        LANES n[c + 1][w] -= stayed * gap[y][w];
+    }
+}
+
 /* The derivatives in `width` parameters from `first`: those of F if `fished`, else of origins. */
 WIDE static void push(const Point *p, const Designs *d, const Work *work, int fished,
                       ptrdiff_t first, int width)
 {
     const ptrdiff_t years = p->years, oldest = p->size - years;
-    const double *f = of_cells(p, F), *fresh = of_cells(p, PLUS);
-    Lanes *__restrict n = work->n, *__restrict x = work->f, *__restrict gap = work->gap;
+    const double *f = of_cells(p, F);
+    Lanes *n = work->n, *x = work->f;
     for (ptrdiff_t cohort = 0; cohort < p->ages + years - 1; cohort++) {
         if (fished)
             LANES n[first_cell(p, cohort)][w] = 0;
@@ -82,68 +104,94 @@ WIDE static void push(const Point *p, const Designs *d, const Work *work, int fi
             load(x[c], d->f + c * d->n_f + first, width);
     for (ptrdiff_t row = 0; row < oldest; row += years)
         for (ptrdiff_t c = row; c < row + years - 1; c++) {
-            double *__restrict next = n[c + years + 1];
-            const double *__restrict now = n[c], *__restrict dying = x[c], rate = f[c];
+            double *next = n[c + years + 1];
+            const double *now = n[c], *dying = x[c], rate = f[c];
             if (fished)
                 LANES next[w] = now[w] - rate * dying[w];
             else
                 LANES next[w] = now[w];
         }
     if (p->plusgroup)
-        for (ptrdiff_t y = 1, c = oldest; y < years; y++, c++) {
-            const double rate = f[c], stayed = 1 - fresh[y];
-            LANES gap[y][w] = n[c + 1][w] - n[c][w];
-            if (fished)
-                LANES gap[y][w] += rate * x[c][w];
-            LANES n[c + 1][w] -= stayed * gap[y][w];
-        }
+        push_plus(p, work, fished);
 }
 
-/* From the derivatives of log N and log F to those of each cell's own gradient. */
-WIDE static void weigh(const Point *p, const Work *work, int fished)
+/* From the derivatives of a cell's log N and log F to those of its own gradient. */
+static inline void weigh(const Work *work, ptrdiff_t c)
 {
-    for (ptrdiff_t c = 0; c < p->size; c++) {
-        double *__restrict n = work->n[c], *__restrict f = work->f[c];
-        const double w0 = work->w0[c], w1 = work->w1[c], w2 = work->w2[c];
-        if (!fished)
-            LANES n[w] *= w0;
-        else
-            LANES {
-                const double by_n = w0 * n[w] + w1 * f[w];
-                f[w] = w1 * n[w] + w2 * f[w];
-                n[w] = by_n;
-            }
+    double *n = work->n[c], *f = work->f[c];
+    const double w0 = work->w0[c], w1 = work->w1[c], w2 = work->w2[c];
+    LANES {
+        const double by_n = w0 * n[w] + w1 * f[w];
+        f[w] = w1 * n[w] + w2 * f[w];
+        n[w] = by_n;
     }
 }
 
-/* Carries each cell's gradient back to the cohort's origin, and to earlier F if `fished`. */
-WIDE static void pull(const Point *p, const Work *work, int fished, int bent)
+/* Carries the plus group's gradient back to each year's inflow, and to earlier F if `fished`. */
+static inline void pull_plus(const Point *p, const Work *work, int fished, int bent)
+{
+    const double *f = of_cells(p, F), *fresh = of_cells(p, PLUS), *bend = fresh + p->years;
+    Lanes *n = work->n, *by_f = work->f, *gap = work->gap;
+    for (ptrdiff_t y = p->years - 1, c = p->size - 2; y > 0; y--, c--) {
+        const double rate = f[c], share = 1 - fresh[y];
+        Lanes stayed;
+        LANES stayed[w] = share * n[c + 1][w];
+        if (bent)
+            LANES stayed[w] -= bend[y] * gap[y][w];
+        LANES n[c + 1][w] -= stayed[w];
+        LANES n[c][w] += stayed[w];
+        if (fished)
+            LANES by_f[c][w] -= rate * stayed[w];
+    }
+}
+
+/* Carries each cell's gradient back to earlier F and to the cohort's origin. After `push` the
+   cells are weighed on the way. */
+WIDE static void pull(const Point *p, const Work *work, int pushed, int bent)
 {
     const ptrdiff_t years = p->years, oldest = p->size - years;
-    const double *f = of_cells(p, F), *fresh = of_cells(p, PLUS), *bend = fresh + years;
-    Lanes *__restrict n = work->n, *__restrict by_f = work->f, *__restrict gap = work->gap;
+    const double *f = of_cells(p, F);
+    for (ptrdiff_t c = oldest; pushed && c < p->size; c++)
+        weigh(work, c);
     if (p->plusgroup)
-        for (ptrdiff_t y = years - 1, c = oldest + y - 1; y > 0; y--, c--) {
-            const double rate = f[c], share = 1 - fresh[y];
-            Lanes stayed;
-            LANES stayed[w] = share * n[c + 1][w];
-            if (bent)
-                LANES stayed[w] -= bend[y] * gap[y][w];
-            LANES n[c + 1][w] -= stayed[w];
-            LANES n[c][w] += stayed[w];
-            if (fished)
-                LANES by_f[c][w] -= rate * stayed[w];
-        }
-    for (ptrdiff_t row = oldest - years; row >= 0; row -= years)
+        pull_plus(p, work, 1, bent);
+    for (ptrdiff_t row = oldest - years; row >= 0; row -= years) {
         for (ptrdiff_t c = row; c < row + years - 1; c++) {
-            double *__restrict now = n[c], *__restrict dying = by_f[c];
-            const double *__restrict next = n[c + years + 1], rate = f[c];
+            if (pushed)
+                weigh(work, c);
+            double *now = work->n[c], *dying = work->f[c];
+            const double *next = work->n[c + years + 1], rate = f[c];
             LANES now[w] += next[w];
-            if (fished)
-                LANES dying[w] -= rate * next[w];
+            LANES dying[w] -= rate * next[w];
         }
+        if (pushed)
+            weigh(work, row + years - 1);
+    }
     for (ptrdiff_t cohort = 0; cohort < p->ages + years - 1; cohort++)
-        memcpy(work->origin[cohort], n[first_cell(p, cohort)], sizeof(Lanes));
+        memcpy(work->origin[cohort], work->n[first_cell(p, cohort)], sizeof(Lanes));
+}
+
+/* `push` and `pull` for parameters of the origins. These move a whole cohort alike until it
+   reaches the oldest age, so only that age needs a sweep. */
+WIDE static void sweep_origins(const Point *p, const Designs *d, const Work *work, int bent,
+                               ptrdiff_t first, int width)
+{
+    const ptrdiff_t years = p->years, oldest = p->size - years;
+    Lanes *n = work->n + oldest, *origin = work->origin;
+    for (ptrdiff_t cohort = 0; cohort < p->ages + years - 1; cohort++) {
+        load(origin[cohort], d->origins + cohort * d->n_n + first, width);
+        if (cohort < years)
+            LANES n[cohort][w] = origin[cohort][w];
+        LANES origin[cohort][w] *= work->young[cohort];
+    }
+    if (p->plusgroup)
+        push_plus(p, work, 0);
+    for (ptrdiff_t y = 0; y < years; y++)
+        LANES n[y][w] *= work->w0[oldest + y];
+    if (p->plusgroup)
+        pull_plus(p, work, 0, bent);
+    for (ptrdiff_t y = 0; y < years; y++)
+        LANES origin[y][w] += n[y][w];
 }
 
 /* The second derivatives of fleet k's term in the μ of its cells, or NULL if they are zero. */
@@ -156,8 +204,8 @@ static const double *curvature(const Point *p, ptrdiff_t k, int exact)
 
 WIDE static void sum_fleets(const Point *p, const Work *work, int exact)
 {
-    double *__restrict w0 = work->w0, *__restrict w1 = work->w1, *__restrict w2 = work->w2;
-    memset(w0, 0, 3 * p->size * sizeof(double));
+    double *w0 = work->w0, *w1 = work->w1, *w2 = work->w2;
+    memset(w0, 0, 4 * p->size * sizeof(double));
     for (ptrdiff_t k = 0; k < p->fleets; k++) {
         const double *weight = curvature(p, k, exact);
         if (weight)
@@ -168,9 +216,12 @@ WIDE static void sum_fleets(const Point *p, const Work *work, int exact)
                 w2[c] += weight[c] * s * s;
             }
     }
-    if (exact)
-        for (ptrdiff_t c = 0; c < p->size; c++)
-            w2[c] += of_cells(p, BY_LOG_F)[c] + of_fleet(p, BY_MU, 0)[c] * of_cells(p, CATCH_BEND)[c];
+    const double *by_log_f = of_cells(p, BY_LOG_F), *by_catch = of_fleet(p, BY_MU, 0);
+    for (ptrdiff_t c = 0; exact && c < p->size; c++)
+        w2[c] += by_log_f[c] + by_catch[c] * of_cells(p, CATCH_BEND)[c];
+    for (ptrdiff_t age = 0; age < p->ages - 1; age++)
+        for (ptrdiff_t y = 0; y < p->years; y++)
+            work->young[p->ages - 1 - age + y] += w0[age * p->years + y];
 }
 
 /* Some columns of log q and log sd, against each other and then into the work buffers. */
@@ -228,16 +279,13 @@ int a4a_hessian(const Point *p, const Designs *d, int exact, int only_linear, do
     for (ptrdiff_t j = 0; j < n_f && !only_linear; j += WIDTH) {
         const int width = panel_width(n_f - j);
         push(p, d, &work, 1, j, width);
-        weigh(p, &work, 1);
         pull(p, &work, 1, exact);
         project(d->f + j, n_f, 0, n_f - j, work.f, p->size, width, out + j * n + j, n);
         project(d->origins, n_n, 0, n_n, work.origin, cohorts, width, out + n_f * n + j, n);
     }
     for (ptrdiff_t j = 0; j < n_n; j += WIDTH) {
         const int width = panel_width(n_n - j);
-        push(p, d, &work, 0, j, width);
-        weigh(p, &work, 0);
-        pull(p, &work, 0, exact);
+        sweep_origins(p, d, &work, exact, j, width);
         project(d->origins + j, n_n, 0, n_n - j, work.origin, cohorts, width,
                 out + (n_f + j) * (n + 1), n);
     }
@@ -245,7 +293,7 @@ int a4a_hessian(const Point *p, const Designs *d, int exact, int only_linear, do
         const int width = panel_width(n_side - j);
         double *top = out + n_state + j;
         load_sides(p, d, &work, exact, n_q, j, width, out + n_state * (n + 1), n);
-        pull(p, &work, !only_linear, 0);
+        pull(p, &work, 0, 0);
         project(d->f, n_f, 0, only_linear ? 0 : n_f, work.f, p->size, width, top, n);
         project(d->origins, n_n, 0, n_n, work.origin, cohorts, width, top + n_f * n, n);
     }
