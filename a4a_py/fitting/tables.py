@@ -28,7 +28,9 @@ def long_table(
 ) -> pd.DataFrame:
     """Columns year, each class, quantity, estimate, and then `columns`, each by quantity."""
     cells = next(iter(estimates.values())).size
-    table: dict[str, Any] = {"year": np.tile(np.repeat(years, cells // len(years)), len(estimates))}
+    table: dict[str, Any] = {
+        "year": np.concatenate([years.repeat(cells // len(years))] * len(estimates))
+    }
     for name, labels in classes.items():
         table[name] = np.tile(labels, len(years) * len(estimates))
     table["quantity"] = _labels(tuple(estimates), cells).copy()

@@ -11,7 +11,7 @@ import numpy as np
 from a4a_py.arrays import BoolArray
 from a4a_py.formula.design import Design
 from a4a_py.formula.terms import expand_placeholders
-from a4a_py.formula.thinplate import cached_thin_plate
+from a4a_py.formula.thinplate import clear_bases
 
 MAX_ENTRIES = 256
 MAX_BYTES = 64 * 2**20
@@ -76,5 +76,5 @@ def clear_caches() -> None:
     >>> clear_caches()
     """
     DESIGNS.clear()
-    cached_thin_plate.cache_clear()
+    clear_bases()
     expand_placeholders.cache_clear()

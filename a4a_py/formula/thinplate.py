@@ -16,6 +16,7 @@ from a4a_py.formula.values import check_size
 
 _ROOT_HALF = 0.5**0.5
 MAX_POINTS = 2_000  # beyond this a subset carries the basis, as in mgcv
+_SHARED_RANK = 12  # bases up to this k share their eigenvectors, as most by age do
 _FOLD_FROM = 40  # points from which using their symmetry saves time
 
 
@@ -48,30 +49,34 @@ class ThinPlate(NamedTuple):
         return np.hstack([flat, wiggly * self.scale])
 
 
+class _Frame(NamedTuple):
+    """What the bases of every rank share, on centred points of unit extent."""
+
+    knots: Array
+    values: Array  # the kernel matrix's eigenvalues, the largest in size first
+    vectors: Array  # a row each
+    flat: Array  # orthogonal polynomials at the points
+    flat_knots: Array
+    whitening: Array
+
+
 def thin_plate(points: Array, k: int, order: int) -> ThinPlate:
     """The rank-k basis on distinct points (a row each), penalising derivatives of `order`."""
-    return cached_thin_plate(points.tobytes(), points.shape[1], k, order)
+    return _cached_basis(points.tobytes(), points.shape[1], k, order)
+
+
+def clear_bases() -> None:
+    _cached_basis.cache_clear()
+    _cached_frame.cache_clear()
 
 
 @lru_cache(maxsize=16)
-def cached_thin_plate(raw: bytes, dimension: int, k: int, order: int) -> ThinPlate:
-    """Keep the k eigenvectors of the kernel matrix with the largest eigenvalues in size.
-
-    With E = UDU' so truncated and T the polynomials, the functions are UDz with T'Uz = 0, and
-    their wiggliness is z'Dz.
-    """
+def _cached_frame(raw: bytes, dimension: int, most: int, order: int) -> _Frame:
     points = np.frombuffer(raw).reshape(-1, dimension)
     n = len(points)
-    mean = np.array([1 / n]).repeat(n)
-    centre = points.sum(axis=0) / n
-    points = points - centre
-    # With an even dimension the kernel has a logarithm, so the truncation depends on the units.
-    unit = greatest(abs(points)) if dimension % 2 else 1.0
-    points /= unit
     check_size(n, min(n, MAX_POINTS))
     knots = points if n <= MAX_POINTS else points[_subset(n)]
-    d, u = _leading(knots, k, order)
-
+    values, vectors = _leading(knots, most, order)
     monomials = _monomials(points, order)
     gram = monomials.T.dot(monomials) / n
     factor, info = lapack.dpotrf(gram)
@@ -80,7 +85,29 @@ def cached_thin_plate(raw: bytes, dimension: int, k: int, order: int) -> ThinPla
         raise Problem("has variables that do not vary independently.", "Smooth only one of them.")
     whitening = lapack.dtrtri(factor)[0]
     flat = monomials.dot(whitening)
-    z = _complement(u.T.dot(flat if knots is points else _monomials(knots, order) @ whitening))
+    flat_knots = flat if knots is points else _monomials(knots, order) @ whitening
+    return _Frame(knots, values, vectors, flat, flat_knots, whitening)
+
+
+@lru_cache(maxsize=16)
+def _cached_basis(raw: bytes, dimension: int, k: int, order: int) -> ThinPlate:
+    """Keep the k eigenvectors of the kernel matrix with the largest eigenvalues in size.
+
+    With E = UDU' so truncated and T the polynomials, the functions are UDz with T'Uz = 0, and
+    their wiggliness is z'Dz.
+    """
+    points = np.frombuffer(raw).reshape(-1, dimension)
+    n = len(points)
+    centre = points.sum(axis=0) / n
+    points = points - centre
+    # With an even dimension the kernel has a logarithm, so the truncation depends on the units.
+    unit = greatest(abs(points)) if dimension % 2 else 1.0
+    points /= unit
+    knots, values, vectors, flat, flat_knots, whitening = _cached_frame(
+        points.tobytes(), dimension, max(k, _SHARED_RANK), order
+    )
+    d, u = values[:k], vectors[:k].T
+    z = _complement(u.T.dot(flat_knots))
     weights, dz = u.dot(z), d[:, None] * z
     energy = z.T.dot(dz)  # definite, with the sign that the kernel happens to have
     wiggliness = energy[0]
@@ -89,10 +116,10 @@ def cached_thin_plate(raw: bytes, dimension: int, k: int, order: int) -> ThinPla
         wiggliness, turn = wiggliness[::-1], turn[:, ::-1].copy()
         weights, dz = weights.dot(turn), dz.dot(turn)
 
-    wiggly = u.dot(dz) if knots is points else _kernel(points, knots, order) @ weights
+    wiggly = u.dot(dz) if len(knots) == n else _kernel(points, knots, order) @ weights
     trend = flat.T.dot(wiggly) / n
     wiggly -= flat.dot(trend)
-    scale = signs(wiggly) / np.sqrt(mean.dot(wiggly * wiggly))
+    scale = signs(wiggly) / np.sqrt(np.vecdot(wiggly.T, wiggly.T) / n)
     values = np.concatenate([flat, wiggly * scale], 1)
     values.setflags(write=False)
     return ThinPlate(
@@ -138,7 +165,7 @@ def _kernel(a: Array, b: Array, order: int) -> Array:
 
 
 def _leading(points: Array, k: int, order: int) -> tuple[Array, Array]:
-    """The k eigenvalues of the kernel matrix that are largest in size, and their vectors."""
+    """The kernel matrix's k eigenvalues that are largest in size, and their vectors as rows."""
     line = points.shape[1] == 1
     if not (mirrors := [] if line else _mirrors(points)):
         if line and len(points) >= _FOLD_FROM and greatest(abs(points + points[::-1])) <= 1e-13:
@@ -146,11 +173,11 @@ def _leading(points: Array, k: int, order: int) -> tuple[Array, Array]:
         else:
             values, vectors = eigh(_kernel(points, points, order))
         chosen = abs(values).argsort()[: -k - 1 : -1]
-        return values[chosen], vectors.T[chosen].T
+        return values[chosen], vectors.T[chosen]
     values, vectors = _folded_eigh(points, mirrors, k, order)
     # Rounding makes a tie exact, so that it is settled by the order of the blocks.
     chosen = (-np.log(abs(values) + 1e-300).round(7)).argsort(kind="stable")[:k]
-    return values[chosen], vectors[:, chosen]
+    return values[chosen], vectors.T[chosen]
 
 
 def _mirrored_eigh(points: Array, order: int) -> tuple[Array, Array]:

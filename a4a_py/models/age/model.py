@@ -16,7 +16,7 @@ from a4a_py.models.age.likelihood import HALF_LOG_2PI, AgePoint, Likelihood
 from a4a_py.models.age.observations import Observations
 from a4a_py.models.age.submodels import Submodels
 from a4a_py.models.dynamics import Choices, Dynamics
-from a4a_py.models.protocol import Columns, Finding
+from a4a_py.models.protocol import SERIES, Columns, Finding
 from a4a_py.solver.protocol import Route
 
 
@@ -35,6 +35,7 @@ class AgeModel:
         self.years, self.classes = data.years, {"age": data.ages}
         self.n_obs, self.notes = int(data.seen.sum()), data.notes + parts.notes
         self.fbar_ages = (data.ages >= stock.fbar[0]) & (data.ages <= stock.fbar[1])
+        self.fbar_weights = self.fbar_ages[:, None] / np.count_nonzero(self.fbar_ages)
 
     def evaluate(self, z: Array) -> AgePoint:
         point = AgePoint(self.likelihood, z.copy())
@@ -50,21 +51,22 @@ class AgeModel:
         return routes.first_guess(self.parts)
 
     def routes(self, start: Array) -> Iterable[Route]:
-        return routes.routes(self.likelihood, start)
+        return routes.routes(self.parts, self.at, start)
 
     def examine(self, z: Array) -> Sequence[Finding]:
         return findings.examine(self.at(z))
 
-    def terms(self, point: AgePoint) -> dict[str, Array]:
-        """Each series' terms by age and year."""
+    def terms(self, point: AgePoint, names: Sequence[str] = SERIES) -> dict[str, Array]:
+        """The terms of these series, by age and year."""
         data, n = self.data, np.exp(point.log_n)
-        return {
-            "ssb": n * data.spawning_wt * np.exp(-data.spawning_lag * point.f),
-            "fbar": point.f * (self.fbar_ages / self.fbar_ages.sum())[:, None],
-            "recruitment": n * (data.ages == data.ages[0])[:, None],
-            "catch": np.exp(point.mu[0]) * data.catch_wt,
-            "biomass": n * data.stock_wt,
+        makers = {
+            "ssb": lambda: n * data.spawning_wt * np.exp(-data.spawning_lag * point.f),
+            "fbar": lambda: point.f * self.fbar_weights,
+            "recruitment": lambda: n * (data.ages == data.ages[0])[:, None],
+            "catch": lambda: np.exp(point.mu[0]) * data.catch_wt,
+            "biomass": lambda: n * data.stock_wt,
         }
+        return {name: makers[name]() for name in names if name in makers}
 
     def outputs(self, z: Array) -> Mapping[str, Array]:
         point = self.at(z)
@@ -76,19 +78,19 @@ class AgeModel:
 
     def log_jacobians(self, z: Array, names: Sequence[str]) -> Mapping[str, Array]:
         point, (ages, years) = self.at(z), self.likelihood.shape
-        terms, jacobians = self.terms(point), {}
-        if series := [name for name in names if name in terms]:
-            shares = np.array([terms[name] for name in series])
+        jacobians = {}
+        if terms := self.terms(point, names):
+            shares = np.array([*terms.values()])
             shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
             slopes = np.zeros(shares.shape)
-            for name, share, slope in zip(series, shares, slopes, strict=True):
+            for name, share, slope in zip(terms, shares, slopes, strict=True):
                 if name == "ssb":
                     slope -= share * self.data.spawning_lag * point.f
                 elif name == "catch":
                     slope += share * point.cells[CATCH_SLOPE]
                 elif name == "fbar":
                     slope[:], share[:] = share, 0.0
-            jacobians = dict(zip(series, point.sum_jacobians(shares, slopes), strict=True))
+            jacobians = dict(zip(terms, point.sum_jacobians(shares, slopes), strict=True))
         for name in names:
             if name not in terms:
                 each, none = np.eye(ages)[..., None].repeat(years, 2), np.zeros((ages, ages, years))

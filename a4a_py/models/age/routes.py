@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, least
 from a4a_py.biology.baranov import mean_survival
-from a4a_py.models.age.likelihood import Likelihood
+from a4a_py.models.age.likelihood import AgePoint
 from a4a_py.models.age.observations import Observations
 from a4a_py.models.age.submodels import COLLAPSED_SD, Submodels
 from a4a_py.solver.protocol import Route, Stage
@@ -83,14 +83,14 @@ def _place_curve(parts: Submodels, z: Array, log_ssb: Array, log_recruits: Array
         parts.curve.b.approach(z, b)
 
 
-def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
+def routes(parts: Submodels, at: Callable[[Array], AgePoint], start: Array) -> Iterator[Route]:
     """The usual route, two second opinions, and two last resorts.
 
     The usual route takes one step with every sd held equal, then lets them go. Rival optima
     differ in the level of F, and in whether the catch or the surveys are believed, so the other
     routes start apart in those. They are common only where the data are fitted poorly.
     """
-    parts, seen = problem.parts, problem.data.seen
+    seen = parts.data.seen
     held = np.zeros(len(start), bool)
     for predictor in parts.v:
         held[predictor.span] = True
@@ -100,21 +100,21 @@ def routes(problem: Likelihood, start: Array) -> Iterator[Route]:
 
     def place_curve(z: Array) -> Array:
         assert curve is not None
-        point, z = problem.evaluate(z), z.copy()
+        point, z = at(z), z.copy()
         _place_curve(parts, z, point.curve_inputs[0], point.log_n[0, curve.offspring])
         return z
 
     def doubt(z: Array) -> bool:
-        log_sd = [v(z)[cells.reshape(-1)] for v, cells in zip(parts.v, seen, strict=True)]
-        usual = np.exp([fleet.mean() for fleet in log_sd])
-        return bool(
-            math.exp(log_sd[0].min()) > POOR_SD
-            or usual[0] > 1.5 * POOR_SD
-            or usual[1:].min(initial=np.inf) > POOR_SURVEY_SD
+        log_sd = [fleet[cells] for fleet, cells in zip(at(z).log_sd, seen, strict=True)]
+        catch, *surveys = (math.exp(fleet.sum() / len(fleet)) for fleet in log_sd)
+        return (
+            math.exp(least(log_sd[0])) > POOR_SD
+            or catch > 1.5 * POOR_SD
+            or min(surveys, default=math.inf) > POOR_SURVEY_SD
         )
 
     def hopeless(point: Any) -> bool:
-        return bool(point.log_sd[seen].min() < math.log(1.01 * COLLAPSED_SD))
+        return least(point.log_sd[seen]) < math.log(1.01 * COLLAPSED_SD)
 
     def restart(f: float | None, catch_sd: float, survey_sd: float) -> Stage:
         return Stage(prepare=lambda _: first_guess(parts, f, catch_sd, survey_sd), max_steps=0)
