@@ -22,13 +22,13 @@ import os
 import platform
 import re
 import shutil
+import subprocess
 import sys
 import sysconfig
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from importlib.metadata import version
 from math import log
 from pathlib import Path
 from statistics import geometric_mean, linear_regression, median
@@ -142,6 +142,14 @@ def warm_refits(bench: Bench) -> None:
     on_stock = f"{label} on `{plain['stock']}`"
     pairs = age_cases(bench, on_stock, [plain, *others], mode="mp", target=150, warm=True)
     bench.add(f"{label}, `{plain['id']}`", *pairs[plain["id"]], 150)
+    looped = measure(
+        "age", cases=[plain, *others], mode="mp", warm=True, cached=True, repeats=bench.repeats
+    )
+    theirs = [other for _, other in pairs.values()]
+    for name, mine, other in zip(pairs, looped, theirs, strict=True):
+        bench.check(f"{label} and cached designs, {name}", disagreement(mine, other))
+    in_loop = f"{label} and cached designs, as in a loop over replicates"
+    bench.add(in_loop, typical(looped), typical(theirs), None)
 
 
 def run_command(case: Case) -> Timing:
@@ -236,8 +244,10 @@ def hardware() -> str:
 def report(bench: Bench) -> str:
     peers = [bench.fla4a.version if bench.fla4a.ran else None, bench.gmacs.version]
     threads = [f"{key}={value}" for key, value in os.environ.items() if "_NUM_THREADS" in key]
+    ours = subprocess.check_output([sys.executable, "-m", "a4a_py", "--version"], text=True)
     setting = [
-        f"a4a_py {version('a4a_py')} under Python {platform.python_version()}",
+        *ours.splitlines(),
+        f"Python {platform.python_version()}",
         *filter(None, peers),
         hardware(),
         *sorted(threads),

@@ -37,9 +37,10 @@ def cpu_seconds() -> float:
     return time.process_time() + used.children_user + used.children_system
 
 
-def timed(work: Callable[[], a4a.Fit]) -> tuple[float, a4a.Fit]:
-    """The CPU seconds of `work`, with no design left from an earlier fit."""
-    clear_caches()
+def timed(work: Callable[[], a4a.Fit], cached: bool = False) -> tuple[float, a4a.Fit]:
+    """The CPU seconds of `work`, with no design left from an earlier fit unless `cached`."""
+    if not cached:
+        clear_caches()
     gc.collect()
     start = cpu_seconds()
     result = work()
@@ -63,7 +64,7 @@ def answer(result: a4a.Fit, seconds: float, fault: str | None = None) -> Answer:
     }
 
 
-def age_case(case: dict[str, Any], mode: str, warm: bool, repeats: int) -> Answer:
+def age_case(case: dict[str, Any], mode: str, warm: bool, cached: bool, repeats: int) -> Answer:
     folder, options = SHARED / "age" / case["stock"], {**case["models"], "mode": mode}
 
     def prepared() -> Callable[[], a4a.Fit]:
@@ -80,10 +81,10 @@ def age_case(case: dict[str, Any], mode: str, warm: bool, repeats: int) -> Answe
     prepared()()
     work = prepared()
     tracemalloc.start()
-    _, result = timed(work)
+    _, result = timed(work, cached)
     allocated = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    seconds = statistics.median(timed(prepared())[0] for _ in range(repeats))
+    seconds = statistics.median(timed(prepared(), cached)[0] for _ in range(repeats))
     fault = None
     if mode == "assessment":
         holds, note = runpy.run_path(str(SHARED / "tools" / "parity.py"))["judge"](case, result)
@@ -94,9 +95,11 @@ def age_case(case: dict[str, Any], mode: str, warm: bool, repeats: int) -> Answe
     }
 
 
-def age(cases: list[dict[str, Any]], mode: str, warm: bool, repeats: int) -> list[Answer]:
+def age(
+    cases: list[dict[str, Any]], mode: str, warm: bool, repeats: int, cached: bool = False
+) -> list[Answer]:
     """The median time of each case. A warm fit starts from the fit to one year fewer."""
-    return [age_case(case, mode, warm, repeats) for case in cases]
+    return [age_case(case, mode, warm, cached, repeats) for case in cases]
 
 
 def crab(stock: str, calls: int) -> list[Answer]:

@@ -28,7 +28,9 @@ for _name in COMMANDS:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"a4a_py {__version__}")
+        from a4a_py.models.age import kernel
+
+        print(f"a4a_py {__version__}\nage kernel: {kernel.NAME}")
         raise typer.Exit
 
 

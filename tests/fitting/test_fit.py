@@ -101,6 +101,22 @@ def test_a_warm_start_from_fewer_years_takes_fewer_steps_to_the_same_fit(base):
     assert "start" not in warm.options
 
 
+def test_a_saved_fit_is_as_good_a_start_and_is_not_solved_again(base, tmp_path):
+    base.save(tmp_path / "base.a4a")
+    loaded = a4a.load(tmp_path / "base.a4a")
+    warm = base.refit(start=loaded)
+    assert warm.solution.steps == 0
+    assert "solution" not in vars(loaded)
+    assert_allclose(warm.ssb, base.ssb, rtol=1e-9)
+
+
+def test_a_warm_start_places_a_survey_that_the_earlier_fit_lacked(base):
+    fewer = base.refit(indices=list(DATA.indices.values())[:1])
+    warm = base.refit(start=fewer)
+    assert warm.solution.steps < base.solution.steps
+    assert_allclose(warm.ssb, base.ssb, rtol=1e-5)
+
+
 def test_named_starting_values_are_used(base):
     model = base.refit(start={f"exp({Q})": 0.5}).model
     from a4a_py.models.starts import cold_start

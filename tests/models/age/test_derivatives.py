@@ -39,9 +39,10 @@ FEATURES = {
 }
 
 
-@pytest.mark.parametrize("feature", FEATURES)
-def test_analytic_derivatives_equal_automatic_ones(feature):
-    make, options = FEATURES[feature]
+@pytest.fixture(scope="module", params=FEATURES)
+def automatic(request):
+    """A model, a point, and what JAX makes of the plain likelihood there."""
+    make, options = FEATURES[request.param]
     model = build_model(*make(), {**SIMPLE, "covariates": TEMPERATURE, **options})
     z = model.first_guess() + np.random.default_rng(0).normal(0, 0.1, len(model.parameters))
 
@@ -52,7 +53,11 @@ def test_analytic_derivatives_equal_automatic_ones(feature):
     with jax.enable_x64(True):
         everything = jax.jit(jax.jacfwd(first, has_aux=True)).lower(z)
         compiled = everything.compile({"xla_backend_optimization_level": 0})
-        (hessian, jacobians), (nll, gradient, outputs) = jax.tree.map(np.array, compiled(z))
+        return model, z, jax.tree.map(np.array, compiled(z))
+
+
+def test_analytic_derivatives_equal_automatic_ones(automatic, either_kernel):
+    model, z, ((hessian, jacobians), (nll, gradient, outputs)) = automatic
     point = model.evaluate(z)
     assert point.value == pytest.approx(nll, rel=1e-11)
     assert sum(model.components(z).values()) == pytest.approx(nll, rel=1e-11)

@@ -18,7 +18,7 @@ def cases(shared, name):
 
 
 @pytest.mark.parametrize("name", ["cases.json", "formula_grid.json"])
-def test_every_reference_case_holds(shared, parity, name):
+def test_every_reference_case_holds(shared, parity, name, either_kernel):
     assert parity["run"](cases(shared, name)) == 0
 
 

@@ -20,3 +20,4 @@ def load_compiled() -> ModuleType | None:
 
 
 sweeps = (None if os.environ.get("A4A_NO_KERNEL") else load_compiled()) or portable
+NAME = "NumPy" if sweeps is portable else "C"
