@@ -98,7 +98,7 @@ def _fishing(point: AgePoint) -> Iterator[Finding]:
 def _scale(point: AgePoint) -> Iterator[Finding]:
     """Signs that the stock's size is loose: a vanishing F, or a q that takes the trend."""
     problem, data = point.problem, point.problem.data
-    drifts = []
+    drifts: list[float] = []
     for k, predictor in enumerate(problem.parts.q, 1):
         log_q = predictor(point.z).reshape(problem.shape)
         if greatest(abs(log_q - log_q[:, :1])) < math.log(WILD_DRIFT) / 2:

@@ -12,11 +12,12 @@ from a4a_py.data.index import Index
 from a4a_py.data.stock import Stock
 from a4a_py.models.age import findings, projection, routes
 from a4a_py.models.age.kernel.arrays import CATCH_SLOPE
-from a4a_py.models.age.likelihood import HALF_LOG_2PI, AgePoint, Likelihood
+from a4a_py.models.age.likelihood import AgePoint, Likelihood
 from a4a_py.models.age.observations import Observations
 from a4a_py.models.age.submodels import Submodels
 from a4a_py.models.dynamics import Choices, Dynamics
 from a4a_py.models.protocol import SERIES, Columns, Finding
+from a4a_py.models.terms import normal_cost
 from a4a_py.solver.protocol import Route
 
 
@@ -119,7 +120,7 @@ class AgeModel:
 
     def components(self, z: Array) -> Mapping[str, float]:
         point, data = self.at(z), self.data
-        terms = data.weights * (point.log_sd + HALF_LOG_2PI) + point.standardized**2 / 2
+        terms = data.weights * normal_cost(0.0, point.log_sd) + point.standardized**2 / 2
         parts = dict(zip(data.fleets, terms.sum(axis=(1, 2)).tolist(), strict=True))
         if self.parts.curve is not None:
             parts["stock-recruit"] = point.curve_value

@@ -6,17 +6,17 @@ first. Arrays have years down and ages across. The likelihoods keep their consta
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from a4a_py.biology.baranov import mean_survival
 from a4a_py.biology.msy import Life, compensation, headroom, incidence, relative_recruits
+from a4a_py.models.terms import normal_cost, robust_cost, scan
 from a4a_py.solver.priors import HALF_LOG_2PI
 
 LEADING = ("msy", "fmsy", "m", "selectivity_a50", "selectivity_sd", "rho", "variance")
-OUTLIERS = 0.01  # The constant that makes Fournier's likelihood robust.
 HIGHEST_F = 5.0
 TAKEN_IN_FULL = 0.9  # A catch up to this share of what HIGHEST_F would take is taken exactly.
 SHORTFALL_SD = 0.02  # Of the log of the catch, beyond that.
@@ -99,18 +99,6 @@ def _solve_f(catch: Any, vulnerable: Any, m: Any, v: Any, xp: Any) -> tuple[Any,
     return lax.custom_root(excess, xp.zeros(()), solve, lambda slope, y: y / slope(1.0)), taken
 
 
-def _scan(step: Callable[[Any, Any], Any], state: Any, inputs: tuple[Any, ...], xp: Any) -> Any:
-    if xp is not np:
-        from jax import lax
-
-        return lax.scan(step, state, inputs)
-    rows = []
-    for row in zip(*inputs, strict=True):
-        state, found = step(state, row)
-        rows.append(found)
-    return state, [np.array(column) for column in zip(*rows, strict=True)]
-
-
 def population(x: Any, d: Named, form: Form, xp: Any) -> dict[str, Any]:
     """Numbers and F in each year, from an unfished start. `next` is the year after the last."""
     p = leading(x, d, form, xp)
@@ -127,7 +115,7 @@ def population(x: Any, d: Named, form: Form, xp: Any) -> dict[str, Any]:
         return (following, parents), (n, f, taken, expected)
 
     start = (p["first"], p["ssb0"] * xp.ones(form.lag))
-    (following, _), (n, f, taken, expected) = _scan(year, start, (d["catch"], strength), xp)
+    (following, _), (n, f, taken, expected) = scan(year, start, (d["catch"], strength), xp)
     exposed = n * v * mean_survival(m + f[:, None] * v, xp)
     return p | {
         "omega": omega, "next": following, "expected": expected, "exposed": exposed,
@@ -150,8 +138,8 @@ def evaluate(x: Any, d: Named, form: Form, xp: Any) -> dict[str, Any]:
     fished = d["catch"] > 0
     shortfall = xp.log(xp.where(fished, d["catch"], 1.0) / xp.where(fished, s["catch"], 1.0))
     costs = {
-        "index": HALF_LOG_2PI + xp.log(sd) + ((d["index_log"] - fitted) / sd) ** 2 / 2,
-        "recruitment": HALF_LOG_2PI + xp.log(s["tau"]) + (s["omega"] / s["tau"]) ** 2 / 2,
+        "index": normal_cost((d["index_log"] - fitted) / sd, xp.log(sd)),
+        "recruitment": normal_cost(s["omega"] / s["tau"], xp.log(s["tau"])),
         "catch shortfall": (shortfall / SHORTFALL_SD) ** 2 / 2,
         "growth overfishing": (xp.sqrt(1 + (s["deficit"] / _ROOM_SCALE) ** 2) - 1) / 2,
     }
@@ -161,9 +149,8 @@ def evaluate(x: Any, d: Named, form: Form, xp: Any) -> dict[str, Any]:
         share = (caught / caught.sum(axis=1, keepdims=True)) @ d["sample_ages"]
         p = xp.where(d["observed_variance"], d["sample"], share)
         variance = (p * (1 - p) + 0.1 / caught.shape[1]) / d["sample_size"][:, None]
-        kernel = -((d["sample"] - share) ** 2) / (2 * variance)
-        robust = xp.log(xp.exp(kernel) + OUTLIERS)
-        costs["age composition"] = HALF_LOG_2PI + xp.log(variance) / 2 - robust
+        robust = robust_cost((d["sample"] - share) ** 2 / (2 * variance), xp)
+        costs["age composition"] = HALF_LOG_2PI + xp.log(variance) / 2 + robust
         s |= {"sample_fitted": share, "sample_sd": xp.sqrt(variance)}
     return s
 

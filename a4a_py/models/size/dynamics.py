@@ -19,6 +19,7 @@ from a4a_py.biology.growth import equilibrium_numbers, molt_probability, transit
 from a4a_py.biology.recruitment import RecruitCurve
 from a4a_py.models.size.ledger import Slots
 from a4a_py.models.size.shapes import SHAPES
+from a4a_py.models.terms import scan
 
 Named = Mapping[str, Any]
 
@@ -155,17 +156,7 @@ def _project(first: Any, transitions: Any, which: Any, steps: Named, xp: Any) ->
         following, grown = advance(numbers, matrices, step)
         return following, (numbers, grown)
 
-    if xp is not np:
-        from jax import lax
-
-        return lax.scan(one_year, first, (which, steps))[1]
-    kept = []
-    for y in range(len(steps["before"])):
-        step = {name: value[y] for name, value in steps.items()}
-        first, pair = one_year(first, (None if which is None else which[y], step))
-        kept.append(pair)
-    start, grown = zip(*kept, strict=True)
-    return np.array(start), np.array(grown)
+    return scan(one_year, first, (which, steps), xp)[1]
 
 
 def population(v: Named, d: Named, structure: Structure, xp: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from a4a_py.biology.baranov import mean_survival
 from a4a_py.models.size.dynamics import Named, Structure, population, summaries, take
+from a4a_py.models.terms import normal_cost, robust_cost
 from a4a_py.solver.priors import HALF_LOG_2PI
 
 COMPOSITIONS = ("multinomial", "robust", "dirichlet_multinomial", "dirichlet")
@@ -89,7 +90,7 @@ def _compositions(crab: Any, v: Named, d: Named, xp: Any) -> dict[str, Any]:
     by_bin, by_sample = 0.0, d["size_constant"]
     if "robust" in d:
         miss = (p + FLOOR) * d["robust_scale"] - d["robust_observed"]
-        by_bin -= d["robust"] * xp.log(xp.exp(-each * miss**2 * d["robust_precision"]) + 0.01)
+        by_bin += d["robust"] * robust_cost(each * miss**2 * d["robust_precision"], xp)
         by_sample = by_sample - 0.5 * d["robust_bins"] * log_n
     if "multinomial" in d:
         by_bin -= d["multinomial"] * each * observed * xp.log(p + FLOOR)
@@ -123,7 +124,7 @@ def _numbers(crab: Any, v: Named, d: Named, xp: Any) -> dict[str, Any]:
     known = d["number_known"]
     fitted = xp.log(xp.where(known, gather(crab, d["number_row"], len(known), xp), 1.0))
     log_sd = v["number_log_sd"]
-    cost = 0.5 * ((d["number_log"] - fitted) * xp.exp(-log_sd)) ** 2 + log_sd + HALF_LOG_2PI
+    cost = normal_cost((d["number_log"] - fitted) * xp.exp(-log_sd), log_sd)
     return {"number_fitted": fitted, "number_cost": (cost * known).sum(axis=1) * d["number_weight"]}
 
 
@@ -136,9 +137,9 @@ def _increments(v: Named, d: Named, xp: Any) -> dict[str, Any]:
     shape, rate = (mean + d["increment_origin"]) * xp.exp(-log_scale), xp.exp(-log_scale)
     scaled = (observed + d["increment_origin"]) * rate
     gamma = log_gamma(shape, xp) - (shape - 1) * xp.log(scaled) + scaled + log_scale
-    normal = 0.5 * ((observed - mean) * rate) ** 2 + log_scale + HALF_LOG_2PI
+    normal = normal_cost((observed - mean) * rate, log_scale)
     sd = d["increment_sd"]
-    lognormal = 0.5 * (xp.log(observed / mean) / sd) ** 2 + xp.log(sd) + HALF_LOG_2PI
+    lognormal = normal_cost(xp.log(observed / mean) / sd, xp.log(sd))
     cost = (xp.stack([lognormal, normal, gamma]) * d["increment_kind"]).sum(axis=0)
     return {"increment_fitted": mean, "increment_cost": cost}
 
@@ -187,7 +188,7 @@ def _penalties(state: Named, v: Named, d: Named, structure: Structure, xp: Any) 
     if structure.stock_recruit is not None:
         curve = log_curve(xp.log(take(state["ssb"], d["parents"], xp)), v, state, structure, xp)
         standard = (xp.log(recruits.sum(axis=1)) - curve) / d["curve_sd"]
-        costs["curve_cost"] = 0.5 * standard**2 + xp.log(d["curve_sd"]) + HALF_LOG_2PI
+        costs["curve_cost"] = normal_cost(standard, xp.log(d["curve_sd"]))
         costs["curve_fitted"] = curve
     return costs
 

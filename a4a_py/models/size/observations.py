@@ -14,10 +14,11 @@ from a4a_py.arrays import Array
 from a4a_py.data.size_tables import BOTH, size_classes
 from a4a_py.errors import OptionError
 from a4a_py.models.size.ledger import Affine
-from a4a_py.models.size.likelihood import COMPOSITIONS, FLOOR, HALF_LOG_2PI
+from a4a_py.models.size.likelihood import COMPOSITIONS, FLOOR
 from a4a_py.models.size.mortality import Mortality
 from a4a_py.models.size.settings import Settings, covers
 from a4a_py.models.size.transitions import Transitions
+from a4a_py.solver.priors import HALF_LOG_2PI
 
 PIECE = ["series", "year", "season", "fleet", "type", "sex"]
 START_SD = 0.3
