@@ -23,6 +23,7 @@ NAMED = ("status_quo", "f0.1", "fmax", "spr35", "msy", "crash")
 _GRID = np.append(0.0, np.geomspace(1e-3, HIGHEST_F, 57))
 _STEP = 1e-30  # Of the complex-step derivative, which loses no digits however small it is.
 _NEAR = 0.02
+_IMPLAUSIBLE_PEAK = 2.0
 
 
 def spr_name(ratio: float) -> str:
@@ -173,7 +174,7 @@ class Curves:
         if ssb == 0 and name != "crash":
             return "The stock dies out at this F."
         if not np.isnan(f):
-            return self._higher_yield(name, f) if name in ("fmax", "msy") else ""
+            return self._of_peak(name, f) if name in ("fmax", "msy") else ""
         start = self.at(np.zeros((1, self.draws)))
         if name in ("msy", "crash") and start["ssb"][0, 0] == 0:
             return "The stock cannot replace itself even at F = 0."
@@ -187,14 +188,21 @@ class Curves:
             return "The other fleets alone take spawning per recruit below this."
         return f"Spawning per recruit stays above this up to F = {HIGHEST_F:g}."
 
-    def _higher_yield(self, name: str, f: float) -> str:
-        """A note if a greater F gives more than this peak."""
+    def _of_peak(self, name: str, f: float) -> str:
+        """A note if a greater F gives more than this peak, or if it is too high to aim at."""
         beyond = np.append(f, _GRID[f < _GRID])
         column = "yield_per_recruit" if name == "fmax" else self.yielded
         heights = self.at(beyond[:, None] + np.zeros(self.draws))[column][:, 0]
-        if not (higher := heights > heights[0] * (1 + 1e-9)).any():
-            return ""
-        return f"This is the first peak. The yield is greater again by F = {beyond[higher][0]:.2g}."
+        notes = []
+        if (higher := beyond[heights > heights[0] * (1 + 1e-9)]).size:
+            notes.append(
+                f"This is the first peak. The yield is greater again by F = {higher[0]:.2g}."
+            )
+        if f > _IMPLAUSIBLE_PEAK:
+            notes.append(
+                "A peak at so high an F rests on the least selected classes, and is no target."
+            )
+        return " ".join(notes)
 
 
 def named_f(basis: Basis, given: str) -> float:

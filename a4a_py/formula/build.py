@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.errors import FormulaError
-from a4a_py.formula.blocks import Block
+from a4a_py.formula.blocks import ROUNDING_FLOOR, Block
 from a4a_py.formula.cache import DESIGNS, design_key
 from a4a_py.formula.curves import make_curve
 from a4a_py.formula.design import Curve, Design, Penalty, constant_design
@@ -23,6 +23,8 @@ from a4a_py.formula.source import Problem, Source
 from a4a_py.formula.structured import structured_blocks
 from a4a_py.formula.syntax import Node, parse
 from a4a_py.formula.terms import Term, Terms, expand
+
+_SMALL = 1e-6  # what is new in such a column may be under the floor, though it is not redundant
 
 
 def build_design(
@@ -149,6 +151,7 @@ def _assemble(blocks: list[Block], offset: Array, curves: list[Curve], scope: Sc
     dropped: tuple[str, ...] = ()
     if keep is not None and not keep.all():
         dropped = tuple(compress(names, (~keep).tolist()))
+        scope.notes += _too_small(seen, blocks, keep)
         names, terms = list(compress(names, keep.tolist())), list(compress(terms, keep.tolist()))
         matrix = matrix.compress(keep, axis=1)
     matrix = np.ascontiguousarray(matrix)
@@ -166,6 +169,18 @@ def _assemble(blocks: list[Block], offset: Array, curves: list[Curve], scope: Sc
         tuple(scope.notes),
         None if factor is None else lapack.dtrtri(factor)[0] * math.sqrt(len(seen)),
     )
+
+
+def _too_small(seen: Array, blocks: list[Block], keep: BoolArray) -> list[str]:
+    """A note for each term of the user's own values that loses a column only for its size."""
+    sizes = abs(seen).max(axis=0, initial=0.0)
+    owners = [block for block in blocks for _ in block.names]
+    small = (owners[at] for at in np.flatnonzero(~keep & (sizes > 0) & (sizes < _SMALL)))
+    return [
+        f"{term} is under {_SMALL:g} in size, and loses a column as rounding error. If its values "
+        "are real, rescale them."
+        for term in dict.fromkeys(block.term for block in small if block.floor == ROUNDING_FLOOR)
+    ]
 
 
 def _with_penalties(seen: Array, blocks: list[Block]) -> tuple[BoolArray, list[Penalty]]:

@@ -106,6 +106,14 @@ def test_a_peak_stands_though_yield_climbs_again_far_beyond_it():
     assert a4a.reference_points(age_fit()).note["fmax"] == ""
 
 
+def test_a_peak_at_an_absurd_f_comes_with_a_caution():
+    fit = refitted(catch_wt=[1.0, 1.6, 1.8, 1.9, 1.9, 1.9])
+    peak = minimize_scalar(lambda f: -per_recruit(fit, f)[1], bounds=(0.5, 9))
+    point = a4a.reference_points(fit).loc["fmax"]
+    assert 2 < point.f == pytest.approx(peak.x, rel=1e-3)
+    assert "no target" in point.note
+
+
 def test_the_basis_names_the_year_of_a_curve_that_changes():
     changing, steady = age_fit("~ricker(CV=0.4, a=~I(year - 2012))"), age_fit(BEVHOLT)
     assert a4a.equilibrium(changing).attrs["basis"].endswith("Ricker curve as it was in 2024.")

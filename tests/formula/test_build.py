@@ -184,3 +184,18 @@ def test_a_plain_sum_loads_no_slow_module():
         "assert not {'formulaic', 'scipy.interpolate', 'scipy.stats'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize(
+    ("formula", "noted"),
+    [
+        ("~I(age * 1e-12)", True),
+        ("~I((1000 + age) * 1e-11)", True),
+        ("~I(age * 1e-7)", False),
+        ("~age + I(2 * age) + I(0 * age)", False),
+    ],
+)
+def test_a_column_that_is_dropped_for_its_size_is_noted(formula, noted):
+    result = design(formula)
+    assert len(result.names) == 2 - noted
+    assert [f"{formula[1:]} is under 1e-06" in note for note in result.notes] == [True] * noted
