@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from a4a_py.arrays import Array, BoolArray, IntArray
 
@@ -46,6 +45,8 @@ class SizeChances:
 
     def __call__(self, m: Array, s: Array) -> Array:
         """The chances, by row and class."""
+        from scipy import special  # Slow to import, and an age fit does without it.
+
         edge = np.arange(len(self.breaks))
         with np.errstate(all="ignore"):
             mean, scale = np.where(self.power, np.exp(m) - self.origin, m), np.exp(s)

@@ -6,7 +6,7 @@ import copy
 import dataclasses
 import itertools
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from a4a_py.data.index import as_indices
 from a4a_py.errors import A4AWarning, OptionError, nearest
 from a4a_py.fitting.fit import fit
 from a4a_py.fitting.jobs import Failure, lighten
@@ -145,7 +146,8 @@ def fit_many(
     if isinstance(start, str) and start == "first":
         count = len(choices)
         outcomes = run(tasks[:count], [None] * len(tasks[:count]), False)
-        firsts = [None if isinstance(each, Failure) else each[0] for each in outcomes]
+        done = [_sharing(each, task[0]) for each, task in zip(outcomes, tasks, strict=False)]
+        firsts = [None if isinstance(each, Failure) else each for each in done]
         outcomes += run(tasks[count:], firsts * (len(data) - 1), False)
     elif start is None or isinstance(start, Fit | Mapping):
         outcomes = run(tasks, [start] * len(tasks), False)
@@ -168,24 +170,22 @@ def _check_names(options: Mapping[str, Any], data: Iterable[_Data]) -> None:
 
 
 def _fit_one(data: _Data, options: dict[str, Any], start: Any, own: bool) -> tuple[Fit, list[str]]:
-    """A light fit, and what was done to its data. A start of its `own` is left as light."""
+    """A light fit without its data, and what was done to them. An `own` start is left as light."""
     if start is not None and "start" not in options:
         options = options | {"start": copy.copy(start) if own else start}
     if data.like is None:
         made = fit(data.stock, data.indices, **options)
     else:
         made = data.like.refit(stock=data.stock, indices=data.indices, **options)
-    return lighten(made), [*made.model.notes, *made.model.layout.notes]
+    bare = dataclasses.replace(lighten(made), stock=None, _indices={})
+    return bare, [*made.model.notes, *made.model.layout.notes]
 
 
 def _sharing(outcome: tuple[Fit, list[str]] | Failure, data: _Data) -> Fit | Failure:
-    """The fit, holding the caller's own data in place of a worker's copies."""
+    """The fit with the caller's own data, which a worker does not send back."""
     if isinstance(outcome, Failure):
         return outcome
-    made, indices = outcome[0], outcome[0].indices
-    if isinstance(data.indices, Mapping):
-        indices |= {name: index for name, index in data.indices.items() if index.name == name}
-    return dataclasses.replace(made, stock=data.stock, _indices=indices)
+    return dataclasses.replace(outcome[0], stock=data.stock, _indices=as_indices(data.indices))
 
 
 def _warn(outcomes: Sequence[Any], labels: Sequence[tuple[Hashable, Hashable]]) -> None:
@@ -232,8 +232,14 @@ def _index_sets(indices: Any) -> list[Any] | None:
     return list(indices) if len(names) == 1 < len(indices) else None
 
 
+def _reusable(indices: Any) -> Any:
+    """An iterator as a list, or only the first fit would have indices."""
+    return list(indices) if isinstance(indices, Iterator) else indices
+
+
 def _data_sets(stocks: Any, indices: Any, like: Fit | None) -> dict[Hashable, _Data]:
     one = _is_stock(stocks) or hasattr(stocks, "stock") or _is_pair(stocks)
+    indices = _reusable(indices)
     sets = _index_sets(indices)
     items = _labelled("stocks", [stocks] * len(sets or [None]) if one else stocks)
     if sets is not None and len(sets) != len(items):
@@ -257,7 +263,7 @@ def _data_sets(stocks: Any, indices: Any, like: Fit | None) -> dict[Hashable, _D
                 "(stock, indices) or a Fit."
             )
         template = item if like is None and isinstance(item, Fit) else like
-        data[label] = _Data(stock, own if given is None else given, template)
+        data[label] = _Data(stock, _reusable(own if given is None else given), template)
     return data
 
 

@@ -81,6 +81,16 @@ def test_models_cross_with_a_grid_and_win_over_shared_options(data):
     assert fits.labels[1] == (0, "own: min_sd=0.3")
 
 
+def test_indices_from_an_iterator_reach_every_fit(data):
+    stock, indices = data[0].stock, data[0].indices
+    options = {"grid": GRID, "mode": "mp", "vmodel": "~1"}
+    expected = a4a.fit_many(stock, indices, **options).table["nll"].tolist()
+    for given in ((stock, iter(indices.values())), ([(stock, iter(indices.values()))],)):
+        fits = a4a.fit_many(*given, **options)
+        assert fits.table["nll"].tolist() == expected
+        assert all(fit.indices == indices and fit.stock is stock for fit in fits)
+
+
 def test_warm_starts_reach_the_fits_and_the_same_optima(data, serial, monkeypatch):
     cold = a4a.fit_many(data, grid=GRID, vmodel="~1", qmodel="~factor(age)")
     np.testing.assert_allclose(serial.table["nll"], cold.table["nll"], atol=1e-6)
