@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, null_space
 
 from a4a_py.arrays import Array, IntArray, greatest
 from a4a_py.formula.eigen import eigh, signs, untied_eigh
@@ -16,6 +16,7 @@ from a4a_py.formula.values import check_size
 
 _ROOT_HALF = 0.5**0.5
 MAX_POINTS = 2_000  # beyond this a subset carries the basis, as in mgcv
+_DEPENDENT = 1e-8
 _SHARED_RANK = 12  # bases up to this k share their eigenvectors, as most by age do
 _FOLD_FROM = 40  # points from which using their symmetry saves time
 
@@ -94,7 +95,8 @@ def _cached_basis(raw: bytes, dimension: int, k: int, order: int) -> ThinPlate:
     """Keep the k eigenvectors of the kernel matrix with the largest eigenvalues in size.
 
     With E = UDU' so truncated and T the polynomials, the functions are UDz with T'Uz = 0, and
-    their wiggliness is z'Dz.
+    their wiggliness is z'Dz. On a narrow grid U may be orthogonal to a polynomial, which leaves
+    too many such functions. The smoothest are kept, so that rounding does not choose.
     """
     points = np.frombuffer(raw).reshape(-1, dimension)
     n = len(points)
@@ -113,7 +115,8 @@ def _cached_basis(raw: bytes, dimension: int, k: int, order: int) -> ThinPlate:
     wiggliness = energy[0]
     if len(energy) > 1:
         wiggliness, turn = untied_eigh(energy if energy[0, 0] > 0 else -energy, weights)
-        wiggliness, turn = wiggliness[::-1], turn[:, ::-1].copy()
+        count = k - len(whitening)
+        wiggliness, turn = wiggliness[: -count - 1 : -1], turn[:, : -count - 1 : -1].copy()
         weights, dz = weights.dot(turn), dz.dot(turn)
 
     wiggly = u.dot(dz) if len(knots) == n else _kernel(points, knots, order) @ weights
@@ -132,6 +135,9 @@ def _complement(columns: Array) -> Array:
     size, count = columns.shape
     square = np.zeros((size, size), order="F")
     square[:, :count], reflectors = lapack.dgeqrf(columns)[:2]
+    pivots = [abs(pivot) for pivot in square.diagonal()[:count].tolist()]
+    if min(pivots) < _DEPENDENT * max(pivots):
+        return null_space(columns.T, _DEPENDENT)
     return lapack.dorgqr(square, reflectors)[0][:, count:]
 
 

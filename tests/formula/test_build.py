@@ -138,6 +138,15 @@ def test_curves_carry_their_groups_and_constants():
     assert_array_equal(second.group, np.where(YEAR == 2005, 0, -1))
 
 
+@pytest.mark.parametrize(("ages", "years", "k"), [(3, 40, 4), (3, 60, 6), (2, 60, 9), (8, 61, 4)])
+def test_rounding_does_not_choose_a_thin_plate_on_a_narrow_grid(ages, years, k):
+    """Its leading eigenvectors are all even in age. The order of the variables changes rounding."""
+    data = grid(range(ages), range(years))
+    one, other = (design(f"~s({v}, k={k})", data).matrix for v in ("age, year", "year, age"))
+    assert one.shape[1] == k
+    assert_allclose(projector(one), projector(other), atol=1e-8)
+
+
 def test_a_thin_plate_on_a_subset_of_points_stays_close_to_the_full_one(monkeypatch):
     data = grid(range(12), range(30))
     surface = np.sin(data["age"] / 4) * np.cos(data["year"] / 8)
