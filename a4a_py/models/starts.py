@@ -58,7 +58,12 @@ def warm_start(model: Model, earlier: Model, z_earlier: Array) -> Array:
 
 
 def warm_route(model: Model, earlier: Model, z_earlier: Array) -> Route:
-    """From `warm_start`. The sds wait one step, or they would chase the misfit of new data."""
-    held = model.parameters.variance
+    """From `warm_start`, which is near the optimum if only the data have changed.
+
+    The sds then wait one step, or they would chase the misfit of the new data.
+    """
+    start, held = warm_start(model, earlier, z_earlier), model.parameters.variance
+    if model.formulas != earlier.formulas:
+        return Route(start)
     stages = (Stage(hold=held, max_steps=1),) if np.count_nonzero(held) else ()
-    return Route(warm_start(model, earlier, z_earlier), stages, warm=True)
+    return Route(start, stages, warm=True)

@@ -59,3 +59,12 @@ def test_a_rival_optimum_is_reported(shared, parity):
     case = next(c for c in cases(shared, "formula_grid.json") if c["id"] == "grid067")
     fit = a4a.fit(*parity["load_shared"](case["stock"]), **case["models"])
     assert any("more than one optimum" in warning for warning in fit.warnings)
+
+
+@pytest.mark.filterwarnings("ignore::a4a_py.A4AWarning")
+def test_a_start_from_other_formulas_is_not_taken_to_be_near(parity):
+    stock, indices = parity["load_shared"]("red_mullet_gsa9")
+    end = stock.last_catch_year - 1
+    data = stock.window(end=end), [index.window(end=end) for index in indices.values()]
+    other = a4a.fit(*data, fmodel="~s(age, k=3) + s(year, k=9)", srmodel="~bevholt(CV=0.4)")
+    assert a4a.fit(*data, start=other).nll == pytest.approx(a4a.fit(*data).nll, abs=1e-6)
