@@ -63,7 +63,7 @@ def everything(sweeps, data, cells, fleets, designs, origins):
     widths=st.tuples(*[st.sampled_from([0, 1, 5, 15, 16, 17, 35])] * 3),
     log_f=st.sampled_from([-20.0, -3.0, -1.0, 2.0]),
 )
-@example(seed=0, ages=20, years=40, fleets=3, plus=True, widths=(50, 60, 40), log_f=-1.0)
+@example(seed=0, ages=20, years=40, fleets=3, plus=True, widths=(150, 60, 40), log_f=-1.0)
 def test_the_two_kernels_agree_on_any_shape(compiled, **shape):
     ours, plain = (everything(each, *random_point(**shape)) for each in (compiled, kernel.portable))
     for name, expected in plain.items():

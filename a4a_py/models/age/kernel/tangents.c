@@ -22,6 +22,9 @@
 #define LANES for (int w = 0; w < WIDTH; w++)
 #endif
 
+#define CACHED 100000 /* elements of a design */
+#define BATCH 8
+
 typedef double Lanes[WIDTH];
 
 /* Going forward, n and f hold the derivatives of log N and log F. Going back, they hold those of
@@ -61,14 +64,17 @@ static inline void load(double *to, const double *from, int width)
         LANES to[w] = w < width ? from[w] : 0;
 }
 
-/* out[i, w] = the sum over r of design[r, i] * lanes[r, w], or of design[i, r] if `by_row`. */
-static void project(const double *design, ptrdiff_t stride, int by_row, ptrdiff_t count,
-                    Lanes *lanes, ptrdiff_t length, int width, double *out, ptrdiff_t n)
+/* out[i, w] = the sum over r of design[r, i] * right[r, w], or of design[i, r] if `by_row`. Rows
+   of `right` are `panels` panels apart. */
+static void multiply(const double *design, ptrdiff_t stride, int by_row, ptrdiff_t count,
+                     Lanes *right, int panels, ptrdiff_t length, int width, double *out,
+                     ptrdiff_t n)
 {
-    int columns = (int)count, inner = (int)length, lda = WIDTH, ldb = (int)stride, ldc = (int)n;
+    int columns = (int)count, inner = (int)length;
+    int lda = panels * WIDTH, ldb = (int)stride, ldc = (int)n;
     double one = 1, zero = 0;
     if (count > 0)
-        a4a_dgemm("N", by_row ? "N" : "T", &width, &columns, &inner, &one, *lanes, &lda,
+        a4a_dgemm("N", by_row ? "N" : "T", &width, &columns, &inner, &one, *right, &lda,
                   (double *)design, &ldb, &zero, out, &ldc);
 }
 
@@ -247,10 +253,10 @@ static void load_sides(const Point *p, const Designs *d, const Work *work, int e
                 work->n[c][w] = -2 * side[c] * of_fleet(p, BY_MU, k)[c];
     }
     const ptrdiff_t stop = first + width, stop_q = stop < n_q ? stop : n_q;
-    project(d->side, size, 1, stop_q, work->n, size, width, own + first, n);
+    multiply(d->side, size, 1, stop_q, work->n, 1, size, width, own + first, n);
     if (stop > n_q)
-        project(d->side + n_q * size, size, 1, stop - n_q, work->f, size, width,
-                own + n_q * n + first, n);
+        multiply(d->side + n_q * size, size, 1, stop - n_q, work->f, 1, size, width,
+                 own + n_q * n + first, n);
     for (ptrdiff_t j = first; j < stop; j++) {
         const ptrdiff_t k = d->side_row[j] % p->fleets;
         for (ptrdiff_t i = 0; i < j; i++)
@@ -259,6 +265,36 @@ static void load_sides(const Point *p, const Designs *d, const Work *work, int e
         for (ptrdiff_t c = 0; c < size; c++)
             work->f[c][j - first] = work->n[c][j - first] * slope(p, k, c);
     }
+}
+
+/* The columns of F. A design too large for the cache is read once for several panels. */
+static int fill_fishing(const Point *p, const Designs *d, const Work *work, int exact, double *out,
+                        ptrdiff_t n)
+{
+    const ptrdiff_t n_f = d->n_f, cohorts = p->ages + p->years - 1;
+    const int panels = p->size * n_f > CACHED ? BATCH : 1;
+    Lanes *batch = panels > 1 ? malloc(p->size * panels * sizeof(Lanes)) : work->f;
+    if (!batch)
+        return -1;
+    for (ptrdiff_t first = 0; first < n_f; first += panels * WIDTH) {
+        int total = 0;
+        for (int panel = 0; panel < panels && first + total < n_f; panel++) {
+            const ptrdiff_t j = first + total;
+            const int width = panel_width(n_f - j);
+            push(p, d, work, 1, j, width);
+            pull(p, work, 1, exact);
+            multiply(d->origins, d->n_n, 0, d->n_n, work->origin, 1, cohorts, width,
+                     out + n_f * n + j, n);
+            for (ptrdiff_t c = 0; panels > 1 && c < p->size; c++)
+                memcpy(batch[c * panels + panel], work->f[c], sizeof(Lanes));
+            total += width;
+        }
+        multiply(d->f + first, n_f, 0, n_f - first, batch, panels, p->size, total,
+                 out + first * (n + 1), n);
+    }
+    if (panels > 1)
+        free(batch);
+    return 0;
 }
 
 int a4a_hessian(const Point *p, const Designs *d, int exact, int only_linear, double *out,
@@ -276,26 +312,23 @@ int a4a_hessian(const Point *p, const Designs *d, int exact, int only_linear, do
     memset(out, 0, n * n * sizeof(double));
     sum_fleets(p, &work, exact);
     /* The states' columns are filled from the diagonal down, and the sides' from the top to it. */
-    for (ptrdiff_t j = 0; j < n_f && !only_linear; j += WIDTH) {
-        const int width = panel_width(n_f - j);
-        push(p, d, &work, 1, j, width);
-        pull(p, &work, 1, exact);
-        project(d->f + j, n_f, 0, n_f - j, work.f, p->size, width, out + j * n + j, n);
-        project(d->origins, n_n, 0, n_n, work.origin, cohorts, width, out + n_f * n + j, n);
+    if (!only_linear && fill_fishing(p, d, &work, exact, out, n)) {
+        free(work.memory);
+        return -1;
     }
     for (ptrdiff_t j = 0; j < n_n; j += WIDTH) {
         const int width = panel_width(n_n - j);
         sweep_origins(p, d, &work, exact, j, width);
-        project(d->origins + j, n_n, 0, n_n - j, work.origin, cohorts, width,
-                out + (n_f + j) * (n + 1), n);
+        multiply(d->origins + j, n_n, 0, n_n - j, work.origin, 1, cohorts, width,
+                 out + (n_f + j) * (n + 1), n);
     }
     for (ptrdiff_t j = 0; j < n_side; j += WIDTH) {
         const int width = panel_width(n_side - j);
         double *top = out + n_state + j;
         load_sides(p, d, &work, exact, n_q, j, width, out + n_state * (n + 1), n);
         pull(p, &work, 0, 0);
-        project(d->f, n_f, 0, only_linear ? 0 : n_f, work.f, p->size, width, top, n);
-        project(d->origins, n_n, 0, n_n, work.origin, cohorts, width, top + n_f * n, n);
+        multiply(d->f, n_f, 0, only_linear ? 0 : n_f, work.f, 1, p->size, width, top, n);
+        multiply(d->origins, n_n, 0, n_n, work.origin, 1, cohorts, width, top + n_f * n, n);
     }
     for (ptrdiff_t i = 0; i < n_state + n_side; i++)
         for (ptrdiff_t j = 0; j < i; j++) {
