@@ -64,19 +64,20 @@ def answer(result: a4a.Fit, seconds: float, fault: str | None = None) -> Answer:
     }
 
 
-def age_case(case: dict[str, Any], mode: str, warm: bool, cached: bool, repeats: int) -> Answer:
+def age_work(case: dict[str, Any], mode: str, warm: bool) -> Callable[[], a4a.Fit]:
+    """The fit to time, on objects that no earlier run has touched."""
     folder, options = SHARED / "age" / case["stock"], {**case["models"], "mode": mode}
+    stock, indices = a4a.read_stock(folder), a4a.read_indices(folder)
+    if not warm:
+        return partial(complete_fit, stock, indices, **options)
+    end = int(stock.years[-2])
+    shorter = {name: index.window(end=end) for name, index in indices.items()}
+    last_year = a4a.fit(stock.window(end=end), shorter, **options)
+    return partial(complete_fit, stock, indices, start=last_year, **options)
 
-    def prepared() -> Callable[[], a4a.Fit]:
-        """The fit to time, on objects that no earlier run has touched."""
-        stock, indices = a4a.read_stock(folder), a4a.read_indices(folder)
-        if not warm:
-            return partial(complete_fit, stock, indices, **options)
-        end = int(stock.years[-2])
-        shorter = {name: index.window(end=end) for name, index in indices.items()}
-        last_year = a4a.fit(stock.window(end=end), shorter, **options)
-        return partial(complete_fit, stock, indices, start=last_year, **options)
 
+def age_case(case: dict[str, Any], mode: str, warm: bool, cached: bool, repeats: int) -> Answer:
+    prepared = partial(age_work, case, mode, warm)
     # Tracing is slow, so memory has a run of its own, after one that does the lazy imports.
     prepared()()
     work = prepared()

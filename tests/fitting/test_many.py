@@ -85,8 +85,8 @@ def test_indices_from_an_iterator_reach_every_fit(data):
     stock, indices = data[0].stock, data[0].indices
     options = {"grid": GRID, "mode": "mp", "vmodel": "~1"}
     expected = a4a.fit_many(stock, indices, **options).table["nll"].tolist()
-    for given in ((stock, iter(indices.values())), ([(stock, iter(indices.values()))],)):
-        fits = a4a.fit_many(*given, **options)
+    for arguments in ((stock, iter(indices.values())), ([(stock, iter(indices.values()))],)):
+        fits = a4a.fit_many(*arguments, **options)
         assert fits.table["nll"].tolist() == expected
         assert all(fit.indices == indices and fit.stock is stock for fit in fits)
 
