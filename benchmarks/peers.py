@@ -29,7 +29,6 @@ class Fla4a:
 
     def __init__(self, *, recorded: bool) -> None:
         self._rscript = None if recorded else shutil.which("Rscript")
-        self._done: dict[tuple[str, str], Timing] = {}
         self.ran = False
 
     @cached_property
@@ -47,11 +46,7 @@ class Fla4a:
         """The time of `sca()` alone for each case, in an R that has already made one fit."""
         if self.version is None:
             return [self._recorded(case, mode) for case in cases]
-        if new := [case for case in cases if (case["id"], mode) not in self._done]:
-            timings, _ = self._run([WARM_UP, *new], mode)
-            for case, timing in zip(new, timings[1:], strict=True):
-                self._done[case["id"], mode] = timing
-        return [self._done[case["id"], mode] for case in cases]
+        return self._run([WARM_UP, *cases], mode)[0][1:]
 
     def whole_process(self, case: Case) -> Timing:
         """Start R, read the stock, fit it and write the answer. The record has `sca()` only."""

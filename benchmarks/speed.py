@@ -39,6 +39,7 @@ from timing import SHARED, RunError, Timing, disagreement, run
 
 WORKER = Path(__file__).resolve().with_name("speed_worker.py")
 SIZES = [(30, 8, 2), (60, 15, 5), (90, 22, 7), (120, 30, 10)]  # years, ages, surveys
+CASES_A_TURN = 2
 MEMORY_LIMIT_MB = 2000
 HEADER = ["measure", "ours, s", "peer, s", "times faster", "target", "met", "our MB", "peer's MB"]
 
@@ -100,15 +101,36 @@ def measure(task: str, *, env: dict[str, str] | None = None, **arguments: Any) -
 
 
 def typical(timings: Sequence[Timing]) -> Timing:
-    return replace(timings[0], seconds=geometric_mean(timing.seconds for timing in timings))
+    """The geometric mean time, and the largest memory."""
+    largest = max(timings, key=lambda timing: timing.peak_mb or 0.0)
+    return replace(largest, seconds=geometric_mean(timing.seconds for timing in timings))
 
 
-def age_cases(
-    bench: Bench, label: str, cases: list[Case], *, mode: str, target: float, warm: bool = False
+def in_turn(
+    bench: Bench, cases: list[Case], mode: str, *ways: dict[str, bool]
+) -> list[list[Timing]]:
+    """FLa4a's timings, and then ours in each way.
+
+    They take turns, a few cases at a time, so that a slow spell of the machine falls on all.
+    """
+    found: list[list[Timing]] = [[] for _ in range(1 + len(ways))]
+    for first in range(0, len(cases), CASES_A_TURN):
+        some = cases[first : first + CASES_A_TURN]
+        found[0] += bench.fla4a.fits(some, mode)
+        for timings, way in zip(found[1:], ways, strict=True):
+            timings += measure("age", cases=some, mode=mode, repeats=bench.repeats, **way)
+    return found
+
+
+def add_cases(
+    bench: Bench,
+    label: str,
+    cases: list[Case],
+    theirs: list[Timing],
+    ours: list[Timing],
+    target: float | None,
 ) -> dict[str, tuple[Timing, Timing]]:
     """Add the geometric mean over `cases` and their table; return ours and FLa4a's by case."""
-    ours = measure("age", cases=cases, mode=mode, warm=warm, repeats=bench.repeats)
-    theirs = bench.fla4a.fits(cases, mode)
     pairs = {case["id"]: (a, b) for case, a, b in zip(cases, ours, theirs, strict=True)}
     rows = []
     for name, (mine, other) in pairs.items():
@@ -126,30 +148,26 @@ def age_cases(
 
 
 def full_fits(bench: Bench) -> None:
-    pairs = age_cases(bench, "Full fit", bench.chosen, mode="assessment", target=100)
+    theirs, ours = in_turn(bench, bench.chosen, "assessment", {})
+    pairs = add_cases(bench, "Full fit", bench.chosen, theirs, ours, 100)
     worst = min(pairs, key=lambda name: pairs[name][1].seconds / pairs[name][0].seconds)
     bench.add(f"Full fit, the worst case (`{worst}`)", *pairs[worst], 20)
 
 
 def mp_fits(bench: Bench) -> None:
-    age_cases(bench, "MP fit", bench.chosen, mode="mp", target=50)
+    theirs, ours = in_turn(bench, bench.chosen, "mp", {})
+    add_cases(bench, "MP fit", bench.chosen, theirs, ours, 50)
 
 
 def warm_refits(bench: Bench) -> None:
     """From the fit to one year fewer. FLa4a has no warm start, so its time is its MP fit's."""
     label, plain = "Warm MP refit with one more year", bench.cases["separable_one_survey"]
     others = [case for case in bench.chosen if case["stock"] == plain["stock"] and case != plain]
-    on_stock = f"{label} on `{plain['stock']}`"
-    pairs = age_cases(bench, on_stock, [plain, *others], mode="mp", target=150, warm=True)
+    cases, warm = [plain, *others], {"warm": True}
+    theirs, ours, looped = in_turn(bench, cases, "mp", warm, warm | {"cached": True})
+    pairs = add_cases(bench, f"{label} on `{plain['stock']}`", cases, theirs, ours, 150)
     bench.add(f"{label}, `{plain['id']}`", *pairs[plain["id"]], 150)
-    looped = measure(
-        "age", cases=[plain, *others], mode="mp", warm=True, cached=True, repeats=bench.repeats
-    )
-    theirs = [other for _, other in pairs.values()]
-    for name, mine, other in zip(pairs, looped, theirs, strict=True):
-        bench.check(f"{label} and cached designs, {name}", disagreement(mine, other))
-    in_loop = f"{label} and cached designs, as in a loop over replicates"
-    bench.add(in_loop, typical(looped), typical(theirs), None)
+    add_cases(bench, f"{label} and cached designs", cases, theirs, looped, None)
 
 
 def run_command(case: Case) -> Timing:

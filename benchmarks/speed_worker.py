@@ -97,7 +97,7 @@ def age_case(case: dict[str, Any], mode: str, warm: bool, cached: bool, repeats:
 
 
 def age(
-    cases: list[dict[str, Any]], mode: str, warm: bool, repeats: int, cached: bool = False
+    cases: list[dict[str, Any]], mode: str, repeats: int, warm: bool = False, cached: bool = False
 ) -> list[Answer]:
     """The median time of each case. A warm fit starts from the fit to one year fewer."""
     return [age_case(case, mode, warm, cached, repeats) for case in cases]
