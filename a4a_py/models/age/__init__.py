@@ -1,4 +1,4 @@
-"""The age-structured model, in NumPy with analytic derivatives."""
+"""The age-structured model, with analytic derivatives."""
 
 from a4a_py.models.age.model import AgeModel as build
 
