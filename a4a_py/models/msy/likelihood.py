@@ -13,7 +13,8 @@ import numpy as np
 
 from a4a_py.biology.baranov import mean_survival
 from a4a_py.biology.msy import Life, compensation, headroom, incidence, relative_recruits
-from a4a_py.models.terms import normal_cost, robust_cost, scan
+from a4a_py.models.scan import scan
+from a4a_py.models.terms import normal_cost, robust_cost
 from a4a_py.solver.priors import HALF_LOG_2PI
 
 LEADING = ("msy", "fmsy", "m", "selectivity_a50", "selectivity_sd", "rho", "variance")

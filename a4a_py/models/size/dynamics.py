@@ -17,9 +17,9 @@ import numpy as np
 from a4a_py.biology.baranov import mean_survival
 from a4a_py.biology.growth import equilibrium_numbers, molt_probability, transition
 from a4a_py.biology.recruitment import RecruitCurve
+from a4a_py.models.scan import scan
 from a4a_py.models.size.ledger import Slots
 from a4a_py.models.size.shapes import SHAPES
-from a4a_py.models.terms import scan
 
 Named = Mapping[str, Any]
 
