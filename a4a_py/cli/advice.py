@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from a4a_py.cli.common import obtain_fit
+from a4a_py.cli.output import show
 from a4a_py.errors import OptionError
 
 if TYPE_CHECKING:
@@ -92,14 +93,14 @@ def advice(
     if fit.kind == "size" or tier is not None or buffer is not None:
         parts += _overfishing(fit, tables, tier=tier, buffer=buffer, **basis)
     text = "\n\n".join(parts)
-    print(text)
+    show(text)
     if out is not None:
         write_csv(equilibrium(fit, **common), out / "equilibrium.csv")
         write_csv(future.states(), out / "forecast_states.csv")
         for name, table in tables.items():
             write_csv(table, out / f"{name}.csv", index=True)
         write_atomic(out / "advice.txt", text + "\n")
-        print(f"\nWrote the tables to {out}")
+        show(f"\nWrote the tables to {out}")
 
 
 def _overfishing(fit: Any, tables: dict[str, pd.DataFrame], **options: Any) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
+from a4a_py.cli.output import show
 from a4a_py.errors import OptionError
 
 
@@ -22,4 +23,4 @@ def example(
         raise OptionError(f"{folder} already has files. Name a new or empty folder.")
     data: Any = datasets.simulated_crab() if crab else datasets.simulated_stock()
     write_stock(folder, data.stock, data.indices)
-    print(f"Wrote a simulated stock to {folder}. Next: a4a fit {folder}")
+    show(f"Wrote a simulated stock to {folder}. Next: a4a fit {folder}")

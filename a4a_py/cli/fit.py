@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from a4a_py.cli.common import NOT_CONVERGED, SAVED_FIT, fit_data, overlay
+from a4a_py.cli.output import show
 from a4a_py.errors import OptionError
 
 _EACH = "Give it once for all fleets, once for each in order, or as NAME=~formula."
@@ -77,11 +78,11 @@ def fit(
         name: options.pop(name) for name in ("fbar", "plusgroup") if name in options
     }
     result = fit_data(path, indices, overrides, options)
-    print(result.summary())
+    show(result.summary())
     if out is not None:
         write_results(result, out)
         result.save(out / SAVED_FIT)
-        print(f"\nWrote the tables and {SAVED_FIT} to {out}")
+        show(f"\nWrote the tables and {SAVED_FIT} to {out}")
     if not result.converged:
         raise typer.Exit(NOT_CONVERGED)
 

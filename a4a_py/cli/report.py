@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from a4a_py.cli.common import NOT_CONVERGED, obtain_fit
+from a4a_py.cli.output import show
 from a4a_py.errors import OptionError
 
 
@@ -59,7 +60,7 @@ def report(
         workers=workers,
     )  # fmt: skip
     csv, xlsx = ices.beside(written)
-    print(f"Wrote {written}, and the summary table as {csv} and {xlsx}")
+    show(f"Wrote {written}, and the summary table as {csv} and {xlsx}")
     if not fit.converged:
         print(
             f"The fit did not converge, so the page gives no advice. {fit.message}", file=sys.stderr
