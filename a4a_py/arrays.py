@@ -1,4 +1,4 @@
-"""Array aliases shared by every layer."""
+"""Array aliases and two quick reductions, shared by every layer."""
 
 import math
 

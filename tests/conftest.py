@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import a4a_py as a4a
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 settings.register_profile(
@@ -25,3 +27,10 @@ def shared():
     if not SHARED.is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def crab():
+    """A fit to a short simulated crab stock."""
+    data = a4a.datasets.simulated_crab(years=12)
+    return a4a.fit(data.stock, data.indices)

@@ -114,5 +114,5 @@ def simulate(fit: Fit, n: int, seed: int | None) -> Draws:
     parameters, solution = fit.model.parameters, fit.solution
     noise = np.random.default_rng(seed).standard_normal((n, solution.factor.shape[1]))
     z, h = np.hsplit(noise @ solution.factor.T, [len(parameters)])
-    z = np.clip(solution.z + z, parameters.lower, parameters.upper)
+    z = parameters.clip(solution.z + z)
     return Draws(fit, z, np.clip(solution.h + h, *hyper_bounds(parameters)), seed)

@@ -147,7 +147,7 @@ def fit_many(
         count = len(choices)
         outcomes = run(tasks[:count], [None] * len(tasks[:count]), False)
         done = [_sharing(each, task[0]) for each, task in zip(outcomes, tasks, strict=False)]
-        firsts = [None if isinstance(each, Failure) else each for each in done]
+        firsts = _starts(done, len(done))
         outcomes += run(tasks[count:], firsts * (len(data) - 1), False)
     elif start is None or isinstance(start, Fit | Mapping):
         outcomes = run(tasks, [start] * len(tasks), False)

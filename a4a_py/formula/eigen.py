@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.linalg import lapack
 
-from a4a_py.arrays import Array, greatest, least
+from a4a_py.arrays import Array
 
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
@@ -22,8 +22,6 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
 def signs(columns: Array) -> Array:
     """For each column, the sign that makes its first sizeable entry positive."""
     size = abs(columns)
-    if least(size[0]) > 0.0123 * greatest(size):
-        return np.sign(columns[0])
     first = (size > 0.0123 * size.max(axis=0)).argmax(axis=0)  # no simple ratio ties with this
     return np.copysign(1.0, columns[first, np.arange(columns.shape[1])])
 

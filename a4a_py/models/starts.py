@@ -52,8 +52,9 @@ def warm_start(model: Model, earlier: Model, z_earlier: Array) -> Array:
         source = sources[predictor.label]
         keys, values = source.used_keys, source(z_earlier)[source.rows]
         order = keys.argsort(kind="stable")
-        place = np.interp(predictor.keys, keys[order], np.arange(0.5 - 1e-6, len(keys) - 0.5))
-        predictor.approach(z, values[order[place.astype(int)]])
+        keys = keys[order]
+        closest = np.searchsorted((keys[1:] + keys[:-1]) / 2, predictor.keys)
+        predictor.approach(z, values[order[closest]])
     return now.clip(z)
 
 

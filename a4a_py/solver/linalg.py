@@ -54,11 +54,11 @@ def block(matrix: Array, rows: Any, columns: Any) -> Array:
 
 @cache
 def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    return ThreadpoolController().select(user_api="blas")
 
 
 _lock = threading.Lock()
-_before: list[list[int]] = []  # For each caller, the thread counts that the first one found.
+_limits: list[Any] = []
 
 
 @contextmanager
@@ -68,18 +68,11 @@ def one_thread() -> Iterator[None]:
     The limit is process-wide, so the last of several overlapping callers lifts it.
     """
     with _lock:
-        _before.append(_before[0] if _before else [each.get_num_threads() for each in _blas()])
-        _set_threads([1] * len(_blas()), _before[0])
+        _limits.append(_limits[0] if _limits else _blas().limit(limits=1))
     try:
         yield
     finally:
         with _lock:
-            counts = _before.pop()
-            if not _before:
-                _set_threads(counts, counts)
-
-
-def _set_threads(wanted: list[int], found: list[int]) -> None:
-    for library, count, before in zip(_blas(), wanted, found, strict=True):
-        if before != 1:
-            library.set_num_threads(count)
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()

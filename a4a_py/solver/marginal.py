@@ -73,7 +73,7 @@ class Marginal:
             z = self.z.copy()
         else:
             z = self.last.run.point.z + self.last.path @ np.clip(outer - self.last.z, -1, 1)
-            z = np.clip(z, self.problem.parameters.lower, self.problem.parameters.upper)
+            z = self.problem.parameters.clip(z)
         z[self.outer] = outer[: len(self.outer)]
         return MarginalPoint(self, outer, z)
 

@@ -7,12 +7,6 @@ import a4a_py as a4a
 
 
 @pytest.fixture(scope="module")
-def crab():
-    data = a4a.datasets.simulated_crab(years=12)
-    return a4a.fit(data.stock, data.indices)
-
-
-@pytest.fixture(scope="module")
 def hake():
     held = {"rho": 0.1, "selectivity_a50": 3, "selectivity_sd": 0.5}
     return a4a.fit_msy(**a4a.datasets.pacific_hake(), fixed=held)

@@ -29,12 +29,6 @@ def failed():
 
 
 @pytest.fixture(scope="session")
-def crab():
-    made = a4a.datasets.simulated_crab(years=12)
-    return a4a.fit(made.stock, made.indices)
-
-
-@pytest.fixture(scope="session")
 def hake():
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", a4a.A4AWarning)

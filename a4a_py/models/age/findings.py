@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from a4a_py.arrays import greatest, least
 from a4a_py.models.age.likelihood import AgePoint
 from a4a_py.models.age.submodels import COLLAPSED_SD
 from a4a_py.models.protocol import Finding
@@ -31,10 +29,8 @@ def examine(point: AgePoint) -> list[Finding]:
 
 def _variances(point: AgePoint) -> Iterator[Finding]:
     data, floor = point.problem.data, point.problem.parts.min_sd or 0.0
-    used = point.log_sd[data.seen]
-    if least(used) > math.log(max(SMALL_SD, floor * 1.0001)):
-        return
-    log_sd, largest = np.where(data.seen, point.log_sd, np.inf), np.exp(used.max())
+    log_sd = np.where(data.seen, point.log_sd, np.inf)
+    largest = np.exp(point.log_sd[data.seen].max())
     for k, sd in enumerate(np.exp(log_sd.min(axis=(1, 2)))):
         if sd >= SMALL_SD and sd > floor * 1.0001:
             continue
@@ -73,8 +69,6 @@ def _variances(point: AgePoint) -> Iterator[Finding]:
 
 def _fishing(point: AgePoint) -> Iterator[Finding]:
     data, f = point.problem.data, point.f
-    if 1e-5 * HIGH_F < least(f) <= greatest(f) < HIGH_F:
-        return
     row, column = np.unravel_index(f.argmax(), f.shape)
     where = f"{f[row, column]:.3g} at age {data.ages[row]} in {data.years[column]}"
     remedy = (
@@ -98,12 +92,9 @@ def _fishing(point: AgePoint) -> Iterator[Finding]:
 def _scale(point: AgePoint) -> Iterator[Finding]:
     """Signs that the stock's size is loose: a vanishing F, or a q that takes the trend."""
     problem, data = point.problem, point.problem.data
-    drifts: list[float] = []
+    drifts = []
     for k, predictor in enumerate(problem.parts.q, 1):
         log_q = predictor(point.z).reshape(problem.shape)
-        if greatest(abs(log_q - log_q[:, :1])) < math.log(WILD_DRIFT) / 2:
-            drifts = []  # One steady survey is enough.
-            break
         highest = log_q.max(axis=1, where=data.members[k], initial=-np.inf)
         drifts.append((highest - log_q.min(axis=1, where=data.members[k], initial=np.inf)).max())
     drift = ""

@@ -16,13 +16,14 @@ from a4a_py.models.age import kernel
 from a4a_py.models.age.hessian import second_order
 from a4a_py.models.age.kernel import arrays as rows
 from a4a_py.models.age.submodels import Submodels
+from a4a_py.solver import linalg
 from a4a_py.solver.priors import HALF_LOG_2PI
 
 MAX_LOG_F = 14.0  # Beyond this the plus group's running sum loses its digits.
 
 
 class Likelihood:
-    """The solver's problem.
+    """What every point of a fit shares: the data and designs, as the kernel takes them.
 
     If the stock-recruit curve needs SSB, that is one more summed fleet, with no observations.
     """
@@ -38,12 +39,12 @@ class Likelihood:
         fleets = count + self.has_ssb
         observed, summed = np.zeros((3, fleets, *self.shape)), np.zeros(fleets, bool)
         offsets = np.zeros((2, fleets, *self.shape))
-        observed[0, :count], observed[1, :count] = data.log_values, data.weights
-        observed[2, :count], offsets[0, :count] = data.lag, data.level
+        observed[:, :count] = data.log_values, data.weights, data.lag
+        offsets[rows.MU, :count] = data.level
         self.summed = data.summed + [count] * self.has_ssb
         summed[self.summed] = True
         if self.curve is not None and self.has_ssb:
-            observed[2, count], offsets[0, count] = data.spawning_lag, self.curve.level
+            observed[rows.LAG, count], offsets[rows.MU, count] = data.spawning_lag, self.curve.level
         self.fixed = rows.Data(data.m, observed, summed, self.plusgroup)
         self.fleets_shape = (rows.FLEET_ROWS, fleets, *self.shape)
         self.offsets = offsets.reshape(2 * fleets, -1)
@@ -79,9 +80,6 @@ class Likelihood:
         self.selector = (side_row == np.arange(2 * fleets)[:, None]).astype(float)
         self.side_place = side_row * len(side_row) + np.arange(len(side_row))
         return side, side_row
-
-    def evaluate(self, z: Array) -> AgePoint:
-        return AgePoint(self, z)
 
 
 class AgePoint:
@@ -213,4 +211,4 @@ class AgePoint:
 
     def normal_matrix(self) -> Array:
         linear = self.problem.linear
-        return second_order(self, exact=False, only_linear=True).take(linear, 0).take(linear, 1)
+        return linalg.block(second_order(self, exact=False, only_linear=True), linear, linear)

@@ -148,7 +148,7 @@ class AgeModel:
         if (curve := self.parts.curve) is not None:
             log_recruits = point.log_n[0, curve.offspring]
             parents = curve.offspring - data.ages[0]
-            ssb = self.terms(point)["ssb"].sum(axis=0)
+            ssb = self.terms(point, ["ssb"])["ssb"].sum(axis=0)
             tables["stock_recruit"] = {
                 "year": data.years[curve.offspring],
                 "ssb": np.where(parents >= 0, ssb[np.maximum(parents, 0)], np.nan),

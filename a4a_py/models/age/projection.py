@@ -78,7 +78,7 @@ def dynamics(model: AgeModel, zs: Array, choices: Choices) -> Dynamics:
 
 def _history(model: AgeModel, z: Array, f_rows: np.ndarray) -> dict[str, Array]:
     point, last = model.evaluate(z), model.data.catch_years - 1
-    terms, n = model.terms(point), np.exp(point.log_n)
+    terms, n = model.terms(point, ["ssb", "catch"]), np.exp(point.log_n)
     survivors = n[:, last] * np.exp(-point.f[:, last] - model.data.m[:, last])
     numbers = np.append(0.0, survivors[:-1])
     if model.likelihood.plusgroup:

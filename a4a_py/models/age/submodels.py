@@ -198,18 +198,16 @@ class Submodels:
         floor = math.log(max(self.min_sd or 0.0, COLLAPSED_SD))
         blocks, limits = [], []
         for predictor, seen in zip(self.v, self.data.seen, strict=True):
-            matrix, offset, cells = predictor.matrix, predictor.design.offset, seen.ravel()
-            marks = matrix.dot(np.sqrt(np.arange(2 + math.pi, 1.5 + math.pi + matrix.shape[1])))
-            marks = (marks + offset)[cells]
-            order = marks.argsort(kind="stable")
-            marks, new = marks[order], np.empty(len(order), bool)
-            new[0], new[1:] = True, marks[1:] - marks[:-1] > 1e-9
-            distinct = cells.nonzero()[0][order[new]]
+            cells = np.flatnonzero(seen)
+            matrix, offset = predictor.matrix[cells], predictor.design.offset[cells]
+            mark = matrix @ np.sqrt(np.arange(2, 2 + matrix.shape[1]) + math.pi) + offset
+            order = mark.argsort()
+            distinct = order[np.append(True, mark[order[1:]] - mark[order[:-1]] > 1e-9)]
             block = np.zeros((len(distinct), len(self.layout.names)))
-            block[:, predictor.columns] = matrix.take(distinct, 0)
+            block[:, predictor.columns] = matrix[distinct]
             blocks.append(block)
             limits.append(floor + 1e-9 - offset[distinct])
-        return np.concatenate(blocks), np.concatenate(limits)
+        return np.vstack(blocks), np.concatenate(limits)
 
 
 def _positive(option: str, value: Any, *, zero: bool = False) -> float:

@@ -74,7 +74,7 @@ class MsyModel(JaxProblem):
         later = (names == "selectivity_a50") & ~parameters.fixed
         other = start + 1.0 * (names == "msy") - 0.5 * (names == "fmsy") + later + spread
         yield Route(
-            np.clip(other, parameters.lower, parameters.upper),
+            parameters.clip(other),
             stages,
             doubt=lambda z: bool((parameters.values(z)[spread] < KNIFE_EDGE).any()),
         )

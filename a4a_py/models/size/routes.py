@@ -41,7 +41,7 @@ def nudge(model: SizeModel, z: Array, rows: np.ndarray, change: Array | float) -
             normal[np.ix_(at, at)] += 1e-2 * effect.structure.precision(effect.structure.start)
     moved = z.copy()
     moved[moving] += np.linalg.solve(normal, target)
-    moved = np.clip(moved, parameters.lower, parameters.upper)
+    moved = parameters.clip(moved)
     left = (model.inputs(moved) - x)[rows] - change
     # A bound on one of several columns that offset each other can undo it all.
     return moved if left @ left < 4 * np.sum(np.broadcast_to(change, rows.shape) ** 2) else z

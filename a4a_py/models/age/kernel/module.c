@@ -96,17 +96,23 @@ static Designs take_designs(Held *held, const Point *p, PyObject *const given[4]
     return d;
 }
 
-static PyObject *forward(PyObject *self, PyObject *args)
+/* The arguments of forward and backward: a point, and a vector with an element a cohort. */
+static double *take_cohorts(Held *held, PyObject *args, Point *p, const char *name, int writable)
 {
     PointArguments a;
     PyObject *given;
-    if (!PyArg_ParseTuple(args, POINT_FORMAT "O", POINT_ARGUMENTS(a), &given))
+    if ((held->failed = !PyArg_ParseTuple(args, POINT_FORMAT "O", POINT_ARGUMENTS(a), &given)))
         return NULL;
-    Held held;
-    held.count = held.failed = 0;
-    const Point p = take_point(&held, &a);
-    Py_ssize_t cohorts = p.ages + p.years - 1;
-    const double *origins = take(&held, given, "origins", "d", 0, 1, &cohorts);
+    *p = take_point(held, &a);
+    Py_ssize_t cohorts = p->ages + p->years - 1;
+    return take(held, given, name, "d", writable, 1, &cohorts);
+}
+
+static PyObject *forward(PyObject *self, PyObject *args)
+{
+    Held held = {0};
+    Point p;
+    const double *origins = take_cohorts(&held, args, &p, "origins", 0);
     const double value = held.failed ? 0 : a4a_forward(&p, origins);
     Py_XDECREF(finish(&held, 0));
     return held.failed ? NULL : PyFloat_FromDouble(value);
@@ -114,15 +120,9 @@ static PyObject *forward(PyObject *self, PyObject *args)
 
 static PyObject *backward(PyObject *self, PyObject *args)
 {
-    PointArguments a;
-    PyObject *given;
-    if (!PyArg_ParseTuple(args, POINT_FORMAT "O", POINT_ARGUMENTS(a), &given))
-        return NULL;
-    Held held;
-    held.count = held.failed = 0;
-    const Point p = take_point(&held, &a);
-    Py_ssize_t cohorts = p.ages + p.years - 1;
-    double *out = take(&held, given, "out", "d", 1, 1, &cohorts);
+    Held held = {0};
+    Point p;
+    double *out = take_cohorts(&held, args, &p, "out", 1);
     return finish(&held, held.failed ? 0 : a4a_backward(&p, out));
 }
 
@@ -134,8 +134,7 @@ static PyObject *hessian(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, POINT_FORMAT "(OOOO)ppO", POINT_ARGUMENTS(a), designs, designs + 1,
                           designs + 2, designs + 3, &exact, &only_linear, &given))
         return NULL;
-    Held held;
-    held.count = held.failed = 0;
+    Held held = {0};
     const Point p = take_point(&held, &a);
     const Designs d = take_designs(&held, &p, designs);
     Py_ssize_t shape[] = {ANY, ANY};
@@ -157,8 +156,7 @@ static PyObject *sum_jacobians(PyObject *self, PyObject *args)
     if (!PyArg_ParseTuple(args, POINT_FORMAT "(OOOO)OOO", POINT_ARGUMENTS(a), designs, designs + 1,
                           designs + 2, designs + 3, given, given + 1, given + 2))
         return NULL;
-    Held held;
-    held.count = held.failed = 0;
+    Held held = {0};
     const Point p = take_point(&held, &a);
     const Designs d = take_designs(&held, &p, designs);
     Py_ssize_t terms[] = {ANY, p.ages, p.years};

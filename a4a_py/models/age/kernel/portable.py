@@ -68,7 +68,7 @@ def forward(data: Data, cells: Array, fleets: Array, origins: Array) -> float:
 def backward(data: Data, cells: Array, fleets: Array, out: Array) -> None:
     """From BY_MU to BY_LOG_F, and to the derivatives in the cohorts' origins, which go in `out`."""
     by_n = fleets[rows.BY_MU].sum(axis=0)
-    (fleets[rows.BY_MU] * slopes(data, cells)).sum(axis=0, out=cells[rows.BY_LOG_F])
+    (fleets[rows.BY_MU] * _fleet_slopes(data, cells)).sum(axis=0, out=cells[rows.BY_LOG_F])
     total = _Cohorts(data, cells).pull(by_n[..., None], cells[rows.BY_LOG_F, ..., None])
     out[:] = total[:, 0]
     if data.plusgroup:
@@ -83,7 +83,7 @@ def hessian(
 
     With `only_linear`, all but the rows and columns of origins and log q are zero.
     """
-    cohorts, slope = _Cohorts(data, cells), slopes(data, cells)
+    cohorts, slope = _Cohorts(data, cells), _fleet_slopes(data, cells)
     n_f = designs.f.shape[1]
     n_state = n_f + designs.origins.shape[1]
     of_f, of_n = slice(0, n_f), slice(n_f, n_state)
@@ -151,7 +151,7 @@ def sum_jacobians(
     out[..., n_f : n_f + numbers.shape[2]] = numbers
 
 
-def slopes(data: Data, cells: Array) -> Array:
+def _fleet_slopes(data: Data, cells: Array) -> Array:
     """The derivative of each fleet's μ in log F."""
     slope = data.observed[rows.LAG] * -cells[rows.F]
     slope[0] = cells[rows.CATCH_SLOPE]
