@@ -10,7 +10,7 @@ import pandas as pd
 
 from a4a_py.advice.basis import Assumptions
 from a4a_py.advice.checks import amount, require_fit, several
-from a4a_py.advice.points import Curves
+from a4a_py.advice.points import Curves, point_title
 from a4a_py.advice.projector import MAX_F, Projector, State
 from a4a_py.advice.reference import point_names
 from a4a_py.advice.targets import Targets
@@ -21,7 +21,6 @@ from a4a_py.solver.linalg import one_thread
 
 MULTIPLIERS = (0.25, 0.5, 0.75, 1.25, 1.5, 2.0)
 RULE = "ICES rule"
-_TITLES = {"f0.1": "F0.1", "fmax": "Fmax", "msy": "FMSY"}
 
 
 class _Row(NamedTuple):
@@ -160,7 +159,7 @@ class _Options:
         self.add_target("Status quo", "multiplier", 1.0)
         names = point_names(projector.basis, spr)[2:-1]
         for name, found in curves.find(names).items():
-            f, title = float(found[0]), _TITLES.get(name, f"F{name[3:]}%")
+            f, title = float(found[0]), point_title(name)
             ssb = float(curves.at(found[None])["ssb"][0, 0])
             rows[title] = _Row(f, not np.isnan(f), curves.note(name, f, ssb))
         if fmsy is not None:

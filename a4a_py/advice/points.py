@@ -20,6 +20,10 @@ from a4a_py.errors import OptionError, nearest
 HIGHEST_F = 10.0
 QUANTITIES = ("f", "ssb", "catch", "retained", "discards", "recruitment", "spr")
 NAMED = ("status_quo", "f0.1", "fmax", "spr35", "msy", "crash")
+_TITLES = {
+    "unfished": "Unfished", "status_quo": "Status quo", "f0.1": "F0.1", "fmax": "Fmax",
+    "msy": "FMSY", "crash": "Fcrash",
+}  # fmt: skip
 _GRID = np.append(0.0, np.geomspace(1e-3, HIGHEST_F, 57))
 _STEP = 1e-30  # Of the complex-step derivative, which loses no digits however small it is.
 _NEAR = 0.02
@@ -28,6 +32,11 @@ _IMPLAUSIBLE_PEAK = 2.0
 
 def spr_name(ratio: float) -> str:
     return f"spr{100 * ratio:.10g}"
+
+
+def point_title(name: str) -> str:
+    """A row of `reference_points` as it is written: "spr35" is F35%."""
+    return _TITLES.get(name, f"F{name[3:]}%")
 
 
 def _spr_target(name: str) -> float | None:

@@ -9,12 +9,14 @@ from typing import Any
 import pandas as pd
 
 from a4a_py.advice.options import RULE
+from a4a_py.advice.points import point_title
 from a4a_py.reporting.checks import TITLES
 from a4a_py.reporting.evidence import Evidence
 from a4a_py.reporting.labels import Labels
 from a4a_py.reporting.markup import Block, Heading, Table, Text, decimals_for, figure_text, table
+from a4a_py.reporting.parameters import has_priors
 from a4a_py.reporting.sections import Illustrator
-from a4a_py.reporting.status import has_rule, point_title
+from a4a_py.reporting.status import has_rule
 
 Blocks = Iterator[Block]
 _SERIES = ("ssb", "fbar", "recruitment")
@@ -119,8 +121,7 @@ def _self_test(result: Any, draw: Illustrator) -> Blocks:
 
 def _sample(result: Any, draw: Illustrator) -> Blocks:
     yield draw.of_result(result, f"The posterior, from {result.chains} chains.")
-    parameters = result.fit.model.parameters
-    if parameters.priors or parameters.hyperpriors:
+    if has_priors(result.fit):
         yield draw.of_result(result, "Each prior and its posterior.", kind="priors")
 
 

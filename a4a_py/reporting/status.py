@@ -8,7 +8,7 @@ from typing import Any
 
 from a4a_py.advice.checks import amount
 from a4a_py.advice.overfishing import OverfishingLimit, overfishing_limit
-from a4a_py.advice.points import point_name
+from a4a_py.advice.points import point_name, point_title
 from a4a_py.advice.projection import forecast
 from a4a_py.advice.reference import reference_points
 from a4a_py.errors import OptionError
@@ -16,7 +16,6 @@ from a4a_py.fitting.jobs import quietly
 from a4a_py.fitting.result import Fit
 
 RULE = "ofl"
-_TITLES = {"msy": "MSY", "f0.1": "0.1", "fmax": "max"}
 
 
 @dataclass(frozen=True)
@@ -28,12 +27,6 @@ class Yardstick:
     f_name: str
     ssb_name: str
     basis: str
-
-
-def point_title(name: str) -> str:
-    """A row of `reference_points` as it is written: "spr35" is F35%."""
-    others = {"unfished": "Unfished", "status_quo": "Status quo", "crash": "Fcrash"}
-    return others.get(name) or f"F{_TITLES.get(name) or name[3:] + '%'}"
 
 
 def has_rule(fit: Fit) -> bool:

@@ -9,13 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from a4a_py.advice.overfishing import OverfishingLimit
+from a4a_py.advice.points import point_title
 from a4a_py.advice.reference import equilibrium, reference_points
 from a4a_py.diagnostics.refits import last_catch_year
 from a4a_py.fitting.result import Fit
 from a4a_py.reporting import canvas
 from a4a_py.reporting.canvas import BLUE, GREY, INK, ORANGE, RED, SKY, dots, line
 from a4a_py.reporting.labels import Labels
-from a4a_py.reporting.status import Yardstick, point_title, yardstick
+from a4a_py.reporting.status import Yardstick, yardstick
 
 _MARKERS = "osD^vP*X"
 
