@@ -17,7 +17,8 @@ from a4a_py.errors import OptionError, nearest
 from a4a_py.fitting.draws import whole_number
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.tables import Z_95
-from a4a_py.models.dynamics import Choices, Dynamics
+from a4a_py.models.choices import Choices
+from a4a_py.models.dynamics import Dynamics
 
 CHOICES = ("biology_years", "f_years", "recruitment_years", "shares")
 CURVES = {"bevholt": "Beverton-Holt", "ricker": "Ricker", "hockey": "hockey-stick"}

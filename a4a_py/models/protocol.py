@@ -13,7 +13,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from a4a_py.arrays import Array, IntArray
-from a4a_py.models.dynamics import Choices, Dynamics
+from a4a_py.models.choices import Choices
+from a4a_py.models.dynamics import Dynamics
 from a4a_py.models.layout import Layout
 from a4a_py.solver.protocol import Problem, Route
 

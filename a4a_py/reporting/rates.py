@@ -16,7 +16,7 @@ from a4a_py.errors import A4AError
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.summary import number
 from a4a_py.fitting.tables import Z_95
-from a4a_py.models.dynamics import Choices
+from a4a_py.models.choices import Choices
 from a4a_py.reporting import canvas
 from a4a_py.reporting.canvas import BLUE, GREY, RAMP, line
 from a4a_py.reporting.labels import Labels

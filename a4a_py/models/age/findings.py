@@ -7,13 +7,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from a4a_py.models.age.likelihood import AgePoint
-from a4a_py.models.age.submodels import COLLAPSED_SD
 from a4a_py.models.protocol import Finding
+from a4a_py.models.thresholds import (
+    COLLAPSE_RATIO,
+    COLLAPSED_SD,
+    HIGH_F,
+    RUNAWAY_F,
+    SD_FLOOR,
+    SMALL_SD,
+)
 
-SMALL_SD = 0.02
-TINY_SD = 0.003  # Collapsed too, if other observations are a hundred times noisier.
-HIGH_F = 5.0
-RUNAWAY_F = 1e3
 LOW_F = 5e-3
 VANISHED_F = 2e-4
 WILD_DRIFT = 10.0
@@ -49,7 +52,9 @@ def _variances(point: AgePoint) -> Iterator[Finding]:
         remedy = "Set min_sd=0.05, or use a simpler vmodel (such as ~1) or a stiffer " + (
             "qmodel or srmodel." if k else "fmodel."
         )
-        if sd < 1.01 * COLLAPSED_SD or floor * 1.0001 < sd < min(TINY_SD, largest / 100):
+        if sd < 1.01 * SD_FLOOR or floor * 1.0001 < sd < min(
+            COLLAPSED_SD, largest / COLLAPSE_RATIO
+        ):
             yield Finding(
                 f"{where} collapsed to {sd:.1g}: the model follows those observations exactly, "
                 f"and the likelihood grows as that sd shrinks. {remedy}",

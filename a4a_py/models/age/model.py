@@ -15,7 +15,8 @@ from a4a_py.models.age.kernel.arrays import CATCH_SLOPE
 from a4a_py.models.age.likelihood import AgePoint, Likelihood
 from a4a_py.models.age.observations import Observations
 from a4a_py.models.age.submodels import Submodels
-from a4a_py.models.dynamics import Choices, Dynamics
+from a4a_py.models.choices import Choices
+from a4a_py.models.dynamics import Dynamics
 from a4a_py.models.protocol import SERIES, Columns, Finding
 from a4a_py.models.terms import normal_cost
 from a4a_py.solver.protocol import Route

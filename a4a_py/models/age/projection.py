@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from a4a_py.arrays import Array
-from a4a_py.biology.cycle import Cycle, age_cycle
+from a4a_py.biology.cycle import Cycle
 from a4a_py.biology.spawners import Recruitment
 from a4a_py.data.stock import BIOLOGY, Stock
+from a4a_py.models.age.cycle import age_cycle
 from a4a_py.models.age.observations import Observations
-from a4a_py.models.dynamics import Choices, Dynamics
+from a4a_py.models.choices import Choices
+from a4a_py.models.dynamics import Dynamics
 
 if TYPE_CHECKING:
     from a4a_py.models.age.model import AgeModel

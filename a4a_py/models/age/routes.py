@@ -12,7 +12,8 @@ from a4a_py.arrays import Array, least
 from a4a_py.biology.baranov import mean_survival
 from a4a_py.models.age.likelihood import AgePoint
 from a4a_py.models.age.observations import Observations
-from a4a_py.models.age.submodels import COLLAPSED_SD, Submodels
+from a4a_py.models.age.submodels import Submodels
+from a4a_py.models.thresholds import SD_FLOOR
 from a4a_py.solver.protocol import Route, Stage
 
 USUAL_F = 0.4
@@ -114,7 +115,7 @@ def routes(parts: Submodels, at: Callable[[Array], AgePoint], start: Array) -> I
         )
 
     def hopeless(point: Any) -> bool:
-        return least(point.log_sd[seen]) < math.log(1.01 * COLLAPSED_SD)
+        return least(point.log_sd[seen]) < math.log(1.01 * SD_FLOOR)
 
     def restart(f: float | None, catch_sd: float, survey_sd: float) -> Stage:
         return Stage(prepare=lambda _: first_guess(parts, f, catch_sd, survey_sd), max_steps=0)

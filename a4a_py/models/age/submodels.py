@@ -25,10 +25,10 @@ from a4a_py.models.age.stock_recruit import StockRecruit, stock_recruit
 from a4a_py.models.layout import Layout, row_keys
 from a4a_py.models.options import by_fleet, covariate_tables, formula_text, with_covariates
 from a4a_py.models.predictor import Predictor
+from a4a_py.models.thresholds import SD_FLOOR
 
 SHAPES = ("logistic", "double_normal")
 BIOLOGY = ("stock.wt", "catch.wt", "mat", "harvest.spwn", "m.spwn")  # Variables, as in FLa4a.
-COLLAPSED_SD = 1e-4  # No sd goes lower, and one that gets here has collapsed.
 
 
 class Submodels:
@@ -195,7 +195,7 @@ class Submodels:
 
     def _floors(self) -> tuple[Array, Array]:
         """log sd >= log floor, once for each distinct row of each variance design."""
-        floor = math.log(max(self.min_sd or 0.0, COLLAPSED_SD))
+        floor = math.log(max(self.min_sd or 0.0, SD_FLOOR))
         blocks, limits = [], []
         for predictor, seen in zip(self.v, self.data.seen, strict=True):
             cells = np.flatnonzero(seen)

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.arrays import Array
-from a4a_py.biology.cycle import age_cycle
 from a4a_py.biology.msy import check_curve, kappa_to_steepness
 from a4a_py.biology.spawners import Recruitment
 from a4a_py.data.index import Index
 from a4a_py.data.msy import MsyStock
-from a4a_py.models.dynamics import Choices, Dynamics
+from a4a_py.models.age.cycle import age_cycle
+from a4a_py.models.choices import Choices
+from a4a_py.models.dynamics import Dynamics
 from a4a_py.models.jax_support import JaxProblem
 from a4a_py.models.msy import likelihood, observations
 from a4a_py.models.msy.likelihood import LEADING

@@ -15,7 +15,8 @@ from a4a_py.arrays import Array
 from a4a_py.data.size import SizeStock
 from a4a_py.data.size_index import SizeIndex
 from a4a_py.errors import OptionError
-from a4a_py.models.dynamics import Choices, Dynamics
+from a4a_py.models.choices import Choices
+from a4a_py.models.dynamics import Dynamics
 from a4a_py.models.jax_support import JaxProblem
 from a4a_py.models.protocol import Columns, Finding
 from a4a_py.models.size import likelihood, projection, results, routes, simulation

@@ -16,7 +16,8 @@ from a4a_py.biology.cycle import Cycle
 from a4a_py.biology.spawners import Recruitment
 from a4a_py.data.size_projection import Projection
 from a4a_py.errors import OptionError, nearest
-from a4a_py.models.dynamics import RECENT_YEARS, Choices, Dynamics
+from a4a_py.models.choices import RECENT_YEARS, Choices
+from a4a_py.models.dynamics import Dynamics
 
 if TYPE_CHECKING:
     from a4a_py.models.size.model import SizeModel
