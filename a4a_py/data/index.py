@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,20 @@ from a4a_py.data.stock import Stock, Values
 from a4a_py.errors import DataError, OptionError, nearest
 from a4a_py.limits import MAX_FLEETS
 
-KINDS = ("numbers", "biomass", "ssb")
+KINDS = ("numbers", "biomass", "ssb", "fishable_biomass", "total_numbers")
 _KEYWORDS = ("values", "name", "timing", "kind", "age_range", "variance")
 
 
 class Index(grid.Frozen):
-    """A survey's relative abundance: numbers at age, biomass, or spawning biomass.
+    """A survey's relative abundance: numbers at age, or a yearly sum over ages.
 
-    For `kind="numbers"`, `values` is a DataFrame with years down and ages across. For "biomass"
-    and "ssb" it is a Series by year, which sums the ages in `age_range`, or all of the stock's.
+    For `kind="numbers"`, `values` is a DataFrame with years down and ages across. For the other
+    kinds it is a Series by year, which sums the ages in `age_range`, or all of the stock's:
+
+    - "biomass": numbers times `stock_wt`; "ssb": that times maturity;
+    - "fishable_biomass": numbers times `catch_wt` and the fishery's selectivity, as for a CPUE;
+    - "total_numbers": numbers alone.
+
     NaN is missing, and so is a year that is left out. `timing` is the fraction of the year gone
     when the survey is made. `variance`, in the shape of `values`, weights the observations.
 
@@ -53,13 +58,13 @@ class Index(grid.Frozen):
         *,
         name: str,
         timing: float,
-        kind: Literal["numbers", "biomass", "ssb"] | str = "numbers",
+        kind: str = "numbers",
         age_range: tuple[int, int] | None = None,
         variance: Values | None = None,
     ) -> None:
         owner = _owner(name)
         if not isinstance(kind, str) or kind not in KINDS:
-            raise DataError(f"{owner}: kind must be 'numbers', 'biomass' or 'ssb'; got {kind!r}.")
+            raise DataError(f"{owner}: kind must be one of {', '.join(KINDS)}; got {kind!r}.")
         plusgroup, ages = False, None
         if kind == "numbers":
             ages, plusgroup = _ages(values, age_range, owner)
@@ -130,7 +135,7 @@ class Index(grid.Frozen):
 
     @property
     def values(self) -> pd.DataFrame | pd.Series:
-        """The values as a fresh DataFrame, or a Series by year for biomass and SSB."""
+        """The values as a fresh DataFrame, or a Series by year for a sum over ages."""
         return self._labelled(self._values)
 
     @property
@@ -232,12 +237,12 @@ def _ages(values: Any, age_range: Any, owner: str) -> tuple[IntArray, bool]:
     if not isinstance(values, pd.DataFrame) or not values.shape[1]:
         raise DataError(
             f"{owner}: numbers at age must be a DataFrame with years down and ages across. "
-            "For a Series by year, give kind='biomass' or kind='ssb'."
+            f"For a Series by year, give kind='biomass', or one of {', '.join(KINDS[2:])}."
         )
     ages = grid.span(grid.unique_labels(values.columns, "age", owner), "age", owner)
     if age_range is not None and grid.age_pair(age_range, "age_range") != (ages[0], ages[-1]):
         raise DataError(
-            f"{owner}: age_range is for biomass and SSB. To drop ages use .window(ages=...)."
+            f"{owner}: age_range is for sums over ages. To drop ages use .window(ages=...)."
         )
     plus = [label for label in values.columns if grid.is_plus(label)]
     for label in plus:

@@ -113,7 +113,7 @@ def _survey(name: str, table: Table, *, is_last: bool) -> FoundIndex:
     cells = _cells(table, "value", by_age)
     if cells.years is None or (by_age and cells.ages is None):
         axis = "year" if cells.years is None else "age"
-        remedy = " For a sum over ages, add a column 'kind' with biomass or ssb." * (axis == "age")
+        remedy = " For a sum over ages, add a column 'kind', such as biomass." * (axis == "age")
         raise DataError(f"{table.source}: index {name!r} has no column {axis!r}.{remedy}")
     values = cells.pivot(year_gaps=True)
     if is_last and cells.ages is not None:
@@ -150,7 +150,7 @@ def _cells(table: Table, column: str, by_age: bool) -> layouts.Cells:
     if has_values or not layouts.is_wide(table):
         return layouts.long_cells(table, column, by_age=by_age)
     if not by_age and "year" in table:
-        raise table.error(0, None, "a biomass or SSB index needs its values in a column 'value'.")
+        raise table.error(0, None, "a sum over ages needs its values in a column 'value'.")
     return layouts.wide_cells(table, by_age=by_age, trim="index" in table)
 
 

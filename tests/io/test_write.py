@@ -108,3 +108,11 @@ def test_bad_requests_write_nothing(tmp_path):
         with pytest.raises((OptionError, DataError), match=message):
             write_stock(*arguments, format=form)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize("kind", ["fishable_biomass", "total_numbers"])
+def test_every_kind_of_yearly_series_comes_back(tmp_path, form, kind):
+    stock, indices = small()
+    series = {"cpue": indices["Évhoé"].replace(kind=kind, name="cpue")}
+    assert read_indices(write_stock(tmp_path, stock, series, format=form)) == series
