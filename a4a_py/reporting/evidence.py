@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
@@ -9,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-from a4a_py.advice.basis import CHOICES
 from a4a_py.advice.options import catch_options
 from a4a_py.advice.overfishing import OverfishingLimit, overfishing_limit
 from a4a_py.advice.projection import Forecast, forecast
@@ -26,6 +26,7 @@ from a4a_py.errors import A4AError, OptionError
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.sample import Sample
 from a4a_py.reporting import status
+from a4a_py.reporting.status import Level
 
 DIAGNOSTICS = {
     "residuals": ResidualTests, "retro": Retro, "hindcast": Hindcast, "leave_one_out": LeaveOneOut,
@@ -36,7 +37,7 @@ _RESULTS: dict[str, type] = {
     "limit": OverfishingLimit,
 }  # fmt: skip
 _QUICK = ("residuals", "retro", "hindcast", "leave_one_out")
-_BASIS = (*CHOICES, "recruitment", "lag")
+_ROWS = ("f", "ssb", "catch")  # Rows to add to the catch options, and no targets of the forecast.
 STARTS, REPLICATES, DRAWS = 20, 50, 500
 
 
@@ -144,43 +145,59 @@ def run_diagnostics(
             evidence.absent[name] = f'Not asked for. Add "{name}" to the diagnostics.'
 
 
+def _agreed(name: str, own: Level, given: dict[str, Any]) -> Level:
+    """`fmsy` or `btrigger`, which may be given to the report or among the advice's options."""
+    other = given.pop(name, None)
+    if own is not None and other is not None and own != other:
+        raise OptionError(f"{name} is {own!r} in report() and {other!r} in advice=. Give it once.")
+    return other if own is None else own
+
+
 def work_out_advice(
-    evidence: Evidence, advice: Any, reference: str | None, fmsy: Any, btrigger: Any, seed: int
+    evidence: Evidence,
+    advice: bool | Mapping[str, object],
+    *,
+    reference: str | None,
+    fmsy: Level,
+    btrigger: Level,
+    seed: int,
 ) -> None:
     """The status, and unless `advice` is False the rest. Options that cannot be met are errors."""
     if not isinstance(advice, bool | Mapping):
         raise OptionError(f"advice= is True, False or a dict of options, and got {advice!r}.")
-    fit, given = evidence.fit, dict(advice) if isinstance(advice, Mapping) else {}
-    if twice := [name for name in ("fmsy", "btrigger", "spr") if name in given]:
-        name = "reference" if twice[0] == "spr" else twice[0]
-        raise OptionError(f"Give {name}= to report() itself, in place of {twice[0]} in advice=.")
+    pairs = advice.items() if isinstance(advice, Mapping) else ()
+    fit, given = evidence.fit, {name: value for name, value in pairs if value is not None}
+    insist = bool(given)
+    levels: dict[str, Any] = {
+        "fmsy": _agreed("fmsy", fmsy, given),
+        "btrigger": _agreed("btrigger", btrigger, given),
+    }
     if not fit.converged:
         return
-    insist, spr = bool(given), status.spr_ratios(reference)
-    basis = {name: given.pop(name) for name in _BASIS if name in given}
-    evidence.basis, evidence.spr = basis, spr
+    spr = evidence.spr = status.spr_ratios(reference, given.pop("spr", None))
+    # Whatever the table of options does not take for itself is an assumption of all the advice.
+    own = set(inspect.signature(catch_options).parameters) - {"recruitment"}
+    table: dict[str, Any] = {name: value for name, value in given.items() if name in own}
+    basis = evidence.basis = {name: value for name, value in given.items() if name not in own}
     if advice is not False and (reference == status.RULE or status.has_rule(fit)):
         rates = status.rates_only(basis)
         evidence.attempt("limit", lambda: overfishing_limit(fit, **rates), insist=insist)
     evidence.attempt(
         "status",
-        lambda: status.yardstick(
-            fit, reference, fmsy, btrigger, limit=evidence.one("limit"), **basis
-        ),
-        insist=insist or any(each is not None for each in (reference, fmsy, btrigger)),
+        lambda: status.yardstick(fit, reference, **levels, limit=evidence.one("limit"), **basis),
+        insist=insist or any(each is not None for each in (reference, *levels.values())),
     )
     if advice is False:
         return
-    ahead: dict[str, Any] = {"draws": DRAWS, "seed": seed} if fit.has_covariance else {}
-    ahead |= {name: given[name] for name in ("interim", "recruits", "max_f") if name in given}
-    if ahead.get("interim", False) is None:
-        del ahead["interim"]
-    makers: dict[str, Callable[[], Any]] = {
-        "points": lambda: reference_points(fit, spr=spr, **basis),
-        "options": lambda: catch_options(
-            fit, fmsy=fmsy, btrigger=btrigger, spr=spr, **basis, **given
-        ),
-        "forecast": lambda: forecast(fit, **ahead, **basis),
-    }
-    for name, make in makers.items():
-        evidence.attempt(name, make, insist=insist)
+    evidence.attempt("points", lambda: reference_points(fit, spr=spr, **basis), insist=insist)
+    evidence.attempt(
+        "options", lambda: catch_options(fit, spr=spr, **levels, **basis, **table), insist=insist
+    )
+    shared = set(inspect.signature(forecast).parameters) - set(_ROWS)
+    ahead = {name: value for name, value in table.items() if name in shared} | basis
+    if (options := evidence.one("options")) is not None:
+        ahead.setdefault("interim", options.attrs["interim"])
+    if "forecast" not in evidence.results:
+        evidence.attempt("forecast", lambda: forecast(fit, **ahead), insist=insist)
+        if fit.has_covariance:
+            evidence.attempt("fan", lambda: forecast(fit, draws=DRAWS, seed=seed, **ahead))

@@ -232,10 +232,11 @@ def _options(options: pd.DataFrame, draw: Illustrator) -> Blocks:
     yield Text(options.attrs["basis"], "note")
 
 
-def _forecast(result: Any, draw: Illustrator) -> Blocks:
+def _forecast(result: Any, fan: Any, draw: Illustrator) -> Blocks:
+    """`fan` is the same forecast with draws, if the report made one for its picture."""
     labels, rows = draw.labels, result.table.reset_index()
     yield from (Text(text, "warning") for text in result.warnings)
-    yield draw.of_result(result, "Recent years and the forecast.")
+    yield draw.of_result(fan or result, "Recent years and the forecast.")
     titles = {"year": "Year", "target": "Target", "f": _f_name(labels), **_catches(rows, labels)}
     titles |= {name: labels.full(name) for name in ("ssb", "recruitment")}
     if result.limit is not None:
@@ -251,7 +252,7 @@ def advice(evidence: Evidence, draw: Illustrator) -> Blocks:
         "limit": ("Overfishing limit", lambda limit: _limit(limit, draw)),
         "points": ("Reference points", lambda points: _points(points, evidence, draw)),
         "options": ("Catch options", lambda options: _options(options, draw)),
-        "forecast": ("Forecast", lambda result: _forecast(result, draw)),
+        "forecast": ("Forecast", lambda result: _forecast(result, evidence.one("fan"), draw)),
     }
     for name, (title, show) in parts.items():
         if name in evidence.results or name in evidence.absent:

@@ -37,7 +37,7 @@ def report(
     peels: int = 5,
     advice: bool | Mapping[str, Any] = True,
     reference: str | None = None,
-    fmsy: float | None = None,
+    fmsy: float | str | None = None,
     btrigger: float | None = None,
     units: Mapping[str, str] | None = None,
     title: str | None = None,
@@ -60,8 +60,8 @@ def report(
         What you have already worked out for this fit, in place of the report's own: results of
         the diagnostics, `compare`, `sample`, `forecast` and `overfishing_limit`.
     advice
-        False for none, or options of `catch_options`, such as {"recruitment": "bevholt"}. The
-        assumptions among them hold for the status, reference points and forecast too.
+        False for none, or any options of `catch_options`, such as {"recruitment": "bevholt"}.
+        The assumptions among them hold for the status, reference points, forecast and plots too.
     reference, fmsy, btrigger
         What status is judged against: "msy", "f0.1", "fmax", one such as "spr40", or "ofl" for
         the crab rule's proxies. By default that rule for a size fit, else MSY if the fit has it,
@@ -94,7 +94,9 @@ def report(
         "results": [type(r).__name__ for each in evidence.results.values() for r in each] or None,
     }  # fmt: skip
     with quietly(), np.errstate(all="ignore"):  # Every warning is on the page.
-        gathering.work_out_advice(evidence, advice, reference, fmsy, btrigger, seed)
+        gathering.work_out_advice(
+            evidence, advice, reference=reference, fmsy=fmsy, btrigger=btrigger, seed=seed
+        )
         running = {"workers": workers, "progress": progress}
         gathering.run_diagnostics(evidence, names, peels, seed, running)
         html = _html(evidence, sections.Illustrator(fit, labels, units), page, title, settings)

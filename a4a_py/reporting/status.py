@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from a4a_py.advice.checks import amount
+from a4a_py.advice.checks import amount, several
 from a4a_py.advice.overfishing import OverfishingLimit, overfishing_limit
 from a4a_py.advice.points import point_name, point_title
 from a4a_py.advice.projection import forecast
@@ -16,6 +16,7 @@ from a4a_py.fitting.jobs import quietly
 from a4a_py.fitting.result import Fit
 
 RULE = "ofl"
+Level = float | str | None  # A number, the name of a reference point, or not given.
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def has_rule(fit: Fit) -> bool:
     return fit.kind == "size"
 
 
-def checked_reference(reference: Any) -> str | None:
+def checked_reference(reference: object) -> str | None:
     if reference is None or (isinstance(reference, str) and reference.lower() == RULE):
         return reference and RULE
     if not isinstance(reference, str) or point_name(reference) in (
@@ -48,9 +49,12 @@ def checked_reference(reference: Any) -> str | None:
     return point_name(reference)
 
 
-def spr_ratios(reference: str | None) -> list[float] | None:
-    """The `spr=` that puts this point in the table of reference points."""
-    return sorted({0.35, float(reference[3:]) / 100}) if reference and "spr" in reference else None
+def spr_ratios(reference: str | None, asked: object = None) -> list[float] | None:
+    """The `spr=` that puts this point in the table of reference points, with those `asked` for."""
+    own = [float(reference[3:]) / 100] if reference and "spr" in reference else []
+    if asked is not None:
+        return [*several(asked), *own]
+    return sorted({0.35, *own}) if own else None
 
 
 def rates_only(basis: dict[str, Any]) -> dict[str, Any]:
@@ -60,9 +64,9 @@ def rates_only(basis: dict[str, Any]) -> dict[str, Any]:
 
 def yardstick(
     fit: Fit,
-    reference: Any = None,
-    fmsy: Any = None,
-    btrigger: Any = None,
+    reference: str | None = None,
+    fmsy: Level = None,
+    btrigger: Level = None,
     *,
     limit: OverfishingLimit | None = None,
     **basis: Any,
@@ -73,6 +77,9 @@ def yardstick(
     """
     fit.require_converged("Stock status")
     reference = checked_reference(reference)
+    if isinstance(fmsy, str):
+        with quietly():
+            fmsy = float(forecast(fit, years=1, f=fmsy, **basis).table["f"].iloc[0])
     fmsy, btrigger = (
         None if value is None else amount(name, value, positive=True)
         for name, value in (("fmsy", fmsy), ("btrigger", btrigger))

@@ -162,6 +162,23 @@ def test_an_mp_report_with_agreed_points_and_assumptions(fish, tmp_path, unillus
     assert page.sections["advice"].count("recruitment the geometric mean") == 3
 
 
+def test_advice_takes_every_keyword_of_catch_options(fish, tmp_path, unillustrated):
+    basis = {"recruitment": "geomean", "recruitment_years": 5, "f_years": 1, "biology_years": 2}
+    ahead = {"interim": {"f": 0.11}, "recruits": {2025: 1234.0}, "max_f": 3}
+    rows = {"f": 0.21, "ssb": {"Blim": 5e4}, "catch": 9e3, "multipliers": [3], "spr": [0.45]}
+    advice = basis | ahead | rows | {"fmsy": "spr45", "btrigger": 1e7, "previous_catch": 1e4}
+    page = written(fish, tmp_path, diagnostics=[], advice=advice)
+    shown = {row[0]: row for row in page.rows}
+    options = a4a.catch_options(fish, **advice)
+    for name in ("ICES rule", "F = 0.21", "SSB = Blim", "3 x status quo"):
+        assert shown[name][1:3] == [f"{options.catch[name]:,.0f}", f"{options.f[name]:.3f}"]
+    point = a4a.reference_points(fish, spr=0.45, **basis).loc["spr45"]
+    assert ["F45%", f"{point.f:.3f}"] in [row[:2] for row in page.rows]
+    assert f"FMSY ({fish.fbar[2024] / point.f:.0%} of" in page.sections["status"]
+    for year, catch in a4a.forecast(fish, **basis, **ahead).catch.items():
+        assert shown[str(year)][3] == f"{catch:,.0f}"
+
+
 def test_results_that_are_handed_in_are_shown(odd, tmp_path, unillustrated):
     results = [
         a4a.jitter(odd, n=2, seed=5), a4a.profile(odd, "m", [0.8, 1.2]),
@@ -191,7 +208,7 @@ def test_results_that_are_handed_in_are_shown(odd, tmp_path, unillustrated):
         ({"advice": "yes"}, "advice= is True"),
         ({"advice": {"recruitment": "bevhold"}}, "Nearest: 'bevholt'"),
         ({"advice": {"intrim": True}}, "no option 'intrim'"),
-        ({"advice": {"fmsy": 0.2}}, "to report\\(\\) itself"),
+        ({"advice": {"fmsy": 0.2}, "fmsy": 0.3}, "Give it once"),
         ({"reference": "msy"}, "no equilibrium at FMSY"),
         ({"btrigger": "high"}, "btrigger"),
         ({"units": {"weight": "t"}}, "units= takes"),
