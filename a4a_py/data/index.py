@@ -242,7 +242,7 @@ def _ages(values: Any, age_range: Any, owner: str) -> tuple[IntArray, bool]:
     ages = grid.span(grid.unique_labels(values.columns, "age", owner), "age", owner)
     if age_range is not None and grid.age_pair(age_range, "age_range") != (ages[0], ages[-1]):
         raise DataError(
-            f"{owner}: age_range is for sums over ages. To drop ages use .window(ages=...)."
+            f"{owner}: age_range is for biomass and other sums. Drop ages with .window(ages=...)."
         )
     plus = [label for label in values.columns if grid.is_plus(label)]
     for label in plus:
