@@ -18,6 +18,7 @@ MAX_DESIGN_CELLS = 50_000_000  # rows times columns of one design matrix
 MAX_FORMULA_LENGTH = 10_000  # characters
 MAX_FORMULA_NESTING = 40
 MAX_FILE_BYTES = 100 * 2**20
+MAX_TABLE_CELLS = 10_000_000
 
 MEMORY_SHARE = 0.5  # for one request: the rest is for the system, and for what the estimate misses
 ASSUMED_MEMORY = 8 * 2**30  # a small laptop's, where the system does not say

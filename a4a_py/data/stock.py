@@ -22,7 +22,7 @@ _PROPORTIONS = ("mat", "harvest_spwn", "m_spwn")
 Values: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 
 
-class _Table:
+class _FieldCopy:
     """A field of a stock, handed out as a fresh DataFrame."""
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -72,18 +72,18 @@ class Stock(grid.Frozen):
     _arrays: dict[str, Array]
     _units: dict[str, str]
 
-    catch_n = _Table()
-    catch_wt = _Table()
-    stock_wt = _Table()
-    m = _Table()
-    mat = _Table()
-    harvest_spwn = _Table()
-    m_spwn = _Table()
-    landings_n = _Table()
-    discards_n = _Table()
-    landings_wt = _Table()
-    discards_wt = _Table()
-    catch_variance = _Table()
+    catch_n = _FieldCopy()
+    catch_wt = _FieldCopy()
+    stock_wt = _FieldCopy()
+    m = _FieldCopy()
+    mat = _FieldCopy()
+    harvest_spwn = _FieldCopy()
+    m_spwn = _FieldCopy()
+    landings_n = _FieldCopy()
+    discards_n = _FieldCopy()
+    landings_wt = _FieldCopy()
+    discards_wt = _FieldCopy()
+    catch_variance = _FieldCopy()
 
     def __init__(
         self,

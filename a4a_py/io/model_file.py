@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from a4a_py.errors import DataError
-from a4a_py.io.table import read_table
+from a4a_py.io.csv.table import read_table
 from a4a_py.io.text import PathLike, read_toml
 
 _AXES = ("year", "age", "size", "sex")

@@ -1,7 +1,8 @@
-"""Numbers as people type them: decimal points or commas, and thousands separators."""
+"""Cells as people type them: decimal marks, thousands separators and the spelling of names."""
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
@@ -27,6 +28,22 @@ _SPELLINGS = {
 def narrow(text: str) -> str:
     """`text` with full-width characters and the typographic minus as ASCII."""
     return text if text.isascii() else text.translate(_ASCII)
+
+
+def cell_text(cell: Cell) -> str:
+    """A cell as text, with a workbook's 1990.0 as "1990"."""
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def normal_name(header: Cell) -> str:
+    """A header in the one spelling that readers look for.
+
+    >>> normal_name(" Catch.N "), normal_name("Stock wt (kg)")
+    ('catch_n', 'stock_wt')
+    """
+    text = unicodedata.normalize("NFKC", cell_text(header)[:200]).casefold().strip()
+    text = re.sub(r"(?<=.)[(\[][^()\[\]]*[)\]]$", "", text)
+    return re.sub(r"[\s._-]+", "_", text).strip("_#:")
 
 
 def is_missing(cell: Cell) -> bool:

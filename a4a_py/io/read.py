@@ -6,14 +6,17 @@ from typing import Any
 
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError
-from a4a_py.io import csv_indices, csv_stock, flr, ices
 from a4a_py.io.assemble import build_indices, build_stock
+from a4a_py.io.csv import indices as csv_indices
+from a4a_py.io.csv import stock as csv_stock
+from a4a_py.io.csv.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+from a4a_py.io.csv.size import is_size_folder, read_size_indices, read_size_stock
+from a4a_py.io.flr import slots as flr
+from a4a_py.io.flr.r_objects import R_SUFFIXES, is_r_file
 from a4a_py.io.gmacs import is_gmacs, read_gmacs
-from a4a_py.io.r_objects import R_SUFFIXES, is_r_file
+from a4a_py.io.ices import folder as ices
+from a4a_py.io.numerals import normal_name
 from a4a_py.io.settings import index_settings
-from a4a_py.io.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
-from a4a_py.io.size_csv import is_size_folder, read_size_indices, read_size_stock
-from a4a_py.io.table import normal_name
 from a4a_py.io.text import PathLike, existing, find_file, list_files, read_bytes
 
 

@@ -11,9 +11,7 @@ from a4a_py.data.grid import age_pair
 from a4a_py.data.index import KINDS
 from a4a_py.data.stock import SETTINGS, Stock
 from a4a_py.errors import DataError
-from a4a_py.io.numerals import Cell
-from a4a_py.io.sheets import Sheet
-from a4a_py.io.table import cell_text, normal_name
+from a4a_py.io.numerals import Cell, cell_text, normal_name
 from a4a_py.io.text import find_file, quote, read_toml, warn
 
 INDEX_SETTINGS = ("timing", "kind", "age_range")
@@ -28,18 +26,18 @@ def stock_settings(folder: Path, *stems: str) -> dict[str, Any]:
     return {}
 
 
-def sheet_settings(sheet: Sheet) -> dict[str, Any]:
+def sheet_settings(rows: list[list[Cell]], source: str) -> dict[str, Any]:
     """The settings on a sheet that has a name and its value, or values, on each row."""
     pairs: list[tuple[str, Any]] = []
     units = {}
-    for row in sheet.rows:
+    for row in rows:
         filled: list[Cell] = [cell for cell in row if cell != ""]
         key, values = normal_name(filled[0]), [cell_text(cell) for cell in filled[1:]]
         if key.startswith("units_"):
             units[key.removeprefix("units_")] = " ".join(values)
         elif key == "name" or (values and values != ["value"]):
             pairs.append((key, values if len(values) > 1 else "".join(values)))
-    return _checked([*pairs, ("units", units)], sheet.source)
+    return _checked([*pairs, ("units", units)], source)
 
 
 def _checked(pairs: Iterable[tuple[str, Any]], source: str) -> dict[str, Any]:

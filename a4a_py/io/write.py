@@ -12,10 +12,13 @@ from a4a_py.data.index import Index, as_indices
 from a4a_py.data.size import SizeStock
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError
-from a4a_py.io import csv_indices, csv_stock, ices
+from a4a_py.io.csv import indices as csv_indices
+from a4a_py.io.csv import stock as csv_stock
+from a4a_py.io.csv.sheets import WORKBOOK_SUFFIXES
+from a4a_py.io.csv.size import is_size_folder, write_size_folder
+from a4a_py.io.ices import folder as ices
+from a4a_py.io.ices.write import file_texts
 from a4a_py.io.settings import index_settings, stock_toml
-from a4a_py.io.sheets import WORKBOOK_SUFFIXES
-from a4a_py.io.size_csv import is_size_folder, write_size_folder
 from a4a_py.io.text import PathLike
 from a4a_py.tables import write_csv, write_xlsx
 
@@ -67,7 +70,7 @@ def write_stock(
             sheets["indices"] = _indices_table(named)
         return write_xlsx(sheets, target if is_workbook else target / "stock.xlsx")
     if form == "ices":
-        texts, tables = ices.file_texts(stock, named), {}
+        texts, tables = file_texts(stock, named), {}
     else:
         texts, tables = {"stock.toml": stock_toml(stock)}, {"stock.csv": stock.to_frame()}
         if named:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from a4a_py.errors import A4AWarning, DataError, OptionError
-from a4a_py.io import r_objects
+from a4a_py.io.flr import r_objects
 from a4a_py.io.read import read_indices, read_inputs, read_stock
 from tests.io.helpers import FIXTURES, assert_same_numbers, assert_same_surveys
 

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import a4a_py as a4a
-from a4a_py.io.size_csv import is_size_folder, write_size_folder
+from a4a_py.io.csv.size import is_size_folder, write_size_folder
 from tests.io.gmacs.cases import CASES, write
 
 

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from a4a_py.errors import A4AWarning, DataError
+from a4a_py.io.csv.table import read_table
 from a4a_py.io.numerals import readings
-from a4a_py.io.table import read_table
 from a4a_py.io.text import decode, read_text
 from a4a_py.limits import MAX_FILE_BYTES
 

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from a4a_py.data.stock import ALL_FIELDS
 from a4a_py.errors import DataError
-from a4a_py.io import layouts
 from a4a_py.io.assemble import Field, FoundStock
+from a4a_py.io.csv import layouts
+from a4a_py.io.csv.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Sheet, read_sheets
+from a4a_py.io.csv.table import HeadedRows, find_header
+from a4a_py.io.numerals import normal_name
 from a4a_py.io.settings import sheet_settings, stock_settings
-from a4a_py.io.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Sheet, read_sheets
-from a4a_py.io.table import Table, find_header, normal_name
 from a4a_py.io.text import list_files, warn
 
 _OTHER_NAMES = {
@@ -85,7 +86,7 @@ def find_stocks(path: Path) -> list[FoundStock]:
     files = stock_files(path) if path.is_dir() else {"stock": path}
     name = folder.resolve().name if path.is_dir() or path.stem.lower() == "stock" else path.stem
     settings = {"name": name}
-    parts: dict[str, tuple[Table, str]] = {}
+    parts: dict[str, tuple[HeadedRows, str]] = {}
     source = str(path)
     sheets = read_sheets(files["stock"]) if "stock" in files else []
     own = [sheet for sheet in sheets if normal_name(sheet.name) in FIELD_NAMES]
@@ -106,7 +107,7 @@ def find_stocks(path: Path) -> list[FoundStock]:
         table = layouts.headed(sheet, ("value", field), _ALIASES)
         parts[field] = table, field if field in table else "value"
     if stated := pick_sheet(sheets, ["settings"], []):
-        settings |= sheet_settings(stated)
+        settings |= sheet_settings(stated.rows, stated.source)
     else:
         settings |= stock_settings(folder, *([] if path.is_dir() else [path.stem]))
     split = {field: layouts.iterations(table) for field, (table, _) in parts.items()}
@@ -127,7 +128,7 @@ def _holds_fields(sheet: Sheet) -> bool:
     )
 
 
-def _all_fields(table: Table) -> dict[str, tuple[Table, str]]:
+def _all_fields(table: HeadedRows) -> dict[str, tuple[HeadedRows, str]]:
     """The rows and the column of each field, in a table that holds several."""
     if "slot" in table and ("value" in table or layouts.is_wide(table)):
         table.texts("slot", required=True)
@@ -142,7 +143,7 @@ def _all_fields(table: Table) -> dict[str, tuple[Table, str]]:
     return {field: (table, field) for field in ALL_FIELDS if field in table}
 
 
-def _field(table: Table, column: str) -> Field:
+def _field(table: HeadedRows, column: str) -> Field:
     if column not in table and layouts.is_wide(table):
         cells = layouts.wide_cells(table)
     else:

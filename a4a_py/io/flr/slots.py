@@ -13,7 +13,7 @@ from a4a_py.data import grid
 from a4a_py.data.stock import ALL_FIELDS, OPTIONAL_FIELDS
 from a4a_py.errors import DataError, OptionError
 from a4a_py.io.assemble import Field, FoundIndex, FoundStock, check_iterations
-from a4a_py.io.r_objects import RValue, read_objects
+from a4a_py.io.flr.r_objects import RValue, read_objects
 from a4a_py.io.text import quote, warn
 from a4a_py.limits import MAX_FLEETS
 

@@ -21,9 +21,9 @@ from a4a_py.data.size_biology import Growth, Molt, RecruitSize, Seasons
 from a4a_py.data.size_index import SizeIndex
 from a4a_py.data.size_tables import COLUMNS
 from a4a_py.errors import DataError, OptionError, nearest
+from a4a_py.io.csv.table import read_table
 from a4a_py.io.numerals import is_missing
 from a4a_py.io.settings import toml_entries, toml_literal
-from a4a_py.io.table import read_table
 from a4a_py.io.text import PathLike, find_file, read_toml
 from a4a_py.tables import csv_text
 

@@ -12,12 +12,12 @@ from a4a_py.arrays import IntArray
 from a4a_py.data.grid import age_pair
 from a4a_py.data.index import KINDS
 from a4a_py.errors import DataError
-from a4a_py.io import layouts
 from a4a_py.io.assemble import FoundIndex
-from a4a_py.io.csv_stock import pick_sheet, table_files
-from a4a_py.io.numerals import is_missing, narrow
-from a4a_py.io.sheets import TEXT_SUFFIXES, Sheet, read_sheets
-from a4a_py.io.table import Table, find_header, normal_name
+from a4a_py.io.csv import layouts
+from a4a_py.io.csv.sheets import TEXT_SUFFIXES, Sheet, read_sheets
+from a4a_py.io.csv.stock import pick_sheet, table_files
+from a4a_py.io.csv.table import HeadedRows, find_header
+from a4a_py.io.numerals import is_missing, narrow, normal_name
 from a4a_py.io.text import list_files, quote, warn
 from a4a_py.limits import MAX_FLEETS
 
@@ -44,7 +44,7 @@ def index_files(folder: Path) -> list[Path]:
 def find_indices(path: Path) -> list[list[FoundIndex]]:
     """What a folder, a workbook or one CSV file holds: the surveys of each iteration."""
     files = index_files(path) if path.is_dir() else [path]
-    parts: dict[str, dict[str, Table]] = {}
+    parts: dict[str, dict[str, HeadedRows]] = {}
     for sheet in (sheet for file in files for sheet in _index_sheets(file)):
         table = layouts.headed(sheet, _COLUMNS, _ALIASES)
         if {"index", "survey"} <= set(table.columns) and "value" not in table:
@@ -90,7 +90,7 @@ def _is_one_survey(sheet: Sheet) -> bool:
     return find_header(sheet, ["timing"])[1] > find_header(sheet, ["index"], _ALIASES)[1]
 
 
-def _by_name(table: Table, default: str) -> dict[str, Table]:
+def _by_name(table: HeadedRows, default: str) -> dict[str, HeadedRows]:
     if "index" not in table:
         return {default: table}
     groups = table.groups(table.names("index"))
@@ -101,7 +101,7 @@ def _by_name(table: Table, default: str) -> dict[str, Table]:
     return groups
 
 
-def _survey(name: str, table: Table, *, is_last: bool) -> FoundIndex:
+def _survey(name: str, table: HeadedRows, *, is_last: bool) -> FoundIndex:
     variances = None
     if "slot" in table:
         slots = table.groups(table.keywords("slot", ("index", "index_var", *_OTHER_SLOTS)))
@@ -137,7 +137,7 @@ def _check_ending(name: str, years: IntArray, where: str) -> None:
         )
 
 
-def _variance(table: Table, by_age: bool) -> layouts.Cells:
+def _variance(table: HeadedRows, by_age: bool) -> layouts.Cells:
     if layouts.is_wide(table) and "value" not in table:
         raise DataError(
             f"{table.source}: a column of variances needs a long table, with a row for each cell."
@@ -145,7 +145,7 @@ def _variance(table: Table, by_age: bool) -> layouts.Cells:
     return layouts.long_cells(table, "variance", by_age=by_age)
 
 
-def _cells(table: Table, column: str, by_age: bool) -> layouts.Cells:
+def _cells(table: HeadedRows, column: str, by_age: bool) -> layouts.Cells:
     has_values = column in table and not all(map(is_missing, table.cells(column)))
     if has_values or not layouts.is_wide(table):
         return layouts.long_cells(table, column, by_age=by_age)
@@ -154,7 +154,7 @@ def _cells(table: Table, column: str, by_age: bool) -> layouts.Cells:
     return layouts.wide_cells(table, by_age=by_age, trim="index" in table)
 
 
-def _constant(table: Table, column: str, values: list[Any]) -> Any:
+def _constant(table: HeadedRows, column: str, values: list[Any]) -> Any:
     """The one value that a survey's rows have in a column, where empty cells are allowed."""
     stated = [(row, value) for row, value in enumerate(values) if value == value and value != ""]
     if len(stated) > 1 and [row for row, _ in stated] == list(range(len(values) - 1)):
@@ -170,7 +170,7 @@ def _constant(table: Table, column: str, values: list[Any]) -> Any:
     return stated[0][1] if stated else None
 
 
-def _settings(table: Table) -> dict[str, Any]:
+def _settings(table: HeadedRows) -> dict[str, Any]:
     """The timing, kind and age range that a survey's rows state or imply."""
     settings: dict[str, Any] = {}
     times = []
@@ -197,7 +197,7 @@ def _settings(table: Table) -> dict[str, Any]:
     return settings
 
 
-def _age_span(table: Table, row: int, text: str) -> tuple[int, int] | str:
+def _age_span(table: HeadedRows, row: int, text: str) -> tuple[int, int] | str:
     if is_missing(text):
         return ""
     if text in ("all", "-1"):

@@ -12,9 +12,9 @@ from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
 from a4a_py.errors import DataError
 from a4a_py.io.assemble import check_iterations
-from a4a_py.io.numerals import Cell, narrow, readings
-from a4a_py.io.sheets import Sheet
-from a4a_py.io.table import HEADER_ROWS, Column, Table, cell_text, normal_names, to_table
+from a4a_py.io.csv.sheets import Sheet
+from a4a_py.io.csv.table import HEADER_ROWS, Column, HeadedRows, normal_names, to_table
+from a4a_py.io.numerals import Cell, cell_text, narrow, readings
 from a4a_py.io.text import quote, warn
 from a4a_py.limits import MAX_AGES
 
@@ -94,7 +94,7 @@ def _label(header: Cell) -> re.Match[str] | None:
     return _LABEL.fullmatch(text)
 
 
-def headed(sheet: Sheet, names: Iterable[str], aliases: Mapping[str, str]) -> Table:
+def headed(sheet: Sheet, names: Iterable[str], aliases: Mapping[str, str]) -> HeadedRows:
     """The table under the row that looks most like a header: known names, or a run of numbers."""
     known = {"year", "age", *names}
     scores: list[int] = []
@@ -109,12 +109,12 @@ def headed(sheet: Sheet, names: Iterable[str], aliases: Mapping[str, str]) -> Ta
     return to_table(sheet, scores.index(max(scores)) if scores else 0, aliases)
 
 
-def is_wide(table: Table) -> bool:
+def is_wide(table: HeadedRows) -> bool:
     """Whether ages or years run across the table."""
     return any(_label(header) for header in table.headers)
 
 
-def iterations(table: Table) -> dict[str, Table]:
+def iterations(table: HeadedRows) -> dict[str, HeadedRows]:
     """The rows of each iteration of FLR's layout. Several units, seasons or areas are refused."""
     for stratum in STRATA:
         levels = list(dict.fromkeys(table.texts(stratum))) if stratum in table else []
@@ -132,7 +132,7 @@ def iterations(table: Table) -> dict[str, Table]:
     return dict(sorted(groups.items(), key=lambda pair: (grid.whole(pair[0]) or 0, pair[0])))
 
 
-def across_iterations(parts: Mapping[str, dict[str, Table]]) -> list[dict[str, Table]]:
+def across_iterations(parts: Mapping[str, dict[str, HeadedRows]]) -> list[dict[str, HeadedRows]]:
     """For each iteration, the rows of every part. A part with one iteration serves them all."""
     longest = max(parts.values(), key=len, default={"1": None})
     for name, part in parts.items():
@@ -149,11 +149,11 @@ def across_iterations(parts: Mapping[str, dict[str, Table]]) -> list[dict[str, T
     ]
 
 
-def _plus_rows(table: Table, column: Column) -> tuple[int, ...]:
+def _plus_rows(table: HeadedRows, column: Column) -> tuple[int, ...]:
     return tuple(i for i, text in enumerate(table.texts(column)) if grid.is_plus(narrow(text)))
 
 
-def long_cells(table: Table, column: str, *, by_age: bool = True) -> Cells:
+def long_cells(table: HeadedRows, column: str, *, by_age: bool = True) -> Cells:
     """One column of a long table. With `by_age=False` any age column is left unread."""
     by_age = by_age and "age" in table
     if not by_age:
@@ -168,7 +168,7 @@ def long_cells(table: Table, column: str, *, by_age: bool = True) -> Cells:
     )
 
 
-def wide_cells(table: Table, *, by_age: bool = True, trim: bool = False) -> Cells:
+def wide_cells(table: HeadedRows, *, by_age: bool = True, trim: bool = False) -> Cells:
     """A table with years down and ages across, or the other way.
 
     `trim` drops empty columns at either end, which belong to other surveys in the same table.
@@ -203,7 +203,7 @@ def wide_cells(table: Table, *, by_age: bool = True, trim: bool = False) -> Cell
     return Cells(table.source, sides, tops, numbers, where, plus)
 
 
-def _columns_across(table: Table) -> tuple[dict[int, int], list[int]]:
+def _columns_across(table: HeadedRows) -> tuple[dict[int, int], list[int]]:
     """The age or year of each column that has one, and the columns marked as a plus group."""
     across: dict[int, int] = {}
     plus = []
@@ -233,7 +233,7 @@ def _columns_across(table: Table) -> tuple[dict[int, int], list[int]]:
     return across, plus
 
 
-def _years_run_across(table: Table, tops: IntArray, sides: IntArray | None) -> bool:
+def _years_run_across(table: HeadedRows, tops: IntArray, sides: IntArray | None) -> bool:
     """Years are told from ages by their size, or else by the name of the first column."""
     large_tops = np.median(tops) > MAX_AGES
     if sides is None or large_tops != (np.median(sides) > MAX_AGES):

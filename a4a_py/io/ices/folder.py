@@ -7,18 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from a4a_py.data.index import Index
-from a4a_py.data.stock import BIOLOGY, Stock
 from a4a_py.errors import DataError
-from a4a_py.io import ices_files
 from a4a_py.io.assemble import Field, FoundIndex, FoundStock
-from a4a_py.io.settings import indices_toml, stock_settings, stock_toml
+from a4a_py.io.ices.files import read_matrix, read_surveys, type_code
+from a4a_py.io.settings import stock_settings
 from a4a_py.io.text import find_file, list_files, quote, read_text, warn
 
 MAX_PATH_LENGTH = 1000
 SUFFIXES = (".dat", ".txt", ".vpa", ".idx", ".ind", ".tun", ".low", "")
 # What a file holds: the type code on its second line, and the endings of its name.
-_ROLES = {
+ROLES = {
     "catch_n": (25, "cn canum"),
     "catch_wt": (26, "cw weca"),
     "stock_wt": (4, "sw west"),
@@ -35,8 +33,8 @@ _ROLES = {
     "surveys": (-2, "survey surveys fleet fleets tun tuning"),
     "variances": (-3, "variance"),
 }
-_ENDINGS = {ending: role for role, (_, endings) in _ROLES.items() for ending in endings.split()}
-_CODES = {code: role for role, (code, _) in _ROLES.items() if code > 0}
+_ENDINGS = {ending: role for role, (_, endings) in ROLES.items() for ending in endings.split()}
+_CODES = {code: role for role, (code, _) in ROLES.items() if code > 0}
 _UNUSED = re.compile(r"(la|fo|fn|caton|laton|diston|[-_][fn])$")  # totals, and old estimates
 _CATCH = ("catch_n", "landings_n")
 _LANDED = {"landings_n": "catch_n", "landings_wt": "catch_wt"}
@@ -129,7 +127,7 @@ def _listed_files(index: Path, names: list[str]) -> dict[str, Path]:
     codes: dict[Path, int | None] = {}
     for name in names:
         if file := _resolve(index, name):
-            codes[file] = ices_files.type_code(file)
+            codes[file] = type_code(file)
         elif not _UNUSED.search(Path(name).stem.lower()):
             raise DataError(f"{index} lists {name!r}, which is neither there nor beside it.")
     used = [code for code in codes.values() if code in _CODES]
@@ -146,7 +144,7 @@ def _listed_files(index: Path, names: list[str]) -> dict[str, Path]:
         elif by_code and role and named not in (None, role):
             if _LANDED.get(role) != named:
                 raise DataError(f"{file} is named as {named}, and its code {code} means {role}.")
-            role = named if _ROLES[str(named)][0] not in used else role
+            role = named if ROLES[str(named)][0] not in used else role
         elif role is None and not by_code and not _UNUSED.search(file.stem.lower()):
             raise DataError(
                 f"{index} lists {file.name}, and neither its name nor the codes on the files' "
@@ -188,7 +186,7 @@ def find_stock(path: Path) -> FoundStock:
         warn(f"{path}: the catch is read from one file, and {', '.join(fleets)} are not added.")
     _settle_landings(files)
     fields = {
-        role: ices_files.read_matrix(file, at_age=role in (*_CATCH, "discards_n"))
+        role: read_matrix(file, at_age=role in (*_CATCH, "discards_n"))
         for role, file in files.items()
         if role not in ("surveys", "variances")
     }
@@ -202,8 +200,8 @@ def find_stock(path: Path) -> FoundStock:
 def _settle_landings(files: dict[str, Path]) -> None:
     """Beside discards with their own type code, a catch file with code 2 holds the landings."""
     if {"catch_n", "discards_n"} <= files.keys() and "landings_n" not in files:
-        codes = [ices_files.type_code(files[role]) for role in ("catch_n", "discards_n")]
-        if codes == [_ROLES["landings_n"][0], _ROLES["discards_n"][0]]:
+        codes = [type_code(files[role]) for role in ("catch_n", "discards_n")]
+        if codes == [ROLES["landings_n"][0], ROLES["discards_n"][0]]:
             warn(
                 f"{files['catch_n']} has type code 2, so it is taken as landings and the discards "
                 "are added, as in FLR. If it is the whole catch, change the code to 25."
@@ -238,10 +236,10 @@ def find_indices(path: Path) -> list[FoundIndex]:
         files = _files(path.parent)[0] if _named(path.parent) else {}
     if "surveys" not in files:
         raise DataError(f"{path} has no survey file, such as survey.dat. Name the file itself.")
-    surveys = ices_files.read_surveys(files["surveys"])
+    surveys = read_surveys(files["surveys"])
     if "variances" not in files:
         return surveys
-    variances = {v.name: v.values for v in ices_files.read_surveys(files["variances"])}
+    variances = {v.name: v.values for v in read_surveys(files["variances"])}
     for name in variances.keys() - {survey.name for survey in surveys}:
         raise DataError(f"{files['variances']} has {quote(name)}, and {files['surveys']} has not.")
     return [replace(survey, variance=variances.get(survey.name)) for survey in surveys]
@@ -254,48 +252,3 @@ def stale_files(folder: Path, names: set[str], *, indices: bool) -> list[Path]:
     return [
         f for prefix, role, f in named if not prefix and role not in kept and f.name not in names
     ]
-
-
-def file_texts(stock: Stock, indices: dict[str, Index]) -> dict[str, str]:
-    """The name and text of each file of a stock: as SAM reads them, with an index file for FLR."""
-    title = " ".join(stock.name.split()) or "stock"
-    arrays = {field: stock.array(field) for field in stock.fields}
-    if "landings_n" in arrays and "discards_n" in arrays:
-        total = arrays["landings_n"] + arrays["discards_n"]
-        arrays["landed_fraction"] = arrays["landings_n"] / np.where(total == 0, np.nan, total)
-        arrays["landed_fraction"][total == 0] = 1
-    texts = {}
-    for role, values in arrays.items():
-        code, endings = _ROLES[role]
-        rows = len(stock.years)
-        if role not in BIOLOGY and np.isnan(values[stock.years > stock.last_catch_year]).all():
-            rows = stock.last_catch_year - stock.years[0] + 1
-        texts[f"{endings.split()[0]}.dat"] = ices_files.matrix_text(
-            f"{title}: {role}", max(code, 0), values[:rows], stock.years[:rows], stock.ages
-        )
-    listed = [name for name in texts if name not in ("lf.dat", "cnvar.dat")]
-    texts["index.dat"] = "\n".join([title, "1", *listed]) + "\n"
-    texts["stock.toml"] = stock_toml(stock)
-    return texts | (_index_texts(title, indices) if indices else {})
-
-
-def _index_texts(title: str, indices: dict[str, Index]) -> dict[str, str]:
-    values, variances, summed = {}, {}, {}
-    for name, index in indices.items():
-        if name != name.rstrip(",;").strip() or re.search(
-            r"[\n\r]|^[-+0-9.,;\s]+[,;\s][-+0-9.]+$", name
-        ):
-            raise DataError(f"An ICES survey file cannot hold the name {name!r}. Rename the index.")
-        values[name] = index, index.array()
-        if (variance := index.variance_array()) is not None:
-            variances[name] = index, variance
-        if index.kind != "numbers":
-            ages = {"age_range": index.age_range} if index.age_range else {}
-            summed[name] = {"kind": index.kind, **ages}
-    texts = {
-        "survey.dat": ices_files.surveys_text(f"{title}: surveys", values),
-        "indices.toml": indices_toml(summed),
-    }
-    if variances:
-        texts["variance.dat"] = ices_files.surveys_text(f"{title}: survey variances", variances)
-    return texts

@@ -16,10 +16,9 @@ from typing import Any
 from a4a_py.errors import A4AError, DataError
 from a4a_py.io.numerals import Cell, readings
 from a4a_py.io.text import PathLike, decode, read_bytes
-from a4a_py.limits import MAX_FILE_BYTES
+from a4a_py.limits import MAX_FILE_BYTES, MAX_TABLE_CELLS
 from a4a_py.tables import unguard
 
-MAX_TABLE_CELLS = 10_000_000
 TEXT_SUFFIXES = (".csv", ".tsv")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 _SEPARATORS = ",;\t|"

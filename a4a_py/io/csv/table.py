@@ -1,6 +1,5 @@
 """A table with named columns, whose errors name the file, the row and the cell."""
 
-import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,32 +12,26 @@ import numpy as np
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data.grid import whole
 from a4a_py.errors import DataError
-from a4a_py.io.numerals import Cell, decimal_marks, is_missing, narrow, parse_numbers, readings
-from a4a_py.io.sheets import MAX_TABLE_CELLS, Sheet, read_sheets
+from a4a_py.io.csv.sheets import Sheet, read_sheets
+from a4a_py.io.numerals import (
+    Cell,
+    cell_text,
+    decimal_marks,
+    is_missing,
+    narrow,
+    normal_name,
+    parse_numbers,
+    readings,
+)
 from a4a_py.io.text import PathLike, quote
+from a4a_py.limits import MAX_TABLE_CELLS
 
 HEADER_ROWS = 50  # how far down a header is looked for
 Column = str | int  # a name, or a position
 
 
-def cell_text(cell: Cell) -> str:
-    """A cell as text, with a workbook's 1990.0 as "1990"."""
-    return cell if isinstance(cell, str) else f"{cell:.15g}"
-
-
-def normal_name(header: Cell) -> str:
-    """A header in the one spelling that readers look for.
-
-    >>> normal_name(" Catch.N "), normal_name("Stock wt (kg)")
-    ('catch_n', 'stock_wt')
-    """
-    text = unicodedata.normalize("NFKC", cell_text(header)[:200]).casefold().strip()
-    text = re.sub(r"(?<=.)[(\[][^()\[\]]*[)\]]$", "", text)
-    return re.sub(r"[\s._-]+", "_", text).strip("_#:")
-
-
 @dataclass(frozen=True)
-class Table:
+class HeadedRows:
     """Rows of cells under a header. Rows are counted from 0, and `lines` has the file's numbers.
 
     `columns` holds the headers after `normal_name`, and `headers` holds them as they were typed.
@@ -188,7 +181,7 @@ def read_table(
     *,
     optional: Sequence[str] = (),
     aliases: Mapping[str, str] | None = None,
-) -> Table:
+) -> HeadedRows:
     """Read a CSV file, or a workbook's first fitting sheet, that has the `required` columns.
 
     Names are in the spelling of `normal_name`, and `aliases` maps other names to them. Other
@@ -229,7 +222,7 @@ def to_table(
     aliases: Mapping[str, str] | None = None,
     *,
     required: Sequence[str] = (),
-) -> Table:
+) -> HeadedRows:
     """The table under one row of a sheet. What is above that row is a title."""
     if not sheet.rows:
         raise DataError(f"{sheet.source} is empty.")
@@ -254,7 +247,9 @@ def to_table(
         return set() if commas else {"."}
 
     headers = [cell_text(cell) for cell in header]
-    table = Table(sheet.source, columns, headers, sheet.lines[header_row], padded, lines, marks)
+    table = HeadedRows(
+        sheet.source, columns, headers, sheet.lines[header_row], padded, lines, marks
+    )
     for name in required:
         table.position(name)
     if not rows:
@@ -274,7 +269,7 @@ def _has_row_names(header: list[Cell], rows: list[list[Cell]]) -> bool:
     return longer and header[0] != "" and any(row[-1] != "" for row in rows)
 
 
-def _check_widths(table: Table, rows: list[list[Cell]], separator: str) -> None:
+def _check_widths(table: HeadedRows, rows: list[list[Cell]], separator: str) -> None:
     """A cell too many or too few puts the numbers after it under the wrong header."""
     width = len(table.columns)
     for i, row in enumerate(rows):

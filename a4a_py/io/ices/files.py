@@ -1,7 +1,6 @@
 """The two kinds of ICES (Lowestoft, VPA suite) data file: a matrix, and a set of surveys."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -15,9 +14,8 @@ from a4a_py.data import grid
 from a4a_py.errors import DataError
 from a4a_py.io.assemble import Field, FoundIndex
 from a4a_py.io.numerals import decimal_marks, is_missing, narrow, parse_numbers, readings
-from a4a_py.io.sheets import MAX_TABLE_CELLS
 from a4a_py.io.text import quote, read_text, warn
-from a4a_py.limits import MAX_FLEETS
+from a4a_py.limits import MAX_FLEETS, MAX_TABLE_CELLS
 
 MATRIX, ONE_ROW, ONE_VALUE, BY_YEAR = 1, 2, 3, 5
 HEADER_LINES = 20
@@ -270,24 +268,3 @@ def _survey(reader: _Reader, name: str) -> FoundIndex:
         return f"{reader.source}, line {number}"
 
     return FoundIndex(name, values, locate, settings, doubt=doubt)
-
-
-def _row(values: Array) -> str:
-    return " ".join("-1" if np.isnan(x) else repr(x).removesuffix(".0") for x in values.tolist())
-
-
-def matrix_text(title: str, code: int, values: Array, years: IntArray, ages: IntArray) -> str:
-    """A matrix file in layout 1, with -1 for missing values."""
-    head = [title, f"1 {code}", f"{years[0]} {years[-1]}", f"{ages[0]} {ages[-1]}", str(MATRIX)]
-    return "\n".join([*head, *map(_row, values)]) + "\n"
-
-
-def surveys_text(title: str, surveys: Mapping[str, tuple[Any, Array]]) -> str:
-    """A survey file with an effort of 1, from each name's Index and the values to write."""
-    lines = [title, str(100 + len(surveys))]
-    for name, (index, values) in surveys.items():
-        ages = index.age_range if index.kind == "numbers" else (-1, -1)
-        lines += [name, f"{index.years[0]} {index.years[-1]}"]
-        lines += [f"1 1 {index.timing!r} {index.timing!r}", f"{ages[0]} {ages[1]}"]
-        lines += [f"1 {_row(np.atleast_1d(row))}" for row in values]
-    return "\n".join(lines) + "\n"

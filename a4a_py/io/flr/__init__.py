@@ -1,0 +1,1 @@
+"""FLR objects in R data files."""

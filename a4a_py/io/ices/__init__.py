@@ -1,0 +1,1 @@
+"""ICES (Lowestoft, VPA suite) files, as SAM and FLR read them."""
