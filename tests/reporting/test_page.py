@@ -165,7 +165,7 @@ def test_an_mp_report_with_agreed_points_and_assumptions(fish, tmp_path, unillus
 def test_advice_takes_every_keyword_of_catch_options(fish, tmp_path, unillustrated):
     basis = {"recruitment": "geomean", "recruitment_years": 5, "f_years": 1, "biology_years": 2}
     ahead = {"interim": {"f": 0.11}, "recruits": {2025: 1234.0}, "max_f": 3}
-    rows = {"f": 0.21, "ssb": {"Blim": 5e4}, "catch": 9e3, "multipliers": [3], "spr": [0.45]}
+    rows = {"f": 0.21, "ssb": {"Blim": 1e7}, "catch": 9e3, "multipliers": [3], "spr": [0.45]}
     advice = basis | ahead | rows | {"fmsy": "spr45", "btrigger": 1e7, "previous_catch": 1e4}
     page = written(fish, tmp_path, diagnostics=[], advice=advice)
     shown = {row[0]: row for row in page.rows}
