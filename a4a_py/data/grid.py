@@ -1,16 +1,20 @@
 """Year-by-age grids: their labels, their conversion from pandas, and the checks on their cells."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from numbers import Real
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.errors import DataError, OptionError
 from a4a_py.limits import MAX_AGES, MAX_YEARS
+
+Labels: TypeAlias = int | Iterable[int] | None
+AgeRange: TypeAlias = Sequence[int | str] | str
 
 LAST_YEAR = 9999
 _HUGE = 10**15
@@ -213,6 +217,37 @@ def year_slice(years: IntArray, start: int | None, end: int | None) -> slice:
     low = 0 if start is None else max(int(start) - first, 0)
     high = len(years) if end is None else max(int(end) - first + 1, 0)
     return slice(low, high)
+
+
+def ends_in_plus(ages: object) -> bool:
+    """Whether a range of ages, such as "1-5+" or (1, "5+"), ends in a plus group."""
+    return is_plus(ages[-1] if isinstance(ages, list | tuple) and ages else ages)
+
+
+def chosen(labels: IntArray, wanted: Labels, axis: str, owner: str) -> IntArray:
+    """The positions of the years or ages `wanted`: one, several, or all of them for None."""
+    if wanted is None:
+        return np.arange(len(labels))
+    several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+    numbers = whole_labels(wanted if several else [wanted], axis, owner)  # type: ignore[arg-type]
+    for absent in np.setdiff1d(numbers, labels):
+        raise OptionError(f"{owner} has no {axis} {absent}. Its {axis}s are {extent(labels)}.")
+    return np.searchsorted(labels, numbers)
+
+
+def overwritten(values: Array, cells: Sequence[IntArray], new: ArrayLike, owner: str) -> Array:
+    """A copy of `values` with `new` in the `cells` that are chosen along each axis."""
+    result, block = values.copy(), np.ix_(*cells)
+    numbers, shape = floats(new, owner), result[block].shape
+    if isinstance(new, pd.Series | pd.DataFrame):
+        raise OptionError(f"{owner}: give a number or a list here, and a table to replace().")
+    if numbers.ndim == 1 and shape == (numbers.size, 1):
+        numbers = numbers[:, None]
+    try:
+        result[block] = numbers
+    except ValueError:
+        raise OptionError(f"{owner}: {numbers.size} values do not fit {shape} cells.") from None
+    return result
 
 
 def same(one: Any, other: Any) -> bool:

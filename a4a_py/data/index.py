@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
@@ -33,6 +34,9 @@ class Index(grid.Frozen):
 
     `years` are consecutive. `ages` is None for a sum over all the stock's ages. `plusgroup` says
     that the oldest age was labelled like "10+", which only the stock's own plus group can be.
+
+    An index never changes. `values` is a copy, so `index.values.loc[2016] = 4` has no effect.
+    `with_values` gives an index with some cells changed, and `replace` with anything else.
 
     >>> import pandas as pd
     >>> eggs = Index(pd.Series({2016: 4.1, 2019: 3.2}), name="eggs", timing=0.3, kind="ssb")
@@ -135,7 +139,10 @@ class Index(grid.Frozen):
 
     @property
     def values(self) -> pd.DataFrame | pd.Series:
-        """The values as a fresh DataFrame, or a Series by year for a sum over ages."""
+        """A copy of the values: a DataFrame, or a Series by year for a sum over ages.
+
+        Editing it leaves the index as it is: use `index = index.with_values(...)`.
+        """
         return self._labelled(self._values)
 
     @property
@@ -159,12 +166,16 @@ class Index(grid.Frozen):
         start: int | None = None,
         end: int | None = None,
         *,
-        ages: tuple[int, int] | None = None,
+        ages: grid.AgeRange | None = None,
     ) -> Self:
         """The index from year `start` to `end`, both included, which may leave it empty.
 
-        `ages=(youngest, oldest)` also drops the other ages of an index of numbers.
+        `ages=(youngest, oldest)` also drops the other ages of an index of numbers. With a plus
+        sign, as in "1-5+", the older ages are added into the oldest.
         """
+        if ages is not None and grid.ends_in_plus(ages):
+            pair = grid.age_pair(ages, "ages")
+            return self.with_plusgroup(pair[1]).window(start, end, ages=pair)
         rows = grid.year_slice(self.years, start, end)
         cells: tuple[slice, ...] = (rows,)
         state: dict[str, Any] = {"years": self.years[rows]}
@@ -179,6 +190,42 @@ class Index(grid.Frozen):
                 raise OptionError(f"{_owner(self.name)} has no ages in {low}-{high}.")
         variance = None if self._variance is None else self._variance[cells]
         return self._with(_values=self._values[cells], _variance=variance, **state)
+
+    def with_plusgroup(self, age: int) -> Self:
+        """The index with any ages over `age` added into it. A sum with a missing part is missing.
+
+        Variances are of logarithms, so the sum's weights each part's by its squared share.
+        """
+        if self.kind != "numbers" or self.ages is None:
+            raise OptionError(f"{_owner(self.name)} is a sum over ages, and has no plus group.")
+        if grid.whole(age) is None or age < self.ages[0]:
+            raise OptionError(f"{_owner(self.name)} has no age {age!r} to make a plus group of.")
+        if age >= self.ages[-1]:
+            return self
+        kept = self.window(ages=(int(self.ages[0]), age))
+        older = (self.ages == age) | (self.ages > age) & ~np.isnan(self._values).all(axis=0)
+        parts, values, variance = self._values[:, older], kept._values.copy(), kept._variance
+        values[:, -1] = total = parts.sum(axis=1)
+        if variance is not None and self._variance is not None:
+            shares = parts / np.where(total > 0, total, np.nan)[:, None]
+            combined = np.nansum(shares**2 * self._variance[:, older], axis=1)
+            variance = np.c_[variance[:, :-1], np.where(total > 0, combined, variance[:, -1])]
+        return kept._with(_values=values, _variance=variance, plusgroup=True)
+
+    def with_values(
+        self, values: ArrayLike, *, year: grid.Labels = None, age: grid.Labels = None
+    ) -> Self:
+        """A checked copy with some cells changed, as in `with_values(nan, year=2014, age=1)`.
+
+        `year` and `age` are each one, several, or all if left out.
+        """
+        owner = _owner(self.name)
+        cells = [grid.chosen(self.years, year, "year", owner)]
+        if self.kind == "numbers" and self.ages is not None:
+            cells.append(grid.chosen(self.ages, age, "age", owner))
+        elif age is not None:
+            raise OptionError(f"{owner} is a sum over ages. Give only the year.")
+        return self.replace(values=grid.overwritten(self._values, cells, values, owner))
 
     def replace(self, **changes: Any) -> Self:
         """A checked copy with some arguments of `Index` changed.
@@ -322,15 +369,21 @@ def check_indices(stock: Stock, indices: Any) -> None:
 def _check_ages(stock: Stock, index: Index, ages: IntArray, owner: str) -> None:
     youngest, oldest = int(stock.ages[0]), int(stock.ages[-1])
     if ages[0] < youngest or ages[-1] > oldest:
-        inside = f"({max(ages[0], youngest)}, {min(ages[-1], oldest)})"
-        if ages[0] > oldest or ages[-1] < youngest:
+        low, high = max(ages[0], youngest), min(ages[-1], oldest)
+        inside, keyword = f"({low}, {high})", f"({youngest}, {oldest})"
+        if low > high:
             remedy = "Correct its ages, or leave it out."
         elif index.kind != "numbers":
             remedy = f"Narrow its range: index.replace(age_range={inside})."
         else:
             remedy = f"Drop the others: index.window(ages={inside})."
-            if stock.plusgroup and ages[-1] > oldest:
-                remedy += f" Age {oldest} is the plus group, so first add the older ages into it."
+        if low <= high and index.kind == "numbers" and stock.plusgroup and ages[-1] > oldest:
+            keyword = f"'{youngest}-{oldest}+'"
+            remedy = (
+                f"Age {oldest} is the plus group, so add the older ages into it: "
+                f"index.window(ages={keyword})."
+            )
+        remedy += f" Or give read_indices ages={keyword} (--ages {youngest}-{oldest})."
         raise grid.CellError(
             f"{owner} has ages {grid.extent(ages)}, outside the stock's "
             f"{grid.extent(stock.ages)}. {remedy}",

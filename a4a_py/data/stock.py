@@ -17,7 +17,8 @@ OPTIONAL_FIELDS = ("landings_n", "discards_n", "landings_wt", "discards_wt", "ca
 ALL_FIELDS = FIELDS + OPTIONAL_FIELDS
 REQUIRED_FIELDS = FIELDS[:5]
 SETTINGS = ("fbar", "plusgroup", "name", "units")
-_PROPORTIONS = ("mat", "harvest_spwn", "m_spwn")
+PROPORTIONS = ("mat", "harvest_spwn", "m_spwn")
+MAX_CAPPED = 1.1  # a proportion further over 1 is a mistake or a percentage, and not rounding
 
 Values: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
 
@@ -27,6 +28,10 @@ class _FieldCopy:
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.field = name
+        self.__doc__ = (
+            f"A copy of {name}, with years down and ages across. Editing it leaves the stock as "
+            f"it is: use stock = stock.with_values({name}=..., year=..., age=...)."
+        )
 
     def __get__(self, stock: "Stock | None", owner: type) -> pd.DataFrame:
         if stock is None:
@@ -52,6 +57,9 @@ class Stock(grid.Frozen):
     calculation. The stock starts in the first year of `catch_n`, and runs past its last year as
     far as all of the biology does.
 
+    A stock never changes. Its tables and `units` are copies, so `stock.m.loc[2020, 1] = 0.3` has
+    no effect. `with_values` gives a stock with some cells changed, and `replace` with whole fields.
+
     >>> import pandas as pd
     >>> catch = pd.DataFrame([[10, 6, 2], [12, 5, 3]], index=[2020, 2021], columns=[1, 2, 3])
     >>> weight = [0.1, 0.4, 0.9]
@@ -61,6 +69,8 @@ class Stock(grid.Frozen):
     <Stock 'dab': years 2020-2021, ages 1-3+, Fbar 2-3>
     >>> float(stock.window(start=2021).mat.loc[2021, 2])
     0.5
+    >>> stock = stock.with_values(catch_n=float("nan"), year=2021, age=1)
+    >>> stock = stock.replace(units=stock.units | {"catch_wt": "kg"})
     """
 
     years: IntArray
@@ -199,7 +209,7 @@ class Stock(grid.Frozen):
 
     @property
     def units(self) -> dict[str, str]:
-        """Unit labels by field."""
+        """A copy of the labels by field. Change one by `replace(units=stock.units | {...})`."""
         return dict(self._units)
 
     def array(self, field: str) -> Array:
@@ -210,14 +220,51 @@ class Stock(grid.Frozen):
             )
         return self._arrays[field]
 
-    def window(self, start: int | None = None, end: int | None = None) -> Self:
-        """The stock in the years from `start` to `end`, both included."""
+    def window(
+        self, start: int | None = None, end: int | None = None, *, ages: grid.AgeRange | None = None
+    ) -> Self:
+        """The stock in the years from `start` to `end`, both included.
+
+        `ages=(youngest, oldest)` also drops the other ages, with their catches. A stock that
+        loses its oldest age has no plus group.
+        """
         rows = grid.year_slice(self.years, start, end)
         years = self.years[rows]
         owner = f"stock {self.name!r} ({grid.extent(self.years)}) from {start} to {end}"
-        arrays = {field: values[rows] for field, values in self._arrays.items()}
+        columns, plusgroup = slice(None), self.plusgroup
+        if ages is not None:
+            columns, plusgroup = age_window(self.ages, plusgroup, ages, f"stock {self.name!r}")
+        kept = self.ages[columns]
+        if self.fbar[0] < kept[0] or self.fbar[1] > kept[-1]:
+            raise OptionError(
+                f"stock {self.name!r}: Fbar is over ages {self.fbar[0]}-{self.fbar[1]}, and only "
+                f"{grid.extent(kept)} would be left. First change it, with replace(fbar=...)."
+            )
+        arrays = {f: np.ascontiguousarray(v[rows, columns]) for f, v in self._arrays.items()}
         last = _last_catch_year(arrays["catch_n"], years, owner)
-        return self._with(years=years, _arrays=arrays, last_catch_year=last)
+        return self._with(
+            years=years, ages=kept, plusgroup=plusgroup, _arrays=arrays, last_catch_year=last
+        )
+
+    def with_values(
+        self, *, year: grid.Labels = None, age: grid.Labels = None, **fields: ArrayLike
+    ) -> Self:
+        """A checked copy with some cells changed, as in `with_values(m=0.3, year=2020, age=1)`.
+
+        `year` and `age` are each one, several, or all if left out. A field's new value is one
+        number, or a list with one for each of those ages or years.
+        """
+        check_keywords(fields)
+        owner = f"stock {self.name!r}"
+        if not fields:
+            raise OptionError("with_values needs a field and its value, such as m=0.3.")
+        rows = grid.chosen(self.years, year, "year", owner)
+        cells = rows, grid.chosen(self.ages, age, "age", owner)
+        changed = {
+            field: grid.overwritten(self.array(field), cells, new, f"{owner}: {field}")
+            for field, new in fields.items()
+        }
+        return self.replace(**changed)
 
     def as_of(self, year: int) -> Self:
         """The stock with its catches up to `year`, and its biology for one year more."""
@@ -278,6 +325,20 @@ def check_keywords(keywords: Mapping[str, Any]) -> None:
             raise OptionError(
                 f"A stock has no {key!r}. Did you mean {nearest(key, ALL_FIELDS + SETTINGS)}?"
             )
+
+
+def age_window(
+    ages: IntArray, plusgroup: bool, wanted: grid.AgeRange, owner: str
+) -> tuple[slice, bool]:
+    """The columns of the `wanted` ages, and whether the oldest of them is still a plus group."""
+    low, high = grid.age_pair(wanted, "ages")
+    if low > ages[-1] or high < ages[0]:
+        raise OptionError(f"{owner} has no ages in {low}-{high}. It has {grid.extent(ages)}.")
+    if high < ages[-1] and grid.ends_in_plus(wanted):
+        raise OptionError(
+            f"{owner}: ages can be dropped, but not added up into a new plus group at {high}."
+        )
+    return grid.year_slice(ages, low, high), plusgroup and bool(high >= ages[-1])
 
 
 def _axes(given: Mapping[str, Any], owner: str) -> tuple[IntArray, IntArray]:
@@ -341,8 +402,11 @@ def _check_field(field: str, values: Array, axes: tuple[IntArray, IntArray], own
     grid.reject(np.isinf(values), values, axes, owner, field, "It must be finite.")
     hint = "" if field in BIOLOGY else " Leave a missing value empty (NaN)."
     grid.reject(values < 0, values, axes, owner, field, "It cannot be negative." + hint)
-    if field in _PROPORTIONS:
-        grid.reject(values > 1, values, axes, owner, field, "It is a proportion, from 0 to 1.")
+    if field in PROPORTIONS:
+        problem = "It is a proportion, from 0 to 1."
+        if values.max() <= MAX_CAPPED:
+            problem += " To read it as 1, give read_stock cap_proportions=True (--cap-proportions)."
+        grid.reject(values > 1, values, axes, owner, field, problem)
 
 
 def _check_catches(arrays: dict[str, Array], axes: tuple[IntArray, IntArray], owner: str) -> None:

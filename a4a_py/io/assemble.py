@@ -9,7 +9,17 @@ import pandas as pd
 
 from a4a_py.data import grid
 from a4a_py.data.index import Index, as_indices, check_indices
-from a4a_py.data.stock import BIOLOGY, REQUIRED_FIELDS, Stock, check_keywords, conform
+from a4a_py.data.stock import (
+    ALL_FIELDS,
+    BIOLOGY,
+    MAX_CAPPED,
+    PROPORTIONS,
+    REQUIRED_FIELDS,
+    Stock,
+    age_window,
+    check_keywords,
+    conform,
+)
 from a4a_py.errors import DataError, OptionError, nearest
 from a4a_py.io.text import warn
 
@@ -60,6 +70,15 @@ class FoundIndex:
     doubt: str | None = None
 
 
+def assumed_ssb(source: str, name: str) -> str:
+    """The warning for a yearly series that has -1 for its ages."""
+    return (
+        f"{source} does not say what the yearly series {name!r} is, so it is taken as SSB. State "
+        f"it with kind={{{name!r}: 'ssb'}} (--kind), or 'biomass', 'fishable_biomass' or "
+        "'total_numbers'."
+    )
+
+
 def check_iterations(count: int, cells: int, source: str) -> None:
     """Refuse `count` iterations of `cells` values each, if that is more than the limits."""
     if count > MAX_ITERATIONS or count * cells > MAX_ITERATED_CELLS:
@@ -69,7 +88,13 @@ def check_iterations(count: int, cells: int, source: str) -> None:
         )
 
 
-def build_stock(found: FoundStock, overrides: Mapping[str, Any]) -> Stock:
+def build_stock(
+    found: FoundStock,
+    overrides: Mapping[str, Any],
+    *,
+    ages: grid.AgeRange | None = None,
+    cap_proportions: bool = False,
+) -> Stock:
     """The stock, with keywords of `Stock` in `overrides` winning over the file."""
     check_keywords(overrides)
     source = found.source
@@ -78,6 +103,15 @@ def build_stock(found: FoundStock, overrides: Mapping[str, Any]) -> Stock:
     variance = found.fields.get("catch_variance")
     if variance and "catch_variance" not in overrides and variance.values.isna().all(axis=None):
         del given["catch_variance"]
+    if ages is not None:
+        had_plus = given.get("plusgroup", True)
+        _keep_ages(given, ages, source)
+        if "plusgroup" in overrides:
+            given["plusgroup"] = overrides["plusgroup"]
+        elif had_plus and not given.get("plusgroup", True):
+            warn(f"{source}: the oldest ages are left out, so the stock has no plus group.")
+    if cap_proportions:
+        _cap_proportions(given, source)
     _complete_catch(given, source)
     for name in REQUIRED_FIELDS:
         if name not in given:
@@ -88,15 +122,15 @@ def build_stock(found: FoundStock, overrides: Mapping[str, Any]) -> Stock:
     if not isinstance(given["catch_n"], pd.DataFrame):
         raise DataError(f"{source}: catch_n must have both years and ages.")
     _trim_years(given, source)
-    ages = given["catch_n"].columns
+    columns = given["catch_n"].columns
     guessed_fbar = "fbar" not in given
     if guessed_fbar:
-        given["fbar"] = grid.whole_labels(ages, "age", source).tolist()
+        given["fbar"] = grid.whole_labels(columns, "age", source).tolist()
     labelled = next((field for field in found.fields.values() if field.plus), None)
-    if labelled and given.get("plusgroup") is False and "plusgroup" not in overrides:
+    if labelled and found.settings.get("plusgroup") is False and "plusgroup" not in overrides:
         raise DataError(
-            f"{labelled.locate(None, ages[-1])}: age {ages[-1]}+ is marked as a plus group, and "
-            "the settings say that there is none. Correct one of them."
+            f"{labelled.locate(None, columns[-1])}: age {columns[-1]}+ is marked as a plus group, "
+            "and the settings say that there is none. Correct one of them."
         )
     try:
         stock = Stock(**given)
@@ -114,6 +148,37 @@ def build_stock(found: FoundStock, overrides: Mapping[str, Any]) -> Stock:
             f"({grid.extent(stock.ages)}). Give fbar=(youngest, oldest), or put it in stock.toml."
         )
     return stock
+
+
+def _keep_ages(given: dict[str, Any], ages: grid.AgeRange, source: str) -> None:
+    """Drop the other ages before anything is checked, since what they lack does no harm."""
+    catch = given.get("catch_n", given.get("landings_n"))
+    if not isinstance(catch, pd.DataFrame):
+        return
+    every = grid.span(grid.whole_labels(catch.columns, "age", source), "age", source)
+    columns, given["plusgroup"] = age_window(every, given.get("plusgroup", True), ages, source)
+    kept = every[columns]
+    for name in given.keys() & set(ALL_FIELDS):
+        values = given[name]
+        if isinstance(values, pd.DataFrame):
+            given[name] = values.loc[:, [grid.whole(age) in kept for age in values.columns]]
+        elif isinstance(values, pd.Series):
+            labels = [grid.whole(label) for label in values.index]
+            if values.index.name != "year" and set(kept) <= set(labels):
+                given[name] = values[[age in kept for age in labels]]
+        elif (numbers := grid.floats(values, f"{source}: {name}")).shape[-1:] == every.shape:
+            given[name] = numbers[..., columns]
+
+
+def _cap_proportions(given: dict[str, Any], source: str) -> None:
+    for name in PROPORTIONS:
+        values = given.get(name, 0)
+        numbers = grid.floats(values, f"{source}: {name}")
+        if (over := (numbers > 1) & (numbers <= MAX_CAPPED)).any():
+            highest = numbers[over].max()
+            warn(f"{source}: {name} is over 1 in {over.sum()} cells, up to {highest:g}; 1 is used.")
+            labelled = isinstance(values, pd.DataFrame | pd.Series)
+            given[name] = values.mask(over, 1.0) if labelled else np.where(over, 1.0, numbers)
 
 
 def _without_owner(error: DataError, name: object) -> str:
@@ -191,12 +256,15 @@ def _trim_years(given: dict[str, Any], source: str) -> None:
 
 
 def build_indices(
-    surveys: list[FoundIndex], *layers: Mapping[str, Any], stock: Stock | None = None
+    surveys: list[FoundIndex],
+    *layers: Mapping[str, Any],
+    stock: Stock | None = None,
+    ages: grid.AgeRange | None = None,
 ) -> dict[str, Index]:
     """The indices by name, checked against `stock` if one is given.
 
     Each layer maps a setting to a value for every index or to a dict by name, and wins over the
-    file and over earlier layers.
+    file and over earlier layers. Only `ages` are kept, if they are given.
     """
     names = [survey.name for survey in surveys]
     for layer in layers:
@@ -208,6 +276,7 @@ def build_indices(
                         f"Did you mean {nearest(str(name), names)}?"
                     )
     indices: list[Index] = []
+    untimed = [s.name for s in surveys if s.settings.get("timing") is None]
     for survey in surveys:
         stated = {
             key: value[survey.name] if isinstance(value, Mapping) else value
@@ -216,24 +285,45 @@ def build_indices(
             if not isinstance(value, Mapping) or survey.name in value
         }
         try:
-            indices.append(_index(survey, stated))
+            index = _index(survey, stated, untimed).read_from(survey.locate(None, None))
+            if (kept := index if ages is None else _within(index, ages)) is None:
+                continue
+            indices.append(kept)
             as_indices(indices)
             if stock is not None:
-                check_indices(stock, indices[-1])
+                check_indices(stock, kept.read_from(""))
         except DataError as error:
             _, year, age = getattr(error, "cell", None) or ("", None, None)
             raise DataError(f"{survey.locate(year, age)}: {error}") from None
-    pairs = zip(indices, surveys, strict=True)
-    return as_indices([index.read_from(survey.locate(None, None)) for index, survey in pairs])
+    return as_indices(indices)
 
 
-def _index(survey: FoundIndex, stated: Mapping[str, Any]) -> Index:
+def _within(index: Index, ages: grid.AgeRange) -> Index | None:
+    """The part of an index that lies within `ages`, or None if there is none."""
+    low, high = grid.age_pair(ages, "ages")
+    first, last = index.age_range or (low, high)
+    owner = f"index {index.name!r} has ages {first}-{last}"
+    if first > high or last < low:
+        warn(f"{owner}, none of them in {low}-{high}, so it is left out.")
+        return None
+    if low <= first and last <= high:
+        return index
+    if index.kind == "numbers":
+        if last > high and grid.ends_in_plus(ages):
+            warn(f"{owner}, and those over {high} are added into the plus group.")
+        return index.window(ages=ages)
+    inside = max(first, low), min(last, high)
+    warn(f"{owner} in its sum, and is taken as a sum over {inside[0]}-{inside[1]}.")
+    return index.replace(age_range=inside)
+
+
+def _index(survey: FoundIndex, stated: Mapping[str, Any], untimed: list[str]) -> Index:
     settings = {**survey.settings, **stated}
     if settings.get("timing") is None:
         raise DataError(
             f"index {survey.name!r} has no timing, the fraction of the year gone when the survey "
             f"is made. Add it to the file, or give it: read_indices(path, timing="
-            f"{{{survey.name!r}: 0.5}})."
+            f"{dict.fromkeys(untimed or [survey.name], 0.5)}), or --timing '{survey.name}=0.5'."
         )
     if survey.doubt and "kind" not in stated:
         warn(survey.doubt)

@@ -1,9 +1,11 @@
 """Read a stock and its indices, from whichever format they are in."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from a4a_py.data.grid import AgeRange
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError
 from a4a_py.io.assemble import build_indices, build_stock
@@ -14,19 +16,30 @@ from a4a_py.io.csv.size import is_size_folder, read_size_indices, read_size_stoc
 from a4a_py.io.flr import slots as flr
 from a4a_py.io.flr.r_objects import R_SUFFIXES, is_r_file
 from a4a_py.io.gmacs import is_gmacs, read_gmacs
-from a4a_py.io.ices import folder as ices
+from a4a_py.io.ices import folder as ices_folder
+from a4a_py.io.ices import read as ices
 from a4a_py.io.numerals import normal_name
 from a4a_py.io.settings import index_settings
 from a4a_py.io.text import PathLike, existing, find_file, list_files, read_bytes
 
 
-def read_stock(path: PathLike, *, select: str | None = None, **overrides: Any) -> Any:
+def read_stock(
+    path: PathLike,
+    *,
+    select: str | None = None,
+    ages: AgeRange | None = None,
+    cap_proportions: bool = False,
+    **overrides: Any,
+) -> Any:
     """Read a stock from a folder or a file. The format is recognised from what is there.
 
     - CSV or xlsx, long or wide: stock.csv with stock.toml, a table for each field, or a workbook.
     - ICES (Lowestoft) files: their folder, or the index file that lists them.
     - An FLStock in an .RData, .rda or .rds file. `select` names it if there are several.
     - A size-structured stock: its CSV folder, or a gmacs.dat.
+
+    `ages=(1, 8)` keeps only those ages, whatever the others lack. `cap_proportions` reads a
+    maturity or other proportion that is a little over 1, up to 1.1, as 1.
 
     Keywords of `Stock` override the file, as in `fbar=(2, 6)` or `m=0.2`. The result is a `Stock`
     or a `SizeStock`; data with several iterations give a list of stocks, for `fit_many`.
@@ -39,6 +52,8 @@ def read_stock(path: PathLike, *, select: str | None = None, **overrides: Any) -
     <Stock 'simulated': years 1990-2024, ages 1-8+, Fbar 2-5>
     """
     form, found = _recognise(path, select)
+    if form in ("gmacs", "size") and (ages is not None or cap_proportions):
+        raise OptionError(f"ages and cap_proportions are for data by age, and {path} is by size.")
     if form == "gmacs":
         return _changed(read_gmacs(found).stock, overrides)
     if form == "size":
@@ -46,10 +61,13 @@ def read_stock(path: PathLike, *, select: str | None = None, **overrides: Any) -
     if form == "flr":
         sources = flr.find_stocks(_r_files(found), select)
     elif form == "ices":
-        sources = [ices.find_stock(found)]
+        sources = [ices.find_stock(found, overrides)]
     else:
         sources = csv_stock.find_stocks(found)
-    stocks = [build_stock(source, overrides) for source in sources]
+    stocks = [
+        build_stock(source, overrides, ages=ages, cap_proportions=cap_proportions)
+        for source in sources
+    ]
     return stocks if len(stocks) > 1 else stocks[0]
 
 
@@ -60,11 +78,13 @@ def read_indices(
     timing: float | Mapping[str, float] | None = None,
     kind: str | Mapping[str, str] | None = None,
     age_range: tuple[int, int] | Mapping[str, tuple[int, int]] | None = None,
+    ages: AgeRange | None = None,
 ) -> Any:
     """Read survey indices, as a dict by name in file order, from any format of `read_stock`.
 
     `path` is the stock's folder or workbook, or the file of indices itself. `timing`, `kind` and
     `age_range` are those of `Index`, for all indices or as a dict by name, and override the file.
+    `ages=(1, 8)` drops the other ages, and `ages="1-8+"` adds the older ones into a plus group.
     `select` names the object to take from an R file. Several iterations give a list of dicts.
 
     >>> import tempfile
@@ -75,32 +95,59 @@ def read_indices(
     ...     a4a.read_indices(folder, timing={"survey2": 0.3})["survey2"]
     <Index 'survey2': numbers, years 2001-2024, ages 1-5, timing 0.3>
     """
-    given = {"timing": timing, "kind": kind, "age_range": age_range}
-    return _read_indices(path, select, {k: v for k, v in given.items() if v is not None}, None)
+    given = {"timing": timing, "kind": kind, "age_range": age_range, "ages": ages}
+    return _read_indices(path, select, given, None)
 
 
 def read_inputs(
-    path: PathLike, indices_path: PathLike | None = None, **overrides: Any
+    path: PathLike,
+    indices_path: PathLike | None = None,
+    *,
+    select: str | Sequence[str] = (),
+    **overrides: Any,
 ) -> tuple[Any, Any, dict[str, Any]]:
     """The stock, its indices, and the options of `fit` that a GMACS control file sets, or {}.
 
     Indices are looked for with the stock unless `indices_path` is given, and are checked against
     it, so that an error can name their file and row. Iterations give lists, as in `read_stock`.
+    Keywords are those of both readers. `select` may name a stock, its indices or both, and `ages`
+    cuts the indices to the stock's.
     """
-    form, found = _recognise(path, overrides.get("select"))
-    if form == "gmacs":
+    names = [select] if isinstance(select, str) else list(select)
+    stated = {key: overrides.pop(key, None) for key in ("timing", "kind", "age_range")}
+    form, found = _recognise(path, next(iter(names), None))
+    if form == "gmacs" and not any(
+        [*stated.values(), overrides.keys() & {"ages", "cap_proportions"}]
+    ):
         model = read_gmacs(found)
         indices = model.indices if indices_path is None else read_indices(indices_path)
         return _changed(model.stock, overrides), indices, dict(model.options)
-    stock = read_stock(found, **overrides)
+    own, others = _selected(found, names)
+    stock = read_stock(found, select=own, **overrides)
     first = stock[0] if isinstance(stock, list) else stock
+    by_age = first if isinstance(first, Stock) else None
+    if by_age and overrides.get("ages") is not None:
+        stated["ages"] = f"{by_age.ages[0]}-{by_age.ages[-1]}{'+' * by_age.plusgroup}"
     place = _indices_beside(form, found) if indices_path is None else indices_path
-    return stock, _read_indices(place, None, {}, first if isinstance(first, Stock) else None), {}
+    return stock, _read_indices(place, others, stated, by_age), {}
+
+
+def _selected(path: Path, names: list[str]) -> tuple[str | None, str | None]:
+    """Of the names of R objects, that of the stock and that of the indices."""
+    stocks = flr.stock_names(_r_files(path)) if names else []
+    own, others = [n for n in names if n in stocks], [n for n in names if n not in stocks]
+    if len(own) > 1 or len(others) > 1 or (others and not own and len(stocks) > 1):
+        raise OptionError(
+            f"Select one stock, of {', '.join(stocks) or 'none'}, and one set of indices; got "
+            f"{', '.join(names)}."
+        )
+    return next(iter(own), None), next(iter(others), None)
 
 
 def _read_indices(
-    path: PathLike, select: str | None, overrides: dict[str, Any], stock: Stock | None
+    path: PathLike, select: str | None, given: Mapping[str, Any], stock: Stock | None
 ) -> Any:
+    overrides = {key: value for key, value in given.items() if value is not None}
     form, found = _recognise(path, select, indices=True)
     if form in ("gmacs", "size") and overrides:
         raise OptionError(f"{', '.join(overrides)} is for indices by age, and {path} is by size.")
@@ -121,7 +168,10 @@ def _read_indices(
     stated = index_settings(found if found.is_dir() else found.parent)
     if not found.is_dir():
         stated = {key: {n: v for n, v in by.items() if n in names} for key, by in stated.items()}
-    sets = [build_indices(surveys, stated, overrides, stock=stock) for surveys in sources]
+    true_names, ages = stated.pop("name", {}), overrides.pop("ages", None)
+    stated = {key: {true_names.get(n, n): v for n, v in by.items()} for key, by in stated.items()}
+    sources = [[replace(s, name=true_names.get(s.name, s.name)) for s in one] for one in sources]
+    sets = [build_indices(one, stated, overrides, stock=stock, ages=ages) for one in sources]
     return sets if len(sets) > 1 else sets[0]
 
 
@@ -143,7 +193,7 @@ def _file_format(path: Path) -> str:
         return "table"
     if is_gmacs(path):
         return "gmacs"
-    return "ices" if ices.is_ices_file(path) else "table"
+    return "ices" if ices_folder.is_ices_file(path) else "table"
 
 
 def _folder_format(folder: Path, indices: bool) -> tuple[str, Path]:
@@ -153,7 +203,7 @@ def _folder_format(folder: Path, indices: bool) -> tuple[str, Path]:
         return "table", folder
     if csv_stock.has_stock(folder) and not indices:
         return "table", folder
-    if ices.is_ices_folder(folder):
+    if ices_folder.is_ices_folder(folder):
         return "ices", folder
     if starter := find_file(folder, "gmacs.dat"):
         return "gmacs", starter
@@ -163,6 +213,8 @@ def _folder_format(folder: Path, indices: bool) -> tuple[str, Path]:
         return "table", workbooks[0]
     if _r_files(folder) and not workbooks:
         return "flr", folder
+    if not indices and {"catch_n", "landings_n"} & dict(ices_folder.coded_files(folder)).keys():
+        return "ices", folder
     wanted = "indices.csv, survey.dat" if indices else "stock.csv, cn.dat"
     names = ", ".join(file.name for file in files[:12]) + ", ..." * (len(files) > 12)
     raise DataError(
@@ -193,7 +245,7 @@ def _indices_beside(form: str, path: Path) -> Path:
     beside = [file for file in _r_files(path.parent) if normal_name(file.stem) in names]
     if len(beside) != 1:
         choice = f", one of {', '.join(file.name for file in beside)}" * bool(beside)
-        raise DataError(f"{path} holds no indices. Name their file too{choice}.")
+        raise DataError(f"{path} holds no indices. Name their file too (--indices){choice}.")
     return beside[0]
 
 

@@ -14,7 +14,7 @@ from a4a_py.errors import DataError
 from a4a_py.io.numerals import Cell, cell_text, normal_name
 from a4a_py.io.text import find_file, quote, read_toml, warn
 
-INDEX_SETTINGS = ("timing", "kind", "age_range")
+INDEX_SETTINGS = ("timing", "kind", "age_range", "name")
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -85,6 +85,8 @@ def index_settings(folder: Path) -> dict[str, dict[str, Any]]:
             for key, value in _known(table.items(), INDEX_SETTINGS, str(path)).items():
                 if key == "kind" and (value := normal_name(str(value))) not in KINDS:
                     raise DataError(f"{path}: kind is {quote(value)}; use {', '.join(KINDS)}.")
+                if key == "name" and not isinstance(value, str):
+                    raise DataError(f"{path}: name must be text; got {quote(value)}.")
                 layer.setdefault(key, {})[name] = value
     return layer
 
@@ -98,7 +100,7 @@ def stock_toml(stock: Stock) -> str:
 def indices_toml(tables: Mapping[str, Mapping[str, Any]]) -> str:
     """The text of an indices.toml, from the settings of each index."""
     parts = [f"[{toml_literal(name)}]\n{toml_entries(table)}" for name, table in tables.items()]
-    return "\n".join(["# The kind and ages of indices that are sums over ages.\n", *parts])
+    return "\n".join(["# What survey.dat cannot say of each index.\n", *parts])
 
 
 def toml_entries(table: Mapping[str, Any]) -> str:

@@ -105,3 +105,17 @@ def test_an_index_outside_the_stock_gets_a_remedy_that_works(index, remedy, cure
     with pytest.raises(DataError, match=remedy):
         check_indices(make(), index)
     check_indices(make(), cured(index))
+
+
+def test_cells_are_changed_and_old_ages_are_added_up():
+    values = pd.DataFrame([[8, 3, 1], [6, 2, np.nan]], index=[2020, 2021], columns=[1, 2, 3])
+    index = Index(values, name="s", timing=0.5, variance=0.16)
+    np.testing.assert_equal(index.with_values(0, year=2021, age=3).array()[1], [6, 2, 0])
+    summed = index.with_plusgroup(2)
+    assert summed.plusgroup and summed == index.window(ages="1-2+")
+    np.testing.assert_equal(summed.array(), [[8, 4], [6, np.nan]])
+    assert summed.variance_array()[0] == pytest.approx([0.16, 0.16 * (9 + 1) / 16])
+    yearly = Index(values[1], name="s", timing=0.5, kind="total_numbers")
+    assert yearly.with_values(1, year=2020).array().tolist() == [1, 6]
+    with pytest.raises(OptionError, match="only the year"):
+        yearly.with_values(1, age=1)

@@ -144,3 +144,32 @@ def test_bad_requests_are_named():
         stock.replace(catchn=1)
     with pytest.raises(OptionError, match="after end"):
         stock.window(2003, 2001)
+
+
+def test_cells_are_changed_in_a_copy():
+    catch = pd.DataFrame([[10, 6, 2], [12, 5, 3]], index=[2020, 2021], columns=[1, 2, 3])
+    stock = Stock(catch_n=catch, catch_wt=1, stock_wt=1, m=0.2, mat=1, fbar=(2, 2))
+    edited = stock.catch_n
+    edited.loc[2021, 1] = np.nan
+    assert stock.with_values(catch_n=np.nan, year=2021, age=1) == stock.replace(catch_n=edited)
+    assert stock.catch_n.loc[2021, 1] == 12
+    assert stock.with_values(m=[1, 2], age=3).m.to_numpy().tolist() == [
+        [0.2, 0.2, 1],
+        [0.2, 0.2, 2],
+    ]
+    assert stock.with_values(m=[1, 2], age=[3, 1], year=2020).m.loc[2020].tolist() == [2, 0.2, 1]
+    assert "with_values(catch_n=" in Stock.catch_n.__doc__
+    for changes, message in [
+        ({"m": 1, "year": 2019}, "no year 2019"),
+        ({"m": [1, 2]}, "2 values do not fit"),
+        ({"mat": 2, "age": 1}, "year 2020, age 1 is 2"),
+        ({"year": 2020}, "needs a field"),
+    ]:
+        with pytest.raises((DataError, OptionError), match=message):
+            stock.with_values(**changes)
+    young, old = stock.window(ages=(1, 2)), stock.window(2021, ages=(2, 9))
+    assert (young.plusgroup, young.catch_n.to_numpy().tolist()) == (False, [[10, 6], [12, 5]])
+    assert (old.plusgroup, old.catch_n.to_numpy().tolist()) == (True, [[5, 3]])
+    for ages, message in [((3, 3), "Fbar is over ages 2-2"), ("1-2+", "not added up")]:
+        with pytest.raises(OptionError, match=message):
+            stock.window(ages=ages)

@@ -113,3 +113,33 @@ def test_damaged_and_oversized_files(tmp_path, monkeypatch):
         path.write_bytes(content)
         with pytest.raises(DataError, match=message):
             read_stock(path)
+
+
+@pytest.mark.parametrize("file", ["cluttered.RData", "cluttered_text.RData"])
+def test_fits_code_and_other_objects_in_a_workspace_are_passed_over(file):
+    stock, indices, _ = read_inputs(FLR / file)
+    assert_same_numbers(stock, STOCK)
+    assert stock.name == "Merlu simulé"
+    assert_same_surveys(indices, INDICES)
+
+
+def test_the_marks_that_flr_keeps_from_ices_files():
+    path, values = FLR / "marks.rds", INDICES["survey1"].array()
+    with pytest.warns(A4AWarning) as caught, pytest.raises(DataError) as error:
+        read_indices(path)
+    assert "timing={'untimed': 0.5}), or --timing 'untimed=0.5'" in str(error.value)
+    assert "negative values (-9, -1) in 2 cells" in str(caught[0].message)
+    assert "'yearly' is, so it is taken as SSB" in str(caught[1].message)
+    with pytest.warns(A4AWarning, match="negative values"):
+        indices = read_indices(path, timing={"untimed": 0.2}, kind={"yearly": "total_numbers"})
+    np.testing.assert_allclose(indices["marked"].array().flat, [np.nan, np.nan, *values.flat[2:]])
+    assert (indices["yearly"].ages, indices["yearly"].array()[2]) == (None, 3)
+    assert indices["untimed"].timing == 0.2
+
+
+def test_a_stock_and_its_indices_are_selected_together():
+    assert read_inputs(FLR / "both.RData", select=["idx", "stk"]) == read_inputs(FLR / "both.RData")
+    stock, _, _ = read_inputs(FLR / "workspace.RData", FLR / "lone.rds", select="no_plus")
+    assert not stock.plusgroup
+    with pytest.raises(OptionError, match=r"Select one stock, of seasons.*got no_pluss"):
+        read_inputs(FLR / "workspace.RData", select="no_pluss")

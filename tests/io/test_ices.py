@@ -80,7 +80,8 @@ def test_layout_codes(ices_folder, rows, expected):
 
 def test_effort_missing_values_and_ssb(tmp_path):
     (tmp_path / "tuning.txt").write_text(SURVEYS)
-    indices = read_indices(tmp_path / "tuning.txt")
+    with pytest.warns(A4AWarning, match="'Eggs' is, so it is taken as SSB.*fishable_biomass"):
+        indices = read_indices(tmp_path / "tuning.txt")
     assert list(indices) == ["2nd quarter, trawl", "Eggs", "#3"]
     trawl, eggs, recruits = indices.values()
     np.testing.assert_equal(trawl.array(), [[5, 15], [np.nan] * 2, [np.nan, 0.5], [np.nan] * 2])

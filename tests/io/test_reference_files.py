@@ -75,3 +75,15 @@ def test_the_ices_folders_fit_as_they_are(shared, folder):
     observed = [stock.array("catch_n"), *(index.array() for index in indices.values())]
     assert result.n_obs == sum((values > 0).sum() for values in observed)
     assert result.residuals().year.max() == stock.last_catch_year + 1
+
+
+def test_the_official_assessments_need_one_keyword_at_most(shared):
+    needs = {"ARA_5": {"ages": (1, 5)}}
+    files = sorted((shared / "stocks").glob("*_idx.rds"))
+    assert len(files) >= 8
+    for file in files:
+        name = file.stem.removesuffix("_idx")
+        (own,) = file.parent.glob(f"{name}_st?.rds")
+        stock, indices, _ = read_inputs(own, file, **needs.get(name, {}))
+        assert stock == a4a.read_stock(own)
+        assert indices == a4a.read_indices(file, **needs.get(name, {}))

@@ -12,7 +12,7 @@ from a4a_py.arrays import IntArray
 from a4a_py.data.grid import age_pair
 from a4a_py.data.index import KINDS
 from a4a_py.errors import DataError
-from a4a_py.io.assemble import FoundIndex
+from a4a_py.io.assemble import FoundIndex, assumed_ssb
 from a4a_py.io.csv import layouts
 from a4a_py.io.csv.sheets import TEXT_SUFFIXES, Sheet, read_sheets
 from a4a_py.io.csv.stock import pick_sheet, table_files
@@ -124,7 +124,14 @@ def _survey(name: str, table: HeadedRows, *, is_last: bool) -> FoundIndex:
     if variances is not None or "variance" in table:
         column = _cells(variances, "value", by_age) if variances else _variance(table, by_age)
         variance = None if np.isnan(column.values).all() else column.pivot(year_gaps=True)
-    return FoundIndex(name, values, cells.locate, settings, variance)
+    doubt = assumed_ssb(table.source, name) if _is_unmarked(table) else None
+    return FoundIndex(name, values, cells.locate, settings, variance, doubt)
+
+
+def _is_unmarked(table: HeadedRows) -> bool:
+    """Whether a series has the age -1 of an ICES file, and nothing that says what it is."""
+    stated = "kind" in table and not all(map(is_missing, table.cells("kind")))
+    return not stated and "age" in table and set(table.texts("age")) == {"-1"}
 
 
 def _check_ending(name: str, years: IntArray, where: str) -> None:
@@ -187,6 +194,8 @@ def _settings(table: HeadedRows) -> dict[str, Any]:
     ages = [narrow(text).lower() for text in table.texts("age")] if "age" in table else []
     if kind is None and ages and all(age == "all" or _AGE_RANGE.fullmatch(age) for age in ages):
         kind = "biomass"
+    elif kind is None and _is_unmarked(table):
+        kind = "ssb"
     if kind is not None:
         settings["kind"] = kind
     if kind not in (None, "numbers") and ages:

@@ -1,7 +1,8 @@
 """FLR's FLStock, FLIndex, FLIndexBiomass and FLIndices, read by their slots."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,9 @@ import pandas as pd
 
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
-from a4a_py.data.stock import ALL_FIELDS, OPTIONAL_FIELDS
+from a4a_py.data.stock import ALL_FIELDS, BIOLOGY, OPTIONAL_FIELDS
 from a4a_py.errors import DataError, OptionError
-from a4a_py.io.assemble import Field, FoundIndex, FoundStock, check_iterations
+from a4a_py.io.assemble import Field, FoundIndex, FoundStock, assumed_ssb, check_iterations
 from a4a_py.io.flr.r_objects import RValue, read_objects
 from a4a_py.io.text import quote, warn
 from a4a_py.limits import MAX_FLEETS
@@ -63,9 +64,20 @@ def _quant(slot: RValue, source: str) -> _Quant:
             )
     years = grid.unique_labels(pd.Index(labels[1]), "year", source)
     grid.span(years, "year", source, gaps=True)
-    ages = None if labels[0] == ["all"] else grid.unique_labels(pd.Index(labels[0]), "age", source)
+    summed = labels[0] in (["all"], ["-1"])
+    ages = None if summed else grid.unique_labels(pd.Index(labels[0]), "age", source)
     values = values.reshape(-1, shape[3], shape[1], shape[0])
     return _Quant(source, values, years, ages, "".join(slot.text_attribute("units")[:1]))
+
+
+def _observed(quant: _Quant) -> _Quant:
+    """FLR's readers keep the negative numbers with which ICES files mark a missing value."""
+    negative = quant.values < 0
+    if not negative.any():
+        return quant
+    marks = ", ".join(f"{mark:g}" for mark in np.unique(quant.values[negative])[:5])
+    warn(f"{quant.source}: negative values ({marks}) in {negative.sum()} cells count as missing.")
+    return replace(quant, values=np.where(negative, np.nan, quant.values))
 
 
 def _iterations(quants: list[_Quant], source: str) -> int:
@@ -95,7 +107,9 @@ def _is_stock(value: RValue) -> bool:
 
 
 def _is_index(value: RValue) -> bool:
-    return {"index", "range"} <= value.attributes.keys()
+    """A fit has these slots too, but its `index` is a list of what it predicts."""
+    slots = value.attributes
+    return {"index", "range"} <= slots.keys() and "dim" in slots["index"].attributes
 
 
 def _is_index_list(value: RValue) -> bool:
@@ -108,7 +122,7 @@ def _members(value: RValue) -> list[tuple[str, RValue]]:
     return list(zip([*value.text_attribute("names"), *[""] * len(items)], items, strict=False))
 
 
-def _objects(paths: list[Path]) -> dict[str, tuple[RValue, str]]:
+def _objects(paths: Sequence[Path]) -> dict[str, tuple[RValue, str]]:
     """Each object in the files by name, with its place. A list is opened if it holds a stock."""
     found = {}
     for path in paths:
@@ -136,7 +150,8 @@ def _choose(
     if select is None and len(fitting) > 1:
         raise DataError(
             f"{objects[fitting[0]][1]} is one of several that could be meant "
-            f"({', '.join(fitting[:10])}). Choose one with select={fitting[0]!r}."
+            f"({', '.join(fitting[:10])}). Choose one with select={fitting[0]!r}, or "
+            f"--select {fitting[0]}."
         )
     return select or fitting[0]
 
@@ -144,6 +159,11 @@ def _choose(
 def has_indices(path: Path) -> bool:
     """Whether an R file holds an index or a list of them."""
     return any(_is_index(v) or _is_index_list(v) for v, _ in _objects([path]).values())
+
+
+def stock_names(paths: Sequence[Path]) -> list[str]:
+    """The names by which the stocks in these R files can be selected."""
+    return [name for name, (value, _) in _objects(paths).items() if _is_stock(value)]
 
 
 def find_stocks(paths: list[Path], select: str | None) -> list[FoundStock]:
@@ -160,6 +180,8 @@ def find_stocks(paths: list[Path], select: str | None) -> list[FoundStock]:
             quants[field] = _quant(slot, f"{source}, slot {field.replace('_', '.')}")
             if quants[field].ages is None and field in OPTIONAL_FIELDS:
                 del quants[field]
+            elif field not in BIOLOGY:
+                quants[field] = _observed(quants[field])
     if "catch_n" in quants:
         slot = value.attributes["catch.n"].attributes.get("var")  # of an FLQuantDistr
         if variance := _variance(slot, quants["catch_n"], f"{source}: the variance of catch.n"):
@@ -236,7 +258,7 @@ def find_indices(paths: list[Path], select: str | None) -> list[list[FoundIndex]
 
 
 def _survey(name: str, value: RValue, source: str) -> list[FoundIndex]:
-    index = _quant(value.attributes["index"], source)
+    index = _observed(_quant(value.attributes["index"], source))
     if index.values.shape[1] > 1:
         raise DataError(
             f"{source} has {index.values.shape[1]} seasons. Split it into a survey for each season."
@@ -245,9 +267,13 @@ def _survey(name: str, value: RValue, source: str) -> list[FoundIndex]:
     settings: dict[str, Any] = {}
     if "startf" in limits and "endf" in limits:
         settings["timing"] = (limits["startf"] + limits["endf"]) / 2
+    doubt = None
     if value.r_class == "FLIndexBiomass" or index.ages is None:
         settings["kind"] = "biomass"
-        if "min" in limits or "max" in limits:
+        unmarked = value.attributes["index"].attributes["dimnames"].items()[0].texts() == ["-1"]
+        if unmarked and value.r_class != "FLIndexBiomass":
+            settings["kind"], doubt = "ssb", assumed_ssb(source, name.strip())
+        if max(limits.get("min", -1), limits.get("max", -1)) >= 0:
             settings["age_range"] = limits.get("min"), limits.get("max")
     variance = _variance(value.attributes.get("index.var"), index, f"{source}: index.var")
     return [
@@ -256,7 +282,8 @@ def _survey(name: str, value: RValue, source: str) -> list[FoundIndex]:
             index.table(index.values[:, 0], i),
             lambda year, age: source,
             settings,
-            variance and variance.table(variance.values[:, 0], i),
+            variance=variance and variance.table(variance.values[:, 0], i),
+            doubt=doubt,
         )
         for i in range(_iterations([index, variance or index], source))
     ]

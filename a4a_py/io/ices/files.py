@@ -1,168 +1,51 @@
 """The two kinds of ICES (Lowestoft, VPA suite) data file: a matrix, and a set of surveys."""
 
-import re
-from dataclasses import dataclass
-from functools import cache
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from a4a_py.arrays import Array, IntArray
+from a4a_py.arrays import IntArray
 from a4a_py.data import grid
 from a4a_py.errors import DataError
-from a4a_py.io.assemble import Field, FoundIndex
-from a4a_py.io.numerals import decimal_marks, is_missing, narrow, parse_numbers, readings
-from a4a_py.io.text import quote, read_text, warn
-from a4a_py.limits import MAX_FLEETS, MAX_TABLE_CELLS
+from a4a_py.io.assemble import Field, FoundIndex, assumed_ssb
+from a4a_py.io.ices import labels
+from a4a_py.io.ices.lines import LineReader
+from a4a_py.io.numerals import parse_numbers, readings
+from a4a_py.io.text import warn
+from a4a_py.limits import MAX_FLEETS
 
 MATRIX, ONE_ROW, ONE_VALUE, BY_YEAR = 1, 2, 3, 5
-HEADER_LINES = 20
-
-
-@dataclass(frozen=True)
-class _Line:
-    number: int
-    text: str
-    tokens: list[str]
-
-    @property
-    def is_data(self) -> bool:
-        first = self.tokens[0] if self.tokens else "#"
-        return bool(readings(first)) or is_missing(first)
-
-    @property
-    def is_all_numbers(self) -> bool:
-        return self.is_data and all(readings(token) or is_missing(token) for token in self.tokens)
-
-
-class _Reader:
-    """The lines of a file under its title, taken in order. Blank lines are dropped."""
-
-    def __init__(self, path: Path) -> None:
-        self.source = str(path)
-        text = read_text(path)
-        if not text.strip():
-            raise DataError(f"{path} is empty.")
-        if sum(map(text.count, "\n \t,;")) > MAX_TABLE_CELLS:
-            raise DataError(f"{path} has more than the limit of {MAX_TABLE_CELLS:,} values.")
-        raw = text.split("\n")[1:]
-        # Commas part the values if they part the first two years; else they are in the numbers.
-        years = (
-            re.match(r"\s*[0-9]+(\s*,\s*|[ \t;]+)[0-9]+", line) for line in raw[1:HEADER_LINES]
-        )
-        commas = "," in next((match[1] for match in years if match), "")
-        split = re.compile(r"[ \t;,]+" if commas else r",?(?:[ \t;]+|$)").split
-        self.lines = [
-            _Line(number, line, [token for token in split(line.partition("#")[0].strip()) if token])
-            for number, line in enumerate(raw, 2)
-            if line.replace(",", "").replace(";", "").strip()
-        ]
-        self.position = 0
-        self.marks = cache(
-            lambda: (
-                decimal_marks(t for line in self.lines if line.is_all_numbers for t in line.tokens)
-                or (set() if self._has_commas() else {"."})
-            )
-        )
-        while (line := self.peek()) and not line.is_data:  # a title of several lines
-            self.take("")
-
-    def _has_commas(self) -> bool:
-        return any(
-            "," in token for line in self.lines if line.is_all_numbers for token in line.tokens
-        )
-
-    def peek(self) -> _Line | None:
-        """The next line that is not a comment."""
-        position = self.position
-        while position < len(self.lines) and not self.lines[position].tokens:
-            position += 1
-        return self.lines[position] if position < len(self.lines) else None
-
-    def take(self, what: str) -> _Line:
-        """Move past the next line that is not a comment, which should hold `what`."""
-        while self.position < len(self.lines):
-            self.position += 1
-            if self.lines[self.position - 1].tokens:
-                return self.lines[self.position - 1]
-        last = self.lines[-1].number if self.lines else 1
-        raise DataError(f"{self.source} ends at line {last}, before {what}. Is it cut short?")
-
-    def error(self, line: _Line, problem: str) -> DataError:
-        return DataError(f"{self.source}, line {line.number}: {problem}")
-
-    def whole_numbers(self, count: int, what: str) -> tuple[_Line, list[int]]:
-        """The whole numbers at the start of the next line. Words may follow them."""
-        line = self.take(what)
-        found = [grid.whole(narrow(token)) for token in line.tokens[:count]]
-        numbers = [number for number in found if number is not None]
-        if len(numbers) < count:
-            raise self.error(line, f"expected {what}, and found {quote(line.text.strip())}.")
-        return line, numbers
-
-    def span(self, axis: str, *, summed: bool = False) -> IntArray:
-        """The years or ages between the two on the next line; with `summed`, none if negative."""
-        line, (low, high) = self.whole_numbers(2, f"the first and last {axis}")
-        if summed and low < 0 and high < 0:
-            return np.empty(0, np.int64)
-        if low > high:
-            raise self.error(line, f"the first {axis}, {low}, is after the last, {high}.")
-        owner = f"{self.source}, line {line.number}"
-        try:
-            return grid.span(np.array([low, high]), axis, owner, gaps=True)
-        except DataError as error:
-            raise DataError(str(error)) from None
-
-    def block(self, labels: list[str], width: int) -> tuple[Array, list[int]]:
-        """A row of `width` numbers for each label, and each row's line. Negatives become NaN."""
-        rows: list[list[str]] = []
-        lines: list[int] = []
-        lengths: list[int] = []
-        for label in labels:
-            line = self.take(label)
-            tokens, shape = list(line.tokens), [len(line.tokens)]
-            if not line.is_data and not any(readings(token) for token in tokens[1:]):
-                raise self.error(line, f"expected {label}, and found {quote(line.text.strip())}.")
-            # Fortran programs wrap a long row over several lines, each row in the same way.
-            while len(tokens) < width and (more := self.peek()) and more.is_all_numbers:
-                if len(tokens) + len(more.tokens) > width:
-                    break
-                tokens += self.take(label).tokens
-                shape.append(len(more.tokens))
-            if len(tokens) < width or (lengths and shape != lengths):
-                needed = lengths[0] if lengths and len(tokens) >= width else width
-                cause = " Is the file cut short?" if self.peek() is None else ""
-                raise self.error(line, f"{label} has {shape[0]} values, and needs {needed}.{cause}")
-            lengths = shape
-            rows.append(tokens[:width])
-            lines.append(line.number)
-        if sum(lengths) > width:
-            warn(
-                f"{self.source}, line {lines[0]}: the rows have {sum(lengths)} values and the "
-                f"header asks for {width}, so the last {sum(lengths) - width} are ignored."
-            )
-        values = parse_numbers(
-            [token for row in rows for token in row],
-            lambda i: f"{self.source}, line {lines[i // width]}, value {i % width + 1}",
-            self.marks,
-        )
-        return np.where(values < 0, np.nan, values).reshape(len(rows), width), lines
 
 
 def type_code(path: Path) -> int | None:
     """The code on a matrix file's second line for what it holds. None for a survey file."""
-    line = _Reader(path).peek()
+    line = LineReader(path).peek()
     numbers = [grid.whole(token) for token in line.tokens[:2]] if line else []
     if numbers and (numbers[0] or 0) > 100:
         return None
     return (numbers[1] or 0) if len(numbers) == 2 else 0
 
 
+def matrix_code(path: Path) -> int | None:
+    """The type code of a file that starts as a matrix file does. None for any other file."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of the encoding of a file that may not be used
+            reader = LineReader(path)
+        _, (_, code) = reader.whole_numbers(2, "")
+        reader.span("year"), reader.span("age"), reader.whole_numbers(1, "")
+    except DataError:
+        return None
+    return code
+
+
 def read_matrix(path: Path, *, at_age: bool = False) -> Field:
     """A matrix file, in any of its layouts. `at_age` refuses those that have no ages."""
-    reader = _Reader(path)
+    reader = LineReader(path)
     reader.whole_numbers(1, "the codes for sex and kind of data, such as '1 2'")
     years, ages = reader.span("year"), reader.span("age")
     line, (layout,) = reader.whole_numbers(1, "the layout code")
@@ -175,8 +58,16 @@ def read_matrix(path: Path, *, at_age: bool = False) -> Field:
     by_year, by_age = layout in (MATRIX, BY_YEAR), layout in (MATRIX, ONE_ROW)
     if at_age and layout == BY_YEAR and len(ages) > 1:
         raise reader.error(line, "layout 5 has one value a year, and numbers at age are needed.")
-    labels = [f"the row for {year}" for year in years] if by_year else ["the row of values"]
-    values, lines = reader.block(labels, len(ages) if by_age else 1)
+    names = [f"the row for {year}" for year in years] if by_year else ["the row of values"]
+    width = len(ages) if by_age else 1
+    reader.drop_header(years, ages)
+    if by_year:
+        reader.drop_years(years, width)
+    elif (row := reader.peek()) and len(row.tokens) > width:
+        year = labels.label(row.tokens[0])
+        if year in years and year >= labels.CALENDAR[0]:
+            reader.drop_years(np.array([year]), width)
+    values, lines = reader.block(names, width)
     for extra in reader.lines[reader.position :]:
         if extra.is_all_numbers:
             asked = f"years {grid.extent(years)}" if by_year else f"layout {layout}, one row"
@@ -186,17 +77,19 @@ def read_matrix(path: Path, *, at_age: bool = False) -> Field:
         if year is None or age is None or year not in years:
             return f"{path} (years {grid.extent(years)}, ages {grid.extent(ages)})"
         row, column = (year - years[0]) * by_year, (age - ages[0]) * by_age
-        return f"{path}, line {lines[row]}, value {column + 1}"
+        return f"{path}, line {lines[row]}, value {column + 1}{reader.beside}"
 
     return Field(grid.frame(np.broadcast_to(values, (len(years), len(ages))), years, ages), locate)
 
 
 def read_surveys(path: Path) -> list[FoundIndex]:
     """A survey (tuning) file. Each row's values are divided by its effort."""
-    reader = _Reader(path)
+    reader = LineReader(path)
     line, (code,) = reader.whole_numbers(1, "100 plus the number of surveys")
     surveys: list[FoundIndex] = []
     while name := _next_name(reader):
+        if reader.peek() is None and len(surveys) < code - 100 <= MAX_FLEETS:
+            break
         if len(surveys) == MAX_FLEETS:
             raise DataError(f"{path} has more than the limit of {MAX_FLEETS} surveys.")
         surveys.append(_survey(reader, name))
@@ -210,7 +103,7 @@ def read_surveys(path: Path) -> list[FoundIndex]:
     return surveys
 
 
-def _next_name(reader: _Reader) -> str | None:
+def _next_name(reader: LineReader) -> str | None:
     """The name of the next survey. A line that starts with # is a name if the years follow it."""
     while reader.position < len(reader.lines):
         line, *after = reader.lines[reader.position : reader.position + 2]
@@ -228,7 +121,34 @@ def _next_name(reader: _Reader) -> str | None:
     return None
 
 
-def _survey(reader: _Reader, name: str) -> FoundIndex:
+def _drop_labels(reader: LineReader, name: str, years: IntArray, ages: IntArray) -> None:
+    """Leave a survey's rows as an effort and then the catches, whatever labels they have."""
+    width = max(len(ages), 1)
+    header = reader.drop_header(years, ages)
+    starts = reader.drop_years(years, 1 + width, effort=True)
+    if not starts:
+        return
+    end = starts[1] if len(starts) > 1 else starts[0] + 1
+    count = sum(len(line.tokens) for line in reader.lines[starts[0] : end])
+    firsts = {reader.lines[start].tokens[0] for start in starts}
+    ones = {value for token in firsts for value in readings(token).values() if value >= 0} == {1}
+    where = f"{reader.source}, line {reader.lines[starts[0]].number}: the rows of {name!r}"
+    if any(word.strip("\"'").lower().startswith("eff") for word in header):
+        return
+    if len(labels.header_ages(header)) != count and count > 1:
+        if ones and (count > width or len(starts) >= labels.MIN_RUN):
+            return
+        if count != width:
+            warn(f"{where} have their year, and the first value beside it is taken as the effort.")
+            return
+    warn(f"{where} have their year and no effort, so the effort is taken as 1.")
+    reader.beside += " (with an effort of 1)"
+    for start in starts:
+        line = reader.lines[start]
+        reader.lines[start] = replace(line, tokens=["1", *line.tokens])
+
+
+def _survey(reader: LineReader, name: str) -> FoundIndex:
     years = reader.span("year")
     line = reader.take(f"the timing of {name!r}")
     if len(line.tokens) < 4:
@@ -236,6 +156,8 @@ def _survey(reader: _Reader, name: str) -> FoundIndex:
     start, end = parse_numbers(
         line.tokens[2:4], lambda i: f"{reader.source}, line {line.number}", reader.marks
     )
+    if start < 0 and end < 0:
+        start = end = np.nan
     if start < 0 or end > 1 or start > end:
         raise reader.error(
             line,
@@ -243,11 +165,12 @@ def _survey(reader: _Reader, name: str) -> FoundIndex:
         )
     settings: dict[str, Any] = {} if np.isnan(start + end) else {"timing": (start + end) / 2}
     ages = reader.span("age", summed=True)
+    _drop_labels(reader, name, years, ages)
     first_rows = [row for row in reader.lines[reader.position :][:20] if row.tokens][: len(years)]
     one_value = bool(first_rows) and all(len(row.tokens) == 2 for row in first_rows)
     doubt = None
     if not len(ages):
-        settings["kind"] = "ssb"
+        settings["kind"], doubt = "ssb", assumed_ssb(reader.source, name)
     elif len(ages) > 1 and one_value:
         settings |= {"kind": "biomass", "age_range": (int(ages[0]), int(ages[-1]))}
         doubt = (

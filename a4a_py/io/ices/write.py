@@ -38,21 +38,30 @@ def file_texts(stock: Stock, indices: dict[str, Index]) -> dict[str, str]:
 
 
 def _index_texts(title: str, indices: dict[str, Index]) -> dict[str, str]:
-    values, variances, summed = {}, {}, {}
+    values, variances, beside = {}, {}, {}
     for name, index in indices.items():
         if name != name.rstrip(",;").strip() or re.search(
             r"[\n\r]|^[-+0-9.,;\s]+[,;\s][-+0-9.]+$", name
         ):
             raise DataError(f"An ICES survey file cannot hold the name {name!r}. Rename the index.")
-        values[name] = index, index.array()
+        written = name
+        # SAM finds a survey by the letter that starts its line. indices.toml has the true name.
+        while not re.match("[A-Za-z]", written) or (
+            written != name and written in [*indices, *values]
+        ):
+            written = f"survey_{written}"
+        values[written] = index, index.array()
         if (variance := index.variance_array()) is not None:
-            variances[name] = index, variance
+            variances[written] = index, variance
+        settings: dict[str, object] = {} if written == name else {"name": name}
         if index.kind != "numbers":
-            ages = {"age_range": index.age_range} if index.age_range else {}
-            summed[name] = {"kind": index.kind, **ages}
+            settings["kind"] = index.kind
+            settings |= {"age_range": index.age_range} if index.age_range else {}
+        if settings:
+            beside[written] = settings
     texts = {
         "survey.dat": _surveys_text(f"{title}: surveys", values),
-        "indices.toml": indices_toml(summed),
+        "indices.toml": indices_toml(beside),
     }
     if variances:
         texts["variance.dat"] = _surveys_text(f"{title}: survey variances", variances)
