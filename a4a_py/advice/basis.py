@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from a4a_py.advice.checks import amount
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.biology.spawners import Recruitment, fit_curve
 from a4a_py.data.grid import extent
-from a4a_py.errors import OptionError, nearest
+from a4a_py.errors import A4AWarning, OptionError, nearest
 from a4a_py.fitting.draws import whole_number
 from a4a_py.fitting.result import Fit
-from a4a_py.fitting.tables import Z_95
+from a4a_py.fitting.tables import Z_95, marked
 from a4a_py.models.choices import Choices
 from a4a_py.models.dynamics import Dynamics
 
-CHOICES = ("biology_years", "f_years", "recruitment_years", "shares")
+CHOICES = ("biology_years", "f_years", "recruitment_years", "discard_years", "shares")
 CURVES = {"bevholt": "Beverton-Holt", "ricker": "Ricker", "hockey": "hockey-stick"}
 MEANS = {"geomean": "geometric mean", "mean": "mean"}
 MIN_PAIRS = 5
@@ -37,12 +39,14 @@ class Basis:
     recruitment: Recruitment
     lag: int
     source: str
+    remarks: tuple[str, ...] = ()  # What was skipped or assumed, and the fit's own caveats.
 
     def __str__(self) -> str:
         dynamics = self.dynamics
         return (
             f"Biology is the mean of {extent(dynamics.biology_years)}, fishing that of "
             f"{extent(dynamics.f_years)}, and recruitment {self.source}."
+            + "".join(f" {remark}" for remark in self.remarks)
         )
 
     @cached_property
@@ -84,7 +88,11 @@ class Assumptions:
             recruitment = amount("recruitment", recruitment, positive=True)
         self.fit, self.recruitment, self.lag = fit, recruitment, options.get("lag")
         self.choices = Choices(**{o: options.get(o) for o in CHOICES}, for_rule=for_rule)
-        dynamics = fit.model.dynamics(fit.solution.z[None], self.choices)
+        if self.choices.discard_years is not None and fit.kind != "age":
+            raise OptionError("discard_years= is for a fit by age. Use f_years=.")
+        self.optimum = optimum = fit.optimum
+        dynamics = optimum.model.dynamics(optimum.z[None], self.choices)
+        self.warnings = (*filter(None, [fit.accepted]), *optimum.notes, *self.choices.notes)
         if not (dynamics.cycle.natural.sum(axis=-2)[..., -1] > 0).all():
             raise OptionError("Advice needs natural mortality above zero in the last age or size.")
         if not dynamics.cycle.spawning_weight.any():
@@ -97,7 +105,9 @@ class Assumptions:
         if recruitment is None:
             self.recruitment = dynamics.usual_mean if own is None else own.shape.name
         self.keeps_curve = own is not None and own.shape.name == self.recruitment
-        if self.keeps_curve and (self.lag is not None or options.get("recruitment_years")):
+        if self.recruitment == "geomean":  # The fit's is followed, unless a mean is asked for.
+            self.keeps_curve &= recruitment is None and not options.get("recruitment_years")
+        elif self.keeps_curve and (self.lag is not None or options.get("recruitment_years")):
             if recruitment is None:
                 raise OptionError(
                     "lag= and recruitment_years= do not change the fit's own curve. Say what they "
@@ -109,15 +119,30 @@ class Assumptions:
             self.lag = whole_number("lag", self.lag, 0, len(dynamics.years))
             if not self.fits_curve:
                 raise OptionError('lag= needs a curve to fit, as in recruitment="ricker".')
-        self.estimate = self._basis(dynamics, 0.0)
+        remarks = self.warnings
+        if (years := self.choices.discard_years) is not None:
+            span = f"the last {years} years" if np.ndim(years) == 0 else extent(np.array(years))
+            remarks = (f"The discarded share is the mean of {span}.", *remarks)
+        self.estimate = replace(self._basis(dynamics, 0.0), remarks=remarks)
+
+    def warn(self) -> None:
+        """Raise the basis's warnings, from the user's call of a piece of advice."""
+        for text in self.warnings:
+            warnings.warn(text, A4AWarning, stacklevel=3)
+
+    def label(self, table: pd.DataFrame, more: str = "") -> pd.DataFrame:
+        """The table, with the basis and warnings that it rests on."""
+        table.attrs.update(basis=f"{self.estimate}{more}", warnings=self.warnings)
+        return marked(table, self.fit.accepted)
 
     def _basis(self, dynamics: Dynamics, wobble: Array | float) -> Basis:
         """`wobble` is added to the log recruits that a curve is fitted to."""
         kind, lag = self.recruitment, dynamics.lag if self.lag is None else self.lag
         years, recruits = dynamics.recruitment_years, dynamics.history("recruits")
         if self.keeps_curve and dynamics.curve is not None:
+            name = f"{CURVES[kind]} curve" if kind in CURVES else MEANS[kind]
             when = f" as it was in {dynamics.curve_year}" * (dynamics.curve_year is not None)
-            return Basis(dynamics, dynamics.curve, lag, f"the fit's {CURVES[kind]} curve{when}")
+            return Basis(dynamics, dynamics.curve, lag, f"the fit's {name}{when}")
         if self.fits_curve:
             parents = years - lag - dynamics.years[0]
             ssb = dynamics.ssb[:, np.maximum(parents, 0)]
@@ -147,7 +172,7 @@ class Assumptions:
 
     def _batches(self, zs: Array, wobble: Array) -> Iterator[Basis]:
         for at in range(0, len(zs), _BATCH):
-            dynamics = self.fit.model.dynamics(zs[at : at + _BATCH], self.choices)
+            dynamics = self.optimum.model.dynamics(zs[at : at + _BATCH], self.choices)
             yield self._basis(dynamics, wobble[at : at + _BATCH])
 
     def drawn(self, zs: Array, rng: np.random.Generator) -> Iterator[Basis]:
@@ -163,12 +188,12 @@ class Assumptions:
         """
         if not self.fit.has_covariance:
             return estimate * np.nan, estimate * np.nan
-        steps, count = self.fit.cov_factor.T, len(self.estimate.dynamics.recruitment_years)
+        steps, count = self.optimum.cov_factor.T, len(self.estimate.dynamics.recruitment_years)
         wobble = np.zeros((len(steps), count))
         if self.fits_curve:
             steps = np.vstack([steps, np.zeros((count, steps.shape[1]))])
             wobble = np.vstack([wobble, np.eye(count) * self.estimate.recruitment.sd])
-        batches = self._batches(self.fit.solution.z + _NUDGE * steps, _NUDGE * wobble)
+        batches = self._batches(self.optimum.z + _NUDGE * steps, _NUDGE * wobble)
         nudged = np.concatenate([compute(basis) for basis in batches], axis=-1)
         with np.errstate(all="ignore"):
             error = np.linalg.norm(nudged / estimate[..., None] - 1, axis=-1) / _NUDGE

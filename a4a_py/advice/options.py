@@ -11,7 +11,7 @@ import pandas as pd
 from a4a_py.advice.basis import Assumptions
 from a4a_py.advice.checks import amount, require_fit, several
 from a4a_py.advice.points import Curves, point_title
-from a4a_py.advice.projector import MAX_F, Projector, State
+from a4a_py.advice.projector import MAX_F, Projector, State, Target
 from a4a_py.advice.reference import point_names
 from a4a_py.advice.targets import Targets
 from a4a_py.arrays import Array
@@ -60,7 +60,8 @@ def catch_options(
     ----------
     interim
         The year between the last catch and the advice: True for status quo F, a target such as
-        {"catch": 1200}, or False for none. By default fish have one and crab do not.
+        {"catch": 1200}, or False for none. {"max_catch": 1200} adds a TAC, which the target may
+        not exceed. By default fish have one and crab do not.
     fmsy, btrigger
         The ICES rule's. `fmsy` is a number or a point's name, by default the stock's own FMSY.
     f, ssb, catch
@@ -82,22 +83,24 @@ def catch_options(
     require_fit(fit, "catch_options()")
     max_f = amount("max_f", max_f, positive=True, most=100)
     with one_thread():
-        estimate = Assumptions(fit, recruitment, basis).estimate
+        assumed = Assumptions(fit, recruitment, basis)
+        estimate = assumed.estimate
         dynamics, reader = estimate.dynamics, Targets(estimate)
         opening = reader.interim(dynamics.usual_interim if interim is None else interim)
         given = reader.recruits(recruits, 2 + (opening is not None))
         projector = Projector(estimate, given=given, max_f=max_f)
         state, last_catch, last_ssb = projector.start, dynamics.last_catch, dynamics.ssb[:, -1]
-        text = str(estimate)
+        text = ""
         if opening is not None:
-            interim_f, reached = projector.meet(state, opening.kind, opening.value)
+            interim_f, reached = projector.meet(state, opening)
             if not reached.all():
                 raise OptionError(f"The interim year's target, {opening.label}, is out of reach.")
             _, outcome, _, state = projector.step(state, interim_f)
             last_catch, last_ssb = outcome.catch, outcome.ssb
+            limit = ", its limit" * bool(np.isclose(last_catch[0], opening.max_catch))
             text += (
                 f" In the interim year, {reader.first}, F is {interim_f[0]:.3g} and the catch "
-                f"{last_catch[0]:.6g}."
+                f"{last_catch[0]:.6g}{limit}."
             )
         previous = float(last_catch[0])
         if previous_catch is not None:
@@ -119,10 +122,9 @@ def catch_options(
             options.add_target(f"{number:g} x status quo", "multiplier", number)
         table = options.table(previous)
     year = reader.first + state.t
-    table.attrs.update(
-        year=year, ssb_year=year + projector.ssb_delay, interim=bool(state.t), basis=text
-    )
-    return table
+    table.attrs.update(year=year, ssb_year=year + projector.ssb_delay, interim=bool(state.t))
+    assumed.warn()
+    return assumed.label(table, text)
 
 
 class _Options:
@@ -147,7 +149,7 @@ class _Options:
             self.rows[label] = _Row(np.nan, False, f"Out of reach even at F = {f[0]:g}.")
 
     def add_target(self, label: str, kind: str, value: float) -> None:
-        self._add(label, *self.projector.meet(self.state, kind, value))
+        self._add(label, *self.projector.meet(self.state, Target(kind, value, label)))
 
     def add_standard(
         self, reader: Targets, spr: Any, fmsy: Any, btrigger: Any, previous: float

@@ -14,13 +14,14 @@ import pandas as pd
 
 from a4a_py.advice.basis import Assumptions, Basis
 from a4a_py.advice.checks import amount, require_draws_of, require_fit
-from a4a_py.advice.projector import MAX_F, Projector
-from a4a_py.advice.targets import Target, Targets
+from a4a_py.advice.projector import MAX_F, Projector, Target
+from a4a_py.advice.targets import Targets
 from a4a_py.arrays import Array, IntArray
 from a4a_py.errors import A4AWarning, OptionError, nearest
 from a4a_py.fitting import tables
 from a4a_py.fitting.draws import Draws, settle_seed, whole_number
 from a4a_py.fitting.result import Fit
+from a4a_py.limits import require_memory
 from a4a_py.models.protocol import SERIES, STATES
 from a4a_py.solver.linalg import one_thread
 
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 
 QUANTITIES = (*SERIES, "retained", "discards")
 USUAL_DRAWS = 1000
-MAX_CELLS = 100_000_000  # Draws times years times ages or sizes.
+_COPIES = 3  # Of the paths, which are held in batches, joined, and then sorted for quantiles.
 _TABLE = ("f", "catch", "retained", "discards", "ssb", "recruitment", "biomass")
 
 
@@ -56,7 +57,8 @@ class Forecast:
 
     def __repr__(self) -> str:
         draws = "" if self.seed is None else f", medians of {len(self._paths['f'])} draws"
-        table = self.table.to_string(float_format="{:.6g}".format, max_rows=30)
+        shown = self.table.drop(columns="accepted", errors="ignore")  # The basis has it.
+        table = shown.to_string(float_format="{:.6g}".format, max_rows=30)
         return "\n".join([f"Forecast of {self.fit.stock.name}{draws}", self.basis, table])
 
     def _middle(self, name: str) -> Array:
@@ -89,7 +91,7 @@ class Forecast:
     @property
     def stock_n(self) -> pd.DataFrame:
         """Numbers, years down and ages or sizes across."""
-        columns = tables.class_index(self.fit.model.classes)
+        columns = tables.class_index(self.fit.classes)
         return pd.DataFrame(self._middle("stock_n"), self._index, columns)
 
     @property
@@ -100,7 +102,7 @@ class Forecast:
         columns["reached"] = self._paths["reached"].all(axis=0)
         if self.limit is not None:
             columns["risk"] = self.risk().to_numpy()
-        return pd.DataFrame(columns, self._index)
+        return tables.marked(pd.DataFrame(columns, self._index), self.fit.accepted)
 
     def risk(self, limit: float | None = None) -> pd.Series:
         """The share of draws whose SSB is under the limit, by year."""
@@ -128,7 +130,8 @@ class Forecast:
                 spread = [logs.std(axis=0), *np.quantile(drawn, [0.025, 0.975], axis=0)]
             for column, values in zip(columns.values(), spread, strict=True):
                 column[name] = values
-        return tables.long_table(self.years, classes, middle, columns)
+        table = tables.long_table(self.years, classes, middle, columns)
+        return tables.marked(table, self.fit.accepted)
 
     def timeseries(self) -> pd.DataFrame:
         """The shape of `Fit.timeseries()`, with retained catch and discards too."""
@@ -136,7 +139,7 @@ class Forecast:
 
     def states(self) -> pd.DataFrame:
         """Numbers and fishing mortality by age or size, in the shape of `Fit.states()`."""
-        return self._long(STATES, self.fit.model.classes)
+        return self._long(STATES, self.fit.classes)
 
     def plot(self, **options: Any) -> Figure:
         """Draw the history and the forecast."""
@@ -180,6 +183,7 @@ def forecast(
         spawning. One that is out of reach gets F = 0 or `max_f`, and a warning.
     interim
         A first year that the targets skip: True for status quo, or such as {"catch": 1200}.
+        {"max_catch": 1200} adds a TAC, which the target may not exceed.
     recruitment, recruits
         As in `reference_points`, or "resample" for draws from past years. `recruits` sets
         particular years' numbers.
@@ -223,7 +227,7 @@ def forecast(
                 )
             paths = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     labels = reader.first + np.arange(len(targets))
-    notes = _notes(estimate, labels, paths["reached"], max_f)
+    notes = [*assumed.warnings, *_notes(estimate, labels, paths["reached"], max_f)]
     for note in notes:
         warnings.warn(note, A4AWarning, stacklevel=2)
     plain = wanted | basis | {
@@ -240,8 +244,9 @@ def forecast(
 def _parameter_draws(fit: Fit, draws: Any, seed: int, years: int) -> Array:
     counted = isinstance(draws, Integral)
     count = whole_number("draws", draws) if counted else len(require_draws_of(fit, draws))
-    if count * years * len(next(iter(fit.model.classes.values()))) > MAX_CELLS:
-        raise OptionError(f"{count:,} draws of {years} years need too much memory. Use fewer.")
+    cells = years * (2 * len(next(iter(fit.classes.values()))) + len(QUANTITIES) + 2)
+    needed = 8 * count * (_COPIES * cells + len(fit.optimum.z))
+    require_memory(needed, f"A forecast of {count:,} draws and {years} years", "Use fewer draws.")
     if not counted:
         return draws.z
     fit.require_covariance("A stochastic forecast")
@@ -277,9 +282,9 @@ def _one_pass(
     projector: Projector, targets: Sequence[Target], last_f: Array | None
 ) -> dict[str, Array]:
     state, rows = projector.start, []
-    for t, (kind, value, _) in enumerate(targets):
+    for t, target in enumerate(targets):
         next_f = last_f[:, t + 1] if last_f is not None and t + 1 < len(targets) else None
-        f, reached = projector.meet(state, kind, value, next_f)
+        f, reached = projector.meet(state, target, next_f)
         year, outcome, recruits, state = projector.step(state, f)
         rows.append({
             "f": f, "reached": reached, "fbar": year.gear_f.sum(axis=-1), "ssb": outcome.ssb,

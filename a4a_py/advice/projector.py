@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -13,6 +14,15 @@ from a4a_py.biology.cycle import Cycle, Outcome, Year
 from a4a_py.biology.roots import find_root
 
 MAX_F = 5.0
+
+
+class Target(NamedTuple):
+    """What a year's F aims at. It gives way where it would take more than `max_catch`."""
+
+    kind: str
+    value: float
+    label: str
+    max_catch: float = math.inf
 
 
 class State(NamedTuple):
@@ -102,10 +112,19 @@ class Projector:
         return np.where(reached, f, np.where(ends[0] > 0, low, high)), reached
 
     def meet(
-        self, state: State, kind: str, value: Any, next_f: Any = None
+        self, state: State, target: Target, next_f: Array | None = None
     ) -> tuple[Array, BoolArray]:
-        """The F for a target of this kind, and whether it is met. `value` may have leading axes."""
-        value = value + self.zeros
+        """The F for a target, and whether it is met."""
+        f, reached = self._meet(state, target.kind, target.value + self.zeros, next_f)
+        if target.max_catch < math.inf:
+            over = self.step(state, f).outcome.catch > target.max_catch
+            limited, within = self._meet(state, "catch", target.max_catch + self.zeros, None)
+            return np.where(over, limited, f), np.where(over, within, reached)
+        return f, reached
+
+    def _meet(
+        self, state: State, kind: str, value: Array, next_f: Array | None
+    ) -> tuple[Array, BoolArray]:
         if kind in ("f", "multiplier"):
             f = value if kind == "f" else value * self.dynamics.status_quo
             return f, np.ones(f.shape, bool)

@@ -60,10 +60,11 @@ def reference_points(
         Limits are by the delta method, and NaN for an MP fit or with `intervals=False`. With
         `draws=sample(fit)` the table holds medians and quantiles.
     **basis
-        `biology_years`, `f_years`, `recruitment_years`: a number of recent years, or
-        (first, last). The first two default to the last three years with catch. `shares`:
-        {fleet: its share of F}, other fleets keeping their recent F. `lag`: the years from
-        spawning to recruitment, for a curve fitted afterwards.
+        `biology_years`, `f_years`, `recruitment_years`, `discard_years`: a number of recent
+        years, or (first, last). The first two default to the last three years with catch. With
+        `discard_years`, the discarded share is by number, and landings and discards have their
+        own mean weights. `shares`: {fleet: its share of F}, other fleets keeping their recent
+        F. `lag`: the years from spawning to recruitment, for a curve fitted afterwards.
 
     Examples
     --------
@@ -101,9 +102,8 @@ def reference_points(
         columns[quantity] = table[at]
         if quantity in _WITH_INTERVALS:
             columns |= {f"{quantity}_low": low[at], f"{quantity}_high": high[at]}
-    result = pd.DataFrame(columns | {"note": notes}, pd.Index(names, name="name"))
-    result.attrs["basis"] = str(assumed.estimate)
-    return result
+    assumed.warn()
+    return assumed.label(pd.DataFrame(columns | {"note": notes}, pd.Index(names, name="name")))
 
 
 def _quantiles(drawn: Array, notes: list[str]) -> Array:
@@ -143,8 +143,8 @@ def equilibrium(
     """
     require_fit(fit, "equilibrium()")
     with one_thread():
-        estimate = Assumptions(fit, recruitment, basis).estimate
-        curves = Curves(estimate, maximise)
+        assumed = Assumptions(fit, recruitment, basis)
+        curves = Curves(assumed.estimate, maximise)
         if f is None:
             reach = {"status_quo": 1.5, "f0.1": 3, "fmax": 1.5, "spr35": 3, "msy": 2.5}
             found = curves.find(list(reach))
@@ -153,6 +153,5 @@ def equilibrium(
         else:
             values = np.array([amount("f", value) for value in several(f)], float)
         columns = curves.at(values[:, None])
-    result = pd.DataFrame({name: column[:, 0] for name, column in columns.items()})
-    result.attrs["basis"] = str(estimate)
-    return result
+    assumed.warn()
+    return assumed.label(pd.DataFrame({name: column[:, 0] for name, column in columns.items()}))

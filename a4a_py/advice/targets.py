@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from a4a_py.advice.basis import Basis
 from a4a_py.advice.checks import amount, several
 from a4a_py.advice.points import named_f
+from a4a_py.advice.projector import Target
 from a4a_py.data.grid import whole
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import whole_number
@@ -17,12 +18,6 @@ from a4a_py.fitting.draws import whole_number
 KINDS = ("f", "multiplier", "catch", "retained", "ssb")
 USUAL_YEARS = 3
 MAX_FORECAST_YEARS = 5000
-
-
-class Target(NamedTuple):
-    kind: str
-    value: float
-    label: str
 
 
 STATUS_QUO = Target("multiplier", 1.0, "status quo")
@@ -47,11 +42,16 @@ class Targets:
         """True for status quo, one target as {kind: value}, or False for no interim year."""
         if given is None or isinstance(given, bool):
             return STATUS_QUO if given else None
+        if isinstance(given, Mapping) and "max_catch" in given:
+            most = amount("max_catch", given["max_catch"])
+            target = self.interim({k: v for k, v in given.items() if k != "max_catch"} or True)
+            assert target is not None
+            return target._replace(label=f"{target.label}, catch <= {most:.6g}", max_catch=most)
         if isinstance(given, Mapping) and len(given) == 1 and next(iter(given)) in KINDS:
             return self.one(*next(iter(given.items())))
         raise OptionError(
             'interim= takes True (status quo F), False, or one target such as {"catch": 1200}, '
-            f"among {', '.join(KINDS)}; got {given!r}."
+            f"among {', '.join(KINDS)}, with any TAC as max_catch; got {given!r}."
         )
 
     def by_year(self, option: str, given: Any, start: int) -> dict[int, Any]:

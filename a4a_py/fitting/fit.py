@@ -12,7 +12,6 @@ import pandas as pd
 from a4a_py.data.index import as_indices
 from a4a_py.errors import A4AWarning, OptionError
 from a4a_py.fitting.inherit import changed_meanings, inherit, replaced
-from a4a_py.fitting.record import optimum
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import build_model, kind_of, search
 from a4a_py.models.layout import BY_NAME, UnknownParameterError, split_link
@@ -70,9 +69,11 @@ def fit(
     min_sd
         A floor under every observation sd, which bounds the likelihood.
     **options
-        By age: `zeros` ("missing", "error" or a replacement value) and `variance_ratios`
-        (each survey's variance over the catch's, in place of `vmodel`). By size: see
-        docs/crab.md.
+        By age: `zeros` ("missing", "error" or a replacement value); `zero_years` (a year whose
+        catches are all zero was "closed", or is "missing"); `variances` (given variances are
+        "relative" weights across fleets, count only "within" a fleet, or are "absolute"); and
+        `variance_ratios` (each survey's variance over the catch's, in place of `vmodel`).
+        By size: see docs/crab.md.
 
     Examples
     --------
@@ -155,7 +156,7 @@ def _build(
 
 def _search(model: Model, earlier: Fit | None) -> tuple[Solution, list[Finding]]:
     """From the earlier fit if there is one and that ends well, else from the cold start."""
-    if earlier is not None and earlier.converged and (found := optimum(earlier)) is not None:
+    if earlier is not None and earlier.usable and (found := earlier.optimum.position()):
         known = dict(zip(earlier.model.layout.hyper_names, found[1], strict=True))
         pairs = zip(model.layout.hyper_names, hyper_start(model.parameters), strict=True)
         h = np.array([known.get(name, value) for name, value in pairs])

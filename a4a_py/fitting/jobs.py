@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -77,13 +76,4 @@ def attempt(job: Callable[[], T]) -> T | Failure:
         return Failure.of(error)
 
 
-def lighten(fit: Fit) -> Fit:
-    """The fit with its estimates, and without its designs and Hessian.
-
-    Like a loaded fit, it rebuilds those from its data and parameters when they are needed.
-    """
-    _ = fit.years, fit._classes, fit._outputs, fit.params
-    fit._table("hyperparameters", lambda: fit.solution.h)
-    if fit.has_covariance:
-        fit.timeseries()
-    return dataclasses.replace(fit)
+lighten = Fit.light

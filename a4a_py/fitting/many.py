@@ -19,7 +19,7 @@ import pandas as pd
 from a4a_py.data.index import as_indices
 from a4a_py.errors import A4AWarning, OptionError, nearest
 from a4a_py.fitting.fit import fit
-from a4a_py.fitting.jobs import Failure, lighten
+from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import kind_of
@@ -65,7 +65,7 @@ class Fits(Sequence[Any]):
             if isinstance(item, Fit):
                 row |= {name: getattr(item, name) for name in _STATISTICS}
             if item.converged:
-                row |= {name: item._outputs[name][-1] for name in _LATEST}
+                row |= {name: item.outputs[name][-1] for name in _LATEST}
             rows.append(row | {"message": item.message})
         columns = ["data", "model", "converged", *_STATISTICS, *_LATEST, "message"]
         return pd.DataFrame(rows, columns=columns)
@@ -172,20 +172,32 @@ def _check_names(options: Mapping[str, Any], data: Iterable[_Data]) -> None:
 def _fit_one(data: _Data, options: dict[str, Any], start: Any, own: bool) -> tuple[Fit, list[str]]:
     """A light fit without its data, and what was done to them. An `own` start is left as light."""
     if start is not None and "start" not in options:
-        options = options | {"start": copy.copy(start) if own else start}
+        options = options | {"start": _apart(start) if own else start}
     if data.like is None:
         made = fit(data.stock, data.indices, **options)
     else:
         made = data.like.refit(stock=data.stock, indices=data.indices, **options)
-    bare = dataclasses.replace(lighten(made), stock=None, _indices={})
-    return bare, [*made.model.notes, *made.model.layout.notes]
+    model = made.optimum.model
+    return _with_data(made.light(), None, {}), [*model.notes, *model.layout.notes]
+
+
+def _with_data(light: Fit, stock: Any, indices: dict[str, Any]) -> Fit:
+    optimum = dataclasses.replace(light.optimum, stock=stock, indices=indices)
+    return dataclasses.replace(light, stock=stock, optimum=optimum)
+
+
+def _apart(start: Any) -> Any:
+    """A start whose model, once rebuilt, is not kept on the caller's copy."""
+    if not isinstance(start, Fit):
+        return start
+    return dataclasses.replace(start, optimum=copy.copy(start.optimum))
 
 
 def _sharing(outcome: tuple[Fit, list[str]] | Failure, data: _Data) -> Fit | Failure:
     """The fit with the caller's own data, which a worker does not send back."""
     if isinstance(outcome, Failure):
         return outcome
-    return dataclasses.replace(outcome[0], stock=data.stock, _indices=as_indices(data.indices))
+    return _with_data(outcome[0], data.stock, as_indices(data.indices))
 
 
 def _warn(outcomes: Sequence[Any], labels: Sequence[tuple[Hashable, Hashable]]) -> None:

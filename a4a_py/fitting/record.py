@@ -1,70 +1,146 @@
-"""A fit as plain data, for saving, and back.
+"""The schema of a saved fit, and its migrations.
 
-A record holds every table, so a fit opens whole without its model being rebuilt. The optimum is
-kept as named values, which do not depend on how the solver scales them.
+A record holds every table, so a fit opens whole without its model being rebuilt. It is a type of
+its own so that `Fit` can change. To change it, raise `SCHEMA` and add to `MIGRATIONS`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import fields
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypedDict, cast
 
 import numpy as np
+import pandas as pd
 
-from a4a_py.arrays import Array
+from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError
+from a4a_py.fitting.optimum import AnyIndex, AnyStock, Optimum, Stored
 from a4a_py.fitting.result import Fit
-from a4a_py.solver.linalg import one_thread
-from a4a_py.solver.protocol import Route
-from a4a_py.solver.solve import Solution, solve
+from a4a_py.fitting.search import build_model
+
+SCHEMA = 2
 
 
-def to_record(fit: Fit) -> dict[str, Any]:
-    """The fit as text, numbers, arrays, tables, its data and its options."""
-    for make in (fit.timeseries, fit.states, fit.residuals, fit.components, fit.schedules):
-        make()
-    fit.random_effects()
-    fit._table("hyperparameters", lambda: fit.solution.h)
-    fit.params  # noqa: B018
-    if fit.has_covariance:
-        fit.cov_params()
-    return {field.name.lstrip("_"): getattr(fit, field.name) for field in fields(Fit)}
+class Record(TypedDict):
+    """A fit as text, numbers, arrays, tables, its data and its options."""
+
+    schema: int
+    fitted_schema: int  # That of the version which made the fit, however often it was saved since.
+    stock: AnyStock
+    indices: Mapping[str, AnyIndex]
+    options: Mapping[str, Any]
+    implied: Mapping[str, object]  # Options that rebuild the model as that version had it.
+    formulas: Mapping[str, str | Mapping[str, str]]
+    converged: bool
+    accepted: str | None
+    message: str
+    warnings: tuple[str, ...]
+    nll: float
+    marginal_nll: float | None
+    aic: float
+    bic: float
+    n_params: int
+    edf: float
+    n_obs: int
+    max_gradient: float
+    version: str
+    tables: dict[str, Any]
 
 
-def from_record(record: Mapping[str, Any]) -> Fit:
-    """The fit that `to_record` described."""
-    values = {field.name: record[field.name.lstrip("_")] for field in fields(Fit)}
-    values.update(warnings=tuple(values["warnings"]), _tables=dict(values["_tables"]))
-    return Fit(**values)
-
-
-def optimum(fit: Fit) -> tuple[Array, Array] | None:
-    """A fit's z and h without solving again, or None if its parameters are not the model's."""
-    if "solution" in vars(fit):
-        return fit.solution.z, fit.solution.h
-    saved, h = fit._tables["params"], fit._tables["hyperparameters"]
-    values, parameters = dict(zip(saved.index.tolist(), saved, strict=True)), fit.model.parameters
-    if not set(parameters.names) <= set(values) or len(h) != len(fit.model.layout.hyper_names):
-        return None
-    z = parameters.working(np.array([values[name] for name in parameters.names]))
-    return parameters.clip(z), h
-
-
-def restore_solution(fit: Fit) -> Solution:
-    """The solver's state at a loaded fit's parameters, checked against its likelihood."""
-    problem = "its parameters are not the model's"
-    if (found := optimum(fit)) is not None:
-        z, h = found
-        if not fit.converged:
-            return Solution(z, h, fit.nll, 0.0, fit.nll, fit.max_gradient, 0, None)
-        with one_thread():
-            solution = solve(fit.model, Route(z), h=h)
-        nll = solution.likelihood + solution.prior
-        if solution.stationary and abs(nll - fit.nll) < 1e-2:
-            return solution
-        problem = f"its nll is {fit.nll:.3f} and is now {nll:.3f}"
-    raise DataError(
-        f"This fit, saved by version {fit.version}, cannot be taken further: {problem}. "
-        "Its tables are as they were saved. Use refit() to fit it again."
+def to_record(fit: Fit) -> Record:
+    """The fit's record, with every table made."""
+    stored, options = fit.optimum.stored, fit.options
+    return Record(
+        schema=SCHEMA,
+        fitted_schema=1 if stored is not None and stored.correctable else SCHEMA,
+        stock=fit.stock,
+        indices=fit.indices,
+        options=options,
+        implied={name: v for name, v in fit.optimum.options.items() if name not in options},
+        formulas=fit.formulas,
+        converged=fit.converged,
+        accepted=fit.accepted,
+        message=fit.message,
+        warnings=fit.warnings,
+        nll=fit.nll,
+        marginal_nll=fit.marginal_nll,
+        aic=fit.aic,
+        bic=fit.bic,
+        n_params=fit.n_params,
+        edf=fit.edf,
+        n_obs=fit.n_obs,
+        max_gradient=fit.max_gradient,
+        version=fit.version,
+        tables=fit.all_tables(),
     )
+
+
+def from_record(saved: Mapping[str, object]) -> Fit:
+    """The fit that a record of this schema, or of an earlier one, describes."""
+    record = cast(Record, {"schema": 1, **saved})
+    if record["schema"] > SCHEMA:
+        raise DataError(f"it is from version {record['version']}, which is newer. Upgrade")
+    for schema in range(record["schema"], SCHEMA):
+        record = MIGRATIONS[schema](record)
+    tables = dict(record["tables"])
+    stored = Stored(
+        params=tables["params"],
+        h=tables["hyperparameters"],
+        nll=record["nll"],
+        last_ssb=float(tables["outputs"]["ssb"][-1]),
+        max_gradient=record["max_gradient"],
+        converged=record["converged"],
+        version=record["version"],
+        correctable=record["fitted_schema"] < SCHEMA,
+    )
+    options = {**record["options"], **record["implied"]}
+    return Fit(
+        stock=record["stock"],
+        converged=record["converged"],
+        accepted=record["accepted"],
+        message=record["message"],
+        warnings=tuple(record["warnings"]),
+        nll=record["nll"],
+        marginal_nll=record["marginal_nll"],
+        aic=record["aic"],
+        bic=record["bic"],
+        n_params=record["n_params"],
+        edf=record["edf"],
+        n_obs=record["n_obs"],
+        max_gradient=record["max_gradient"],
+        version=record["version"],
+        optimum=Optimum(record["stock"], record["indices"], options, stored),
+        _options=record["options"],
+        _formulas=record["formulas"],
+        _tables=tables,
+    )
+
+
+def _from_first(old: Record) -> Record:
+    """Schema 1 fished through years of zero catch, and misscaled residuals that had weights."""
+    record = cast(Record, {**old, "fitted_schema": 1, "accepted": None, "implied": {}})
+    stock = record["stock"]
+    if not isinstance(stock, Stock):
+        return record
+    catch = stock.array("catch_n")
+    empty = (catch == 0).any(axis=1) & ~(catch > 0).any(axis=1)
+    if empty.any() and record["options"].get("zeros", "missing") == "missing":
+        record["implied"] = {"zero_years": "missing"}
+        record["warnings"] = (
+            *record["warnings"],
+            f"This fit has ordinary fishing in {', '.join(map(str, stock.years[empty]))}, when the "
+            "catch is all zeros. refit() takes that as a closure.",
+        )
+    table: pd.DataFrame = record["tables"]["residuals"]
+    misfit = np.log(table.observed / table.fitted)
+    if not np.allclose(table.standardized, misfit / table.sd, equal_nan=True):
+        model = build_model(stock, record["indices"], {**record["options"], **record["implied"]})
+        z = model.parameters.working(record["tables"]["params"].to_numpy()[: len(model.parameters)])
+        sd = model.residuals(z)["sd"]
+        table = table.assign(sd=sd, standardized=misfit / sd)
+        record["tables"] = {**record["tables"], "residuals": table}
+    return record
+
+
+# Each takes a record of its schema to the next.
+MIGRATIONS: dict[int, Callable[[Record], Record]] = {1: _from_first}

@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +15,12 @@ import pandas as pd
 from a4a_py.arrays import Array
 from a4a_py.errors import OptionError
 from a4a_py.fitting import tables
-from a4a_py.fitting.search import build_model, kind_of
+from a4a_py.fitting.optimum import AnyIndex, AnyStock, Optimum, Stored
+from a4a_py.fitting.search import kind_of
+from a4a_py.fitting.verdict import identification
 from a4a_py.models.protocol import SERIES, STATES, Finding, Model
 from a4a_py.solver.linalg import one_thread
+from a4a_py.solver.newton import GRADIENT_LIMIT
 from a4a_py.solver.posterior import hyper_slopes, hyper_values
 from a4a_py.solver.solve import Solution
 from a4a_py.version import __version__
@@ -37,6 +39,8 @@ class Fit:
     ----------
     converged, message, warnings
         Whether the fit is sound; the cause and a remedy if not; other things to know.
+    accepted
+        The finding that `accept` overrode, or None.
     nll
         The negative log-likelihood, with any priors and without random effects' penalties.
     marginal_nll
@@ -54,7 +58,7 @@ class Fit:
     ['year', 'quantity', 'estimate', 'se_log', 'low', 'high']
     """
 
-    stock: Any
+    stock: AnyStock
     converged: bool
     message: str
     warnings: tuple[str, ...]
@@ -67,16 +71,17 @@ class Fit:
     n_obs: int
     max_gradient: float
     version: str
-    _indices: Mapping[str, Any]
+    optimum: Optimum  # For the library's own use.
     _options: Mapping[str, Any]
     _formulas: Mapping[str, Any]
     _tables: dict[str, Any] = field(default_factory=dict)
+    accepted: str | None = None
 
     @classmethod
     def assemble(
         cls,
-        stock: Any,
-        indices: Mapping[str, Any],
+        stock: AnyStock,
+        indices: Mapping[str, AnyIndex],
         model: Model,
         solution: Solution,
         findings: Sequence[Finding],
@@ -86,34 +91,92 @@ class Fit:
         faults = [finding.text for finding in findings if finding.fault]
         count = int(np.count_nonzero(~model.parameters.fixed))
         edf = count - sum(solution.shrunk)
-        made = cls(
-            stock, not faults, " ".join(faults) or "Converged.",
-            (*notes, *(finding.text for finding in findings if not finding.fault)),
-            float(solution.likelihood + solution.prior),
-            float(solution.objective) if model.parameters.effects else None,
-            float(2 * solution.likelihood + 2 * edf),
-            float(2 * solution.likelihood + math.log(model.n_obs) * edf),
-            count + len(solution.h), float(edf), model.n_obs, solution.max_gradient, __version__,
-            dict(indices), deepcopy(dict(model.options)), model.formulas,
-        )  # fmt: skip
-        made.__dict__.update(model=model, solution=solution)
-        return made
+        return cls(
+            stock=stock,
+            converged=not faults,
+            message=" ".join(faults) or "Converged.",
+            warnings=(*notes, *(finding.text for finding in findings if not finding.fault)),
+            nll=float(solution.likelihood + solution.prior),
+            marginal_nll=float(solution.objective) if model.parameters.effects else None,
+            aic=float(2 * solution.likelihood + 2 * edf),
+            bic=float(2 * solution.likelihood + math.log(model.n_obs) * edf),
+            n_params=count + len(solution.h),
+            edf=float(edf),
+            n_obs=model.n_obs,
+            max_gradient=solution.max_gradient,
+            version=__version__,
+            optimum=Optimum.of(stock, dict(indices), model, solution),
+            _options=deepcopy(dict(model.options)),
+            _formulas=model.formulas,
+        )
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "model"}
+    def light(self) -> Fit:
+        """The fit with its estimates, and without its designs and Hessian, as if loaded."""
+        optimum, _ = self.optimum, (self.years, self.classes)
+        if self.has_covariance:
+            self.timeseries()
+        stored = optimum.stored or Stored(
+            params=self.params,
+            h=self._hyperparameters,
+            nll=self.nll,
+            last_ssb=float(self.outputs["ssb"][-1]),
+            max_gradient=self.max_gradient,
+            converged=self.converged,
+            version=self.version,
+        )
+        return replace(self, optimum=Optimum(self.stock, optimum.indices, optimum.options, stored))
 
-    @cached_property
+    def all_tables(self) -> dict[str, Any]:
+        """Every table, by the name that it is saved under. For the library's own use."""
+        for make in (self.timeseries, self.states, self.residuals, self.components, self.schedules):
+            make()
+        _ = self.random_effects(), self._hyperparameters, self.params
+        if self.has_covariance:
+            self.cov_params()
+        return dict(self._tables)
+
+    @property
     def model(self) -> Model:
-        """The model bound to the data, for the library's own use."""
-        with one_thread():
-            return build_model(self.stock, self._indices, self._options)
+        return self.optimum.model
 
-    @cached_property
+    @property
     def solution(self) -> Solution:
-        """The solver's optimum, for the library's own use."""
-        from a4a_py.fitting.record import restore_solution
+        return self.optimum.solution
 
-        return restore_solution(self)
+    @property
+    def cov_factor(self) -> Array:
+        return self.optimum.cov_factor
+
+    def accept(self) -> Fit:
+        """This fit, allowed to go on to intervals and advice though it has not converged.
+
+        That is for a fit whose gradient is zero, and whose `message` you have weighed, such as
+        an official one with a collapsed sd. The verdict stands: the result has the finding in
+        `accepted`, and so has every table and page that rests on it. A refit is judged afresh.
+        """
+        if self.converged or self.accepted:
+            return self
+        solution = self.solution if self.max_gradient < GRADIENT_LIMIT else None
+        if solution is None or not solution.stationary or solution.saddle:
+            raise OptionError(
+                "Only a fit at an optimum can be accepted, and this one is not at one: its "
+                f"largest gradient is {self.max_gradient:.2g}. {self.message}"
+            )
+        with one_thread(), np.errstate(all="ignore"):
+            more = [f for f in identification(self.model, solution) if f.text not in self.message]
+        text = " ".join([self.message, *(finding.text for finding in more if finding.fault)])
+        others = [f.text for f in more if not f.fault and f.text not in self.warnings]
+        return replace(
+            self,
+            accepted=f"Accepted by the user, though NOT CONVERGED: {text}",
+            warnings=(*self.warnings, *others),
+            _tables={k: v for k, v in self._tables.items() if k not in ("timeseries", "states")},
+        )
+
+    @property
+    def usable(self) -> bool:
+        """Whether the fit has converged, or has been accepted."""
+        return self.converged or self.accepted is not None
 
     @property
     def kind(self) -> str:
@@ -125,8 +188,8 @@ class Fit:
         return self._options["mode"]
 
     @property
-    def indices(self) -> dict[str, Any]:
-        return dict(self._indices)
+    def indices(self) -> dict[str, AnyIndex]:
+        return dict(self.optimum.indices)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -140,8 +203,8 @@ class Fit:
 
     @property
     def has_covariance(self) -> bool:
-        """Whether there are standard errors: only a converged fit in assessment mode has them."""
-        return self.converged and self.mode == "assessment"
+        """Whether there are standard errors: only a usable fit in assessment mode has them."""
+        return self.usable and self.mode == "assessment"
 
     def _table(self, name: str, make: Callable[[], Any]) -> Any:
         """A copy of a table that is made once, when first asked for."""
@@ -151,24 +214,30 @@ class Fit:
         return self._tables[name].copy()
 
     @property
-    def _outputs(self) -> dict[str, Array]:
+    def outputs(self) -> dict[str, Array]:
+        """The model's series and states as arrays. For the library's own use."""
         return self._table("outputs", lambda: dict(self.model.outputs(self.solution.z)))
+
+    @property
+    def _hyperparameters(self) -> Array:
+        return self._table("hyperparameters", lambda: self.solution.h)
 
     @property
     def years(self) -> np.ndarray:
         return self._table("years", lambda: np.array(self.model.years))
 
     @property
-    def _classes(self) -> dict[str, np.ndarray]:
+    def classes(self) -> dict[str, np.ndarray]:
+        """The age, or the sex and size, of each column of `stock_n`."""
         return self._table("classes", lambda: dict(self.model.classes))
 
     def _series(self, name: str) -> pd.Series:
         years = pd.Index(self.years, name="year")
-        return pd.Series(self._outputs[name], years, name=name, copy=True)
+        return pd.Series(self.outputs[name], years, name=name, copy=True)
 
     def _wide(self, name: str) -> pd.DataFrame:
-        years, columns = pd.Index(self.years, name="year"), tables.class_index(self._classes)
-        return pd.DataFrame(self._outputs[name], years, columns, copy=True)
+        years, columns = pd.Index(self.years, name="year"), tables.class_index(self.classes)
+        return pd.DataFrame(self.outputs[name], years, columns, copy=True)
 
     @property
     def ssb(self) -> pd.Series:
@@ -212,8 +281,12 @@ class Fit:
 
     def require_converged(self, purpose: str) -> None:
         """Refuse to go on from a fit that is not sound."""
-        if not self.converged:
-            raise OptionError(f"{purpose} needs a converged fit. {self.message}")
+        if not self.usable:
+            way = " To go on all the same, use fit.accept(), or --accept."
+            raise OptionError(
+                f"{purpose} needs a converged fit. {self.message}"
+                f"{way * (self.max_gradient < GRADIENT_LIMIT)}"
+            )
 
     def require_covariance(self, purpose: str) -> None:
         """Refuse to go on from a fit that has no covariances."""
@@ -223,11 +296,6 @@ class Fit:
                 f'{purpose} needs covariances, which mode="mp" leaves out. '
                 'Use fit.refit(mode="assessment").'
             )
-
-    @property
-    def cov_factor(self) -> Array:
-        """C for which C Cᵀ is the covariance of the solver's z, for the library's own use."""
-        return self.solution.factor[: len(self.solution.z)]
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of `params`. One that is fixed, on a bound or at a limit has zeros."""
@@ -244,7 +312,7 @@ class Fit:
         return self._table("cov_params", make)
 
     def _intervals(self, names: Sequence[str], classes: Mapping[str, np.ndarray]) -> pd.DataFrame:
-        outputs = self._outputs
+        outputs = self.outputs
         estimates = {name: outputs[name] for name in names}
         errors = {name: np.full(outputs[name].shape, np.nan) for name in names}
         if self.has_covariance:
@@ -252,7 +320,9 @@ class Fit:
                 spread = rows.reshape(-1, rows.shape[-1]) @ self.cov_factor
                 errors[name] = np.sqrt(np.vecdot(spread, spread)).reshape(rows.shape[:-1])
         columns = tables.lognormal_intervals(estimates, errors)
-        return tables.long_table(self.years, classes, estimates, columns)
+        return tables.marked(
+            tables.long_table(self.years, classes, estimates, columns), self.accepted
+        )
 
     def timeseries(self) -> pd.DataFrame:
         """SSB, Fbar, recruitment, catch and biomass by year, with 95% delta-method intervals.
@@ -263,7 +333,7 @@ class Fit:
 
     def states(self) -> pd.DataFrame:
         """Numbers and fishing mortality by year and age or size, like `timeseries()`."""
-        return self._table("states", lambda: self._intervals(STATES, self._classes))
+        return self._table("states", lambda: self._intervals(STATES, self.classes))
 
     def residuals(self) -> pd.DataFrame:
         """A row for each observation: observed, fitted, sd and the standardized residual."""
@@ -302,6 +372,7 @@ class Fit:
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "NOT converged"
+        state += " but accepted" * bool(self.accepted)
         return (
             f"<Fit of {self.stock.name!r}: {state}, nll {self.nll:.3f}, {self.n_params} parameters>"
         )

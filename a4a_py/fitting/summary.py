@@ -68,7 +68,7 @@ def summary(fit: Fit) -> str:
     lines = [
         f"{_TITLES[fit.kind]} fit of {fit.stock.name}, {years[0]}-{years[-1]} ({fit.mode} mode)"
     ]
-    lines.append(_paragraph("" if fit.converged else "NOT CONVERGED: ", fit.message))
+    lines.append(_paragraph("" if fit.usable else "NOT CONVERGED: ", fit.accepted or fit.message))
     lines += [_paragraph("Warning: ", warning) for warning in fit.warnings]
     formulas = list(formula_rows(fit))
     width = max((len(name) for name, _ in formulas), default=0)
@@ -82,7 +82,7 @@ def summary(fit: Fit) -> str:
         lines.append(f"marginal nll {fit.marginal_nll:.3f}   effective parameters {fit.edf:.1f}")
         effects = fit.random_effects().rename_axis(None)
         lines += ["", effects.to_string(float_format="{:.3g}".format, na_rep="")]
-    if not fit.converged:
+    if not fit.usable:
         lines += ["", "Where the search ended. These are not estimates:"]
     lines += ["", _latest(fit)]
     if years[-1] > fit.stock.last_catch_year:

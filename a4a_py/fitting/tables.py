@@ -39,6 +39,13 @@ def long_table(
     return pd.DataFrame(table, copy=False)
 
 
+def marked(table: pd.DataFrame, accepted: str | None) -> pd.DataFrame:
+    """The table, with a column that gives the finding of an accepted fit that it rests on."""
+    if accepted is not None:
+        table["accepted"] = accepted
+    return table
+
+
 def lognormal_intervals(
     estimates: Mapping[str, Array], errors: Mapping[str, Array]
 ) -> dict[str, Mapping[str, Array]]:

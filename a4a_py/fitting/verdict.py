@@ -30,7 +30,7 @@ def judge(model: Model, solution: Solution) -> list[Finding]:
     with np.errstate(all="ignore"):
         findings = list(model.examine(solution.z))
         if not any(finding.fault for finding in findings):
-            findings += _identification(model, solution)
+            findings += identification(model, solution)
     if not solution.stationary and not any(finding.fault for finding in findings):
         findings.append(_unfinished(model, solution))
     return sorted(findings + _limits(model, solution), key=lambda finding: not finding.fault)
@@ -60,7 +60,8 @@ def _unfinished(model: Model, solution: Solution) -> Finding:
     )
 
 
-def _identification(model: Model, solution: Solution) -> list[Finding]:
+def identification(model: Model, solution: Solution) -> list[Finding]:
+    """What the Hessian says of terms that the data do not determine."""
     curvature = solution.curvature
     if curvature is None:
         return []

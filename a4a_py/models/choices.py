@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from a4a_py.arrays import IntArray
@@ -23,8 +23,14 @@ class Choices:
     biology_years: Any = None
     f_years: Any = None
     recruitment_years: Any = None
+    discard_years: Any = None
     shares: Mapping[str, float] | None = None
     for_rule: bool = False
+    notes: list[str] = field(default_factory=list, compare=False)
+
+    def note(self, *texts: str) -> None:
+        """Say what the model skipped or assumed in following these choices."""
+        self.notes.extend(text for text in dict.fromkeys(texts) if text not in self.notes)
 
     def years(self, option: str, available: IntArray, default: Any = RECENT_YEARS) -> IntArray:
         """The years that an option picks: the last so many, or (first, last)."""

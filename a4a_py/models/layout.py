@@ -211,16 +211,43 @@ class Layout:
             predictor.approach(start, target)
         priors: list[PlacedPrior] = []
         hyperpriors: list[PlacedPrior] = []
+        unbounded = linear & ~(np.isfinite(lower) | np.isfinite(upper))
         if self._pinned:
             self._constrain(start, lower, upper, scale, log, fixed)
             priors, hyperpriors = self._place_priors(start, lower, upper, scale, log, fixed)
         start = np.minimum(np.maximum(start, lower), upper)
         linear &= ~(np.isfinite(lower) | np.isfinite(upper)) | fixed
         return Parameters(
-            tuple(self.names), tuple(self._terms), start, lower, upper,
-            scale, log, fixed, linear, variance, tuple(self._mixes), tuple(priors),
-            tuple(hyperpriors), tuple(self._effects), floors,
-        )  # fmt: skip
+            names=tuple(self.names),
+            terms=tuple(self._terms),
+            start=start,
+            lower=lower,
+            upper=upper,
+            scale=scale,
+            log=log,
+            fixed=fixed,
+            linear=linear,
+            variance=variance,
+            mixes=tuple(self._mixes),
+            priors=tuple(priors),
+            hyperpriors=tuple(hyperpriors),
+            effects=tuple(self._effects),
+            floors=floors,
+            bounded_linear=unbounded & ~linear,
+            flat_density=self.flat_density(unbounded & ~fixed) if self._effects else 0.0,
+        )
+
+    def flat_density(self, integrated: BoolArray) -> float:
+        """The log-density in z of a flat prior that is 1 in each design's orthonormal basis.
+
+        So a bound or prior, which keeps its column out of that basis, does not shift the value.
+        """
+        total = 0.0
+        for predictor in self.predictors if self._pinned else ():
+            matrix = predictor.matrix[predictor.rows]
+            matrix = matrix[:, integrated[predictor.columns] & ~predictor.penalised]
+            total += np.linalg.slogdet(matrix.T @ matrix / len(matrix))[1] / 2
+        return total
 
     @property
     def hyper_names(self) -> list[str]:

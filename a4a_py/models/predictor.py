@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from a4a_py.arrays import Array, IntArray
+from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.biology.selectivity import Shape
 from a4a_py.formula.design import Curve, Design
 
@@ -56,6 +56,14 @@ class Predictor:
     @property
     def width(self) -> int:
         return self.span.stop - self.span.start
+
+    @property
+    def penalised(self) -> BoolArray:
+        """Which columns of the matrix are random effects."""
+        marked = np.zeros(self.matrix.shape[1], bool)
+        for penalty in self.design.penalties:
+            marked[penalty.columns] = True
+        return marked
 
     @property
     def used_keys(self) -> Array:

@@ -48,7 +48,9 @@ class Marginal:
         self.random = np.zeros(len(inner), bool)
         for effect in inner.effects:
             self.random[effect.columns] = True
-        self.integrated = np.flatnonzero(self.inner & (self.random | inner.linear))
+        self.integrated = np.flatnonzero(
+            self.inner & (self.random | inner.linear | inner.bounded_linear)
+        )
         self.last: MarginalPoint | None = None
         self.parameters = self._outer_parameters(z, h)
 
@@ -133,7 +135,7 @@ class MarginalPoint:
             map(linalg.log_determinant, self._priors)
         )
         self.value = self.run.point.value + (determinants - flat * math.log(2 * math.pi)) / 2
-        self.value += hyperprior_cost(parameters, self.h)[0]
+        self.value += hyperprior_cost(parameters, self.h)[0] - parameters.flat_density
 
     @cached_property
     def inverse(self) -> Array:

@@ -50,8 +50,10 @@ class Parameters:
     cost no accuracy. A parameter that is fixed, bounded or has a prior is never mixed.
 
     `start`, `lower` and `upper` are on the scale of z. `floors` is (A, b) for A @ z >= b.
-    `variance` marks observation variances, which the marginal likelihood estimates when there
-    are random effects. `terms` names the submodel and term of each parameter, for messages.
+    `linear` marks those that are profiled out, which cannot have bounds. When there are random
+    effects, the marginal likelihood integrates out `linear` and `bounded_linear` alike, over
+    flat priors of log-density `flat_density`, and estimates the observation variances that
+    `variance` marks. `terms` names the submodel and term of each parameter, for messages.
     """
 
     names: tuple[str, ...]
@@ -69,6 +71,8 @@ class Parameters:
     hyperpriors: tuple[PlacedPrior, ...] = ()
     effects: tuple[RandomEffect, ...] = ()
     floors: tuple[Array, Array] | None = None
+    bounded_linear: BoolArray | bool = False
+    flat_density: float = 0.0
 
     def __len__(self) -> int:
         return len(self.names)

@@ -45,6 +45,10 @@ class Solution:
     def stationary(self) -> bool:
         return self.max_gradient < GRADIENT_LIMIT and self.curvature is not None
 
+    @property
+    def saddle(self) -> bool:
+        return self.curvature is not None and self.curvature.saddle
+
     @cached_property
     def factor(self) -> Array:
         """C for which C Cᵀ is the covariance of (z, h)."""

@@ -4,7 +4,7 @@ from a4a_py.models.age.model import AgeModel as build
 
 OPTIONS = (
     "fmodel", "qmodel", "srmodel", "n1model", "vmodel",
-    "covariates", "min_sd", "zeros", "variance_ratios",
+    "covariates", "min_sd", "zeros", "zero_years", "variances", "variance_ratios",
 )  # fmt: skip
 
 __all__ = ["OPTIONS", "build"]

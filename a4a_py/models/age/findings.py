@@ -147,9 +147,7 @@ def _unseen_recruits(point: AgePoint) -> Iterator[Finding]:
     data, log_r = point.problem.data, point.log_n[0]
     if data.seen[0, 0].all():
         return
-    age, year = np.delete(data.seen, data.summed, axis=0).nonzero()[1:]
-    seen = np.zeros(len(log_r), bool)
-    seen[(year - age)[year >= age]] = True
+    seen = data.counted
     if seen.all() or not seen.any():
         return
     beyond = log_r - log_r.clip(log_r[seen].min(), log_r[seen].max())

@@ -127,8 +127,8 @@ class AgePoint:
         return self._observing(rows.LOG_SD)
 
     @property
-    def standardized(self) -> Array:
-        """Each residual over its sd, given its weight; zero where nothing is seen."""
+    def weighted_residuals(self) -> Array:
+        """Each residual times the root of its precision; zero where nothing is seen."""
         return (self.problem.data.log_values - self.mu) * np.sqrt(self._observing(rows.PRECISION))
 
     def _fit_curve(self) -> float:

@@ -11,6 +11,7 @@ from a4a_py.arrays import Array
 from a4a_py.data.index import Index
 from a4a_py.data.stock import Stock
 from a4a_py.models.age import findings, projection, routes
+from a4a_py.models.age.discards import with_catch
 from a4a_py.models.age.kernel.arrays import CATCH_SLOPE
 from a4a_py.models.age.likelihood import AgePoint, Likelihood
 from a4a_py.models.age.observations import Observations
@@ -28,7 +29,7 @@ class AgeModel:
     def __init__(
         self, stock: Stock, indices: Mapping[str, Index], options: Mapping[str, Any]
     ) -> None:
-        self.data = data = Observations(stock, indices, options.get("zeros", "missing"))
+        self.data = data = Observations(stock, indices, options)
         self.parts = parts = Submodels(data, options)
         self.likelihood = Likelihood(parts)
         self._last: tuple[bytes, AgePoint] | None = None
@@ -63,19 +64,19 @@ class AgeModel:
         data, n = self.data, np.exp(point.log_n)
         makers = {
             "ssb": lambda: n * data.spawning_wt * np.exp(-data.spawning_lag * point.f),
-            "fbar": lambda: point.f * self.fbar_weights,
+            "fbar": lambda: point.f * self.fbar_weights * ~data.closed,
             "recruitment": lambda: n * (data.ages == data.ages[0])[:, None],
-            "catch": lambda: np.exp(point.mu[0]) * data.catch_wt,
+            "catch": lambda: np.exp(point.mu[0]) * data.catch_wt * ~data.closed,
             "biomass": lambda: n * data.stock_wt,
         }
         return {name: makers[name]() for name in names if name in makers}
 
     def outputs(self, z: Array) -> Mapping[str, Array]:
-        point = self.at(z)
+        point, fished = self.at(z), ~self.data.closed[:, None]
         return {name: terms.sum(axis=0) for name, terms in self.terms(point).items()} | {
             "stock_n": np.exp(point.log_n.T),
-            "harvest": point.f.T.copy(),
-            "catch_n": np.exp(point.mu[0].T),
+            "harvest": point.f.T * fished,
+            "catch_n": np.exp(point.mu[0].T) * fished,
         }
 
     def log_jacobians(self, z: Array, names: Sequence[str]) -> Mapping[str, Array]:
@@ -101,7 +102,8 @@ class AgeModel:
         return jacobians
 
     def _sd(self, point: AgePoint) -> Array:
-        return np.exp(np.where(self.data.seen, point.log_sd, 0.0))
+        """Each observation's own sd, for residuals and simulated data alike."""
+        return np.exp(np.where(self.data.seen, point.log_sd + self.parts.log_sd_shift, 0.0))
 
     def residuals(self, z: Array) -> Columns:
         point, data = self.at(z), self.data
@@ -116,12 +118,12 @@ class AgeModel:
             "observed": data.values[cells],
             "fitted": np.exp(point.mu[cells]),
             "sd": sd[cells],
-            "standardized": point.standardized[cells],
+            "standardized": (data.log_values - point.mu)[cells] / sd[cells],
         }
 
     def components(self, z: Array) -> Mapping[str, float]:
         point, data = self.at(z), self.data
-        terms = data.weights * normal_cost(0.0, point.log_sd) + point.standardized**2 / 2
+        terms = data.weights * normal_cost(0.0, point.log_sd) + point.weighted_residuals**2 / 2
         parts = dict(zip(data.fleets, terms.sum(axis=(1, 2)).tolist(), strict=True))
         if self.parts.curve is not None:
             parts["stock-recruit"] = point.curve_value
@@ -136,7 +138,7 @@ class AgeModel:
         is_catch = (np.arange(len(q)) == 0)[:, None, None]
         tables = {}
         for name, shown in (
-            ("selectivity", np.broadcast_to(is_catch, q.shape)),
+            ("selectivity", np.broadcast_to(is_catch & ~data.closed, q.shape)),
             ("catchability", data.members & ~is_catch),
         ):
             fleet, year, age = np.nonzero(shown.transpose(0, 2, 1))
@@ -162,8 +164,8 @@ class AgeModel:
     def simulate(self, z: Array, rng: np.random.Generator) -> tuple[Stock, dict[str, Index]]:
         point, data = self.at(z), self.data
         noise = rng.standard_normal(data.values.shape) * self._sd(point)
-        noise /= np.sqrt(np.where(data.seen, data.weights, 1.0))
         drawn = np.exp(np.where(data.seen, point.mu + noise, np.nan))
+        drawn[0][:, data.closed] = 0.0
         catch = np.full(data.stock.array("catch_n").shape, np.nan)
         catch[: data.catch_years] = drawn[0, :, : data.catch_years].T
         indices = {}
@@ -173,7 +175,7 @@ class AgeModel:
             part = drawn[k, 0 if k in data.summed else rows, years].T
             values[own.start : own.start + len(part)] = part
             indices[name] = index.replace(values=values)
-        return data.stock.replace(catch_n=catch), indices
+        return with_catch(data.stock, catch), indices
 
     def dynamics(self, zs: Array, choices: Choices) -> Dynamics:
         return projection.dynamics(self, zs, choices)

@@ -13,8 +13,13 @@ from a4a_py.arrays import Array, BoolArray, least
 from a4a_py.data.index import Index, check_indices
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError
+from a4a_py.models.age import discards
+from a4a_py.models.age.placeholders import cells, placeholders, runs
+from a4a_py.models.options import choice
 
 CATCH = "catch"
+# Variances whose weights differ between fleets by more than this factor earn a warning.
+_UNEVEN_WEIGHTS = 1.1
 
 
 class Observations:
@@ -22,29 +27,29 @@ class Observations:
 
     A survey's prediction for a cell is exp(log N + log q + level - lag·F). An index that is
     `summed` adds those over ages, and keeps its observations in the first age's row.
-    The years run to the last catch, and one more if a survey has seen it.
+    The years run to the last catch, and one more if a survey has seen it. F is zero in those
+    that are `closed`. Given variances become `weights` on the log-densities, or `log_scale`,
+    which is added to the log sd.
     """
 
-    def __init__(self, stock: Stock, indices: Mapping[str, Index], zeros: Any) -> None:
+    def __init__(
+        self, stock: Stock, indices: Mapping[str, Index], options: Mapping[str, Any]
+    ) -> None:
         for name, index in indices.items():
             if not isinstance(index, Index):
                 raise DataError(f"An age-structured stock needs an Index, and {name!r} is not one.")
         check_indices(stock, indices)
         self.stock, self.indices = stock, indices
         self.fleets, self.ages = [CATCH, *indices], stock.ages
-        self.notes: list[str] = []
+        self.notes = discards.mismatch(stock)
         self.summed = [k for k, index in enumerate(indices.values(), 1) if index.kind != "numbers"]
         values, variances = self._gather()
-        self._treat_zeros(values, zeros)
+        closed = self._closures(values[0], options)
+        self._treat_zeros(values, options.get("zeros", "missing"))
         present = ~np.isnan(values)
-        self.catch_years, count = self._count_years(present)
-        interim = count > self.catch_years
-        self.years = stock.years[0] + np.arange(count)
-        if interim and self.years[-1] <= stock.last_catch_year:
-            self.notes.append(
-                f"The catch of {self.years[-1]} is all zeros, so that year is given the F of the "
-                "year before. If the fishery was closed, give zeros= a small value."
-            )
+        self.catch_years, count = self._count_years(present, closed)
+        self.years, self.closed = stock.years[0] + np.arange(count), closed[:count]
+        self.closed[self.catch_years :] = closed[self.catch_years - 1]
         if stock.plusgroup and len(self.ages) == 1:
             self.notes.append("A stock with one age has no plus group: each year's fish are new.")
         self.values, variances = values[..., :count], variances[..., :count]
@@ -56,7 +61,7 @@ class Observations:
                     "Leave it out of the indices."
                 )
         self.log_values = np.log(np.where(self.seen, self.values, 1.0))
-        self.weights = np.where(self.seen, variances[self.seen].mean() / variances, 0.0)
+        self._weigh(variances, choice(options, "variances", ("relative", "within", "absolute")))
         self._describe_biology()
 
     def place(self, index: Index) -> tuple[slice, slice, slice]:
@@ -68,6 +73,14 @@ class Observations:
         ages = self.ages if index.ages is None else index.ages
         rows = slice(ages[0] - self.ages[0], ages[-1] - self.ages[0] + 1)
         return rows, slice(start, stop), slice(start - first, stop - first)
+
+    @property
+    def counted(self) -> BoolArray:
+        """The years whose recruits are counted, at any age, by the catch or a survey."""
+        age, year = np.delete(self.seen, self.summed, axis=0).nonzero()[1:]
+        counted = np.zeros(len(self.years), bool)
+        counted[(year - age)[year >= age]] = True
+        return counted
 
     def _gather(self) -> tuple[Array, Array]:
         stock = self.stock
@@ -89,18 +102,64 @@ class Observations:
                 fleet[~known] = fleet[known].max(initial=1.0)
         return values, variances
 
-    def _count_years(self, present: BoolArray) -> tuple[int, int]:
-        """The number of years to the last catch, and to the last observation."""
+    def _weigh(self, variances: Array, reading: str) -> None:
+        given = ["catch_variance" in self.stock.fields]
+        given += [index.variance_array() is not None for index in self.indices.values()]
+        self.weights, self.log_scale = self.seen.astype(float), np.zeros(variances.shape)
+        self.known_sd = [name for name, has in zip(self.fleets, given, strict=True) if has]
+        if reading != "relative" and not self.known_sd:
+            self.notes.append(f'variances="{reading}" changes nothing: the data have none.')
+        if reading != "absolute":
+            self.known_sd = []
+        if not any(given):
+            return
+        if reading == "relative":
+            self.weights = np.where(self.seen, variances[self.seen].mean() / variances, 0.0)
+            means = self.weights.sum(axis=(1, 2)) / self.seen.sum(axis=(1, 2))
+            if (ratio := means.max() / means.min()) > _UNEVEN_WEIGHTS:
+                self.notes.append(
+                    f"The given variances weigh the fleets against each other, as in FLa4a: an "
+                    f'observation of "{self.fleets[means.argmax()]}" counts {ratio:.3g} times as '
+                    f'much as one of "{self.fleets[means.argmin()]}", whatever their sds. That '
+                    'moves the estimates and their intervals. Use variances="within" to weigh '
+                    'only within a fleet, or "absolute" to take them as they stand.'
+                )
+            return
+        for scale, variance, seen in zip(self.log_scale, variances, self.seen, strict=True):
+            logs = np.log(variance[seen]) / 2
+            scale[seen] = logs - logs.mean() * (reading == "within")
+
+    def _closures(self, catch: Array, options: Mapping[str, Any]) -> BoolArray:
+        """The years in which the fishery was closed. Their zeros are taken out of `catch`."""
+        empty = (catch == 0).any(axis=0) & ~(catch > 0).any(axis=0)
+        closed = choice(options, "zero_years", ("closed", "missing")) == "closed"
+        like_other_zeros = options.get("zeros", "missing") != "missing"
+        if not empty.any() or (like_other_zeros and "zero_years" not in options):
+            return np.zeros(len(empty), bool)
+        catch[:, empty] = np.nan
+        reading = (
+            "That is taken as a closure, with F = 0. If it was not sampled, use "
+            'zero_years="missing".'
+            if closed
+            else "That is taken as not sampled, and fishing goes on. If the fishery was closed, "
+            'use zero_years="closed".'
+        )
+        years = ", ".join(map(str, self.stock.years[0] + np.flatnonzero(empty)))
+        self.notes.append(f"The catch is all zeros in {years}. {reading}")
+        return empty & closed
+
+    def _count_years(self, present: BoolArray, closed: BoolArray) -> tuple[int, int]:
+        """The number of years to the last catch or closure, and to the last observation."""
         with_catch, *others = (fleet.nonzero()[0] for fleet in np.logical_or.reduce(present, 1))
         if not len(with_catch):
             raise DataError(f'Stock "{self.stock.name}" has no catch above zero.')
-        last = int(with_catch[-1])
+        last = int(max([with_catch[-1], *np.flatnonzero(closed)]))
         end = max([last, *[int(years[-1]) for years in others if len(years)]])
         if end > last + 1:
             year = self.stock.years[0] + last
             raise DataError(
-                f"The last catch above zero is in {year}, and a survey runs past {year + 1}. "
-                f"Cut the indices with window(end={year + 1}), or give zeros= a small value."
+                f"The last catch is in {year}, and a survey runs past {year + 1}. Cut the indices "
+                f"with window(end={year + 1}), or give a closed year catches of zero."
             )
         return last + 1, end + 1
 
@@ -128,30 +187,48 @@ class Observations:
         )
 
     def biology(self, field: str) -> Array:
-        """A field of the stock on the grid. An interim year that it lacks repeats the last."""
-        values = self.stock.array(field)
-        if len(values) < len(self.years):
-            values = np.concatenate([values, values[-1:]])
-        return values[: len(self.years)].T.copy()
+        """A field of the stock on the grid. What an interim year lacks is the year before's."""
+        values, last = self.stock.array(field), len(self.years) - 1
+        grid = values[np.minimum(np.arange(last + 1), len(values) - 1)].T.copy()
+        if self.catch_years <= last < len(values) and field != "catch_wt":
+            absent = placeholders(self.stock, field)[last] & (grid[:, -2] > 0)
+            grid[absent, -1] = grid[absent, -2]
+            note = f"{field} is 0 in {self.years[-1]}, so that of the year before stands in."
+            self.notes += [note] * bool(absent.any() and note not in self.notes)
+        return grid
 
     def _describe_biology(self) -> None:
         self.m, self.stock_wt = self.biology("m"), self.biology("stock_wt")
         self.catch_wt = self.biology("catch_wt")
-        if np.isnan(self.catch_wt).any():
+        if not least(self.catch_wt) > 0:
+            if (unweighed := self.seen[0] & (self.catch_wt == 0)).any():
+                self.notes.append(
+                    f"catch_wt is 0 {cells(self.stock, unweighed.T)}, though fish were caught. "
+                    "The predicted catch uses the weights of other years."
+                )
             self.catch_wt = _fill_weights(self.catch_wt, self.stock_wt)
         maturity = self.biology("mat")
         self.spawning_lag = self.biology("harvest_spwn")
         self.spawning_wt = maturity * self.stock_wt * np.exp(-self.biology("m_spwn") * self.m)
+        if not (spawning := self.spawning_wt.any(axis=0)).all() and spawning.any():
+            self.notes.append(
+                f"SSB is 0 in {runs(self.years[~spawning])}, because mat or stock_wt is 0 at every "
+                "age. If that stands for no data, fill it in."
+            )
         self.lag, self.level = np.zeros((2, *self.values.shape))
         self.members = self.seen.copy()
         for k, (name, index) in enumerate(self.indices.items(), 1):
             self.lag[k], self.level[k] = index.timing, -index.timing * self.m
             if k not in self.summed:
                 continue
+            each = {
+                "ssb": self.stock_wt * maturity,
+                "biomass": self.stock_wt,
+                "fishable_biomass": self.catch_wt,
+                "total_numbers": np.ones(self.m.shape),
+            }[index.kind]
             weight, rows = np.zeros(self.m.shape), self.place(index)[0]
-            weight[rows] = (self.stock_wt * maturity if index.kind == "ssb" else self.stock_wt)[
-                rows
-            ]
+            weight[rows] = each[rows]
             if (empty := self.seen[k, 0] & ~weight.any(axis=0)).any():
                 raise DataError(
                     f'Index "{name}" is observed in {self.years[empty][0]}, when its ages have '
@@ -167,9 +244,11 @@ def log_weight(weight: Array) -> Array:
 
 
 def _fill_weights(weights: Array, fallback: Array) -> Array:
-    """Missing catch weights from the age's neighbouring years, or else the stock's weights."""
+    """Missing or zero catch weights from the age's other years, or else the stock's weights."""
     years = np.arange(weights.shape[1])
     for row, other in zip(weights, fallback, strict=True):
-        known = ~np.isnan(row)
-        row[:] = np.interp(years, years[known], row[known]) if known.any() else other
+        if (known := row > 0).any():
+            row[:] = np.interp(years, years[known], row[known])
+        else:
+            row[:] = np.where(np.isnan(row), other, row)
     return weights

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, IntArray
 from a4a_py.biology.cycle import Cycle
 from a4a_py.biology.spawners import Recruitment
 from a4a_py.data.stock import BIOLOGY, Stock
 from a4a_py.models.age.cycle import age_cycle
-from a4a_py.models.age.observations import Observations
+from a4a_py.models.age.discards import split_weights
+from a4a_py.models.age.placeholders import Averager, runs
 from a4a_py.models.choices import Choices
 from a4a_py.models.dynamics import Dynamics
 
@@ -27,42 +29,43 @@ def dynamics(model: AgeModel, zs: Array, choices: Choices) -> Dynamics:
     choices.require_one_fleet()
     data, stock, count = model.data, model.data.stock, model.data.catch_years
     years = data.years[:count]
-    with_catch = years[data.seen[0].any(axis=0)[:count]]
-    biology_years, f_years = (choices.years(o, with_catch) for o in ("biology_years", "f_years"))
+    caught = data.seen[0].any(axis=0)[:count]
+    biology_years = choices.years("biology_years", years[caught | data.closed[:count]])
+    f_years = choices.years("f_years", years[caught])
     each = [_history(model, z, f_years - years[0]) for z in zs]
     drawn = {name: np.array([one[name] for one in each]) for name in each[0]}
     status_quo = drawn["f"][:, model.fbar_ages].mean(axis=1)
+    biology = RecentBiology(stock, choices, count, biology_years, f_years, years[caught])
+    if data.closed[count - 1]:
+        choices.note(
+            f"The fishery was closed in {years[-1]}. Status quo F is that of {runs(f_years)}."
+        )
 
-    rows = biology_years - years[0]
-    means = {name: stock.array(name)[rows].mean(axis=0) for name in BIOLOGY}
-    means["catch_wt"] = data.catch_wt[:, rows].mean(axis=1)
-    landed = _landed_share(stock, f_years - years[0])
-
-    def cycle(biology: dict[str, Array]) -> Cycle:
-        m, weight = biology["m"], biology["stock_wt"]
+    def cycle(rates: Mapping[str, Array]) -> Cycle:
+        m, weight = rates["m"], rates["stock_wt"]
         return age_cycle(
-            m=m, selectivity=drawn["f"] / status_quo[:, None], weight=weight,
-            catch_weight=biology["catch_wt"], plusgroup=model.likelihood.plusgroup, landed=landed,
-            spawning_weight=biology["mat"] * weight * np.exp(-biology["m_spwn"] * m),
-            spawning_lag=biology["harvest_spwn"] if biology["harvest_spwn"].any() else None,
-        )  # fmt: skip
-
-    def own(row: int) -> dict[str, Array]:
-        given = {name: stock.array(name)[row] for name in means}
-        # A year without catch often has zeros for its catch weights.
-        weighed = given["catch_wt"] > 0
-        return given | {"catch_wt": np.where(weighed, given["catch_wt"], means["catch_wt"])}
+            m=m,
+            selectivity=drawn["f"] / status_quo[:, None],
+            weight=weight,
+            catch_weight=rates["catch_wt"],
+            plusgroup=model.likelihood.plusgroup,
+            landed=rates["landed"],
+            spawning_weight=rates["mat"] * weight * np.exp(-rates["m_spwn"] * m),
+            spawning_lag=rates["harvest_spwn"] if rates["harvest_spwn"].any() else None,
+        )
 
     curve = curve_year = None
-    if "a" in drawn and model.parts.curve is not None:
-        curve = Recruitment.from_fit(model.parts.curve.curve, drawn["a"], drawn["b"], drawn["sd"])
-        if any(np.ptp(values) > 1e-12 for values in model.parts.curve.parameters(zs[0])):
-            curve_year = int(data.years[-1])
+    if (fitted := model.parts.curve) is not None:
+        varies = any(np.ptp(values) > 1e-12 for values in fitted.parameters(zs[0]))
+        curve_year = int(data.years[-1]) if varies else None
+        if varies or fitted.b is not None:  # A level geomean is the usual mean.
+            curve = Recruitment.from_fit(fitted.curve, drawn["a"], drawn["b"], drawn["sd"])
+    counted = len(data.years) > count and data.counted[-1]
     return Dynamics(
-        cycle=cycle(means),
-        early=tuple(cycle(own(row)) for row in range(count, len(stock.years))),
+        cycle=cycle(biology.means),
+        early=tuple(map(cycle, biology.early)),
         numbers=drawn["numbers"],
-        first_recruits=drawn["recruits"][:, count] if _interim_is_counted(data) else None,
+        first_recruits=drawn["recruits"][:, count] if counted else None,
         status_quo=status_quo,
         years=years,
         ssb=drawn["ssb"][:, :count],
@@ -71,11 +74,41 @@ def dynamics(model: AgeModel, zs: Array, choices: Choices) -> Dynamics:
         lag=int(data.ages[0]),
         curve=curve,
         curve_year=curve_year,
-        m=np.full(len(zs), means["m"][model.fbar_ages].mean()),
+        m=np.full(len(zs), biology.means["m"][model.fbar_ages].mean()),
         biology_years=biology_years,
         f_years=f_years,
         recruitment_years=choices.years("recruitment_years", years, None),
     )
+
+
+class RecentBiology:
+    """The mean biology, and that of each year for which the stock has its own past the catch."""
+
+    def __init__(
+        self,
+        stock: Stock,
+        choices: Choices,
+        count: int,
+        years: IntArray,
+        f_years: IntArray,
+        fished_years: IntArray,
+    ) -> None:
+        averager = Averager(stock)
+        means = {name: averager.field(name, years) for name in (*BIOLOGY, "catch_wt")}
+        weight = np.where(np.isnan(means["catch_wt"]), means["stock_wt"], means["catch_wt"])
+        if choices.discard_years is None:
+            weight, landed = split_weights(averager, weight, f_years, None)
+        else:
+            share_years = choices.years("discard_years", fished_years)
+            weight, landed = split_weights(averager, weight, share_years, years)
+        means["catch_wt"] = weight
+        self.means = means | {"landed": landed}
+        self.early = [
+            {name: averager.future(name, row, mean) for name, mean in means.items()}
+            | {"landed": landed}
+            for row in range(count, len(stock.years))
+        ]
+        choices.note(*averager.notes)
 
 
 def _history(model: AgeModel, z: Array, f_rows: np.ndarray) -> dict[str, Array]:
@@ -92,33 +125,7 @@ def _history(model: AgeModel, z: Array, f_rows: np.ndarray) -> dict[str, Array]:
         "recruits": n[0],
         "catch": terms["catch"][:, last].sum(),
     }
-    if (curve := model.parts.curve) is not None and curve.curve.name != "geomean":
+    if (curve := model.parts.curve) is not None:
         a, b = curve.parameters(z)
         found |= {"a": a[-1], "b": b[-1], "sd": np.sqrt(np.mean(point.deviation**2))}
     return found
-
-
-def _interim_is_counted(data: Observations) -> bool:
-    by_age = [k for k in range(len(data.fleets)) if k not in data.summed]
-    return len(data.years) > data.catch_years and bool(data.seen[by_age, 0, -1].any())
-
-
-def _landed_share(stock: Stock, rows: np.ndarray) -> Array | float:
-    """The mean share of each age's catch weight that is landed; 1 where nothing says otherwise."""
-    if not {"landings_n", "discards_n"} & set(stock.fields):
-        return 1.0
-
-    def field(name: str, fallback: Array) -> Array:
-        if name not in stock.fields:
-            return fallback
-        values = stock.array(name)[rows]
-        return np.where(np.isnan(values), fallback, values)
-
-    catch, weight = stock.array("catch_n")[rows], stock.array("catch_wt")[rows]
-    landings = field("landings_n", np.maximum(catch - field("discards_n", 0 * catch), 0.0))
-    discards = field("discards_n", np.maximum(catch - landings, 0.0))
-    landings = landings * field("landings_wt", weight)
-    total = landings + discards * field("discards_wt", weight)
-    known = total > 0
-    shares = np.where(known, landings / np.where(known, total, 1.0), 0.0).sum(axis=0)
-    return np.where(known.any(axis=0), shares / np.maximum(known.sum(axis=0), 1), 1.0)

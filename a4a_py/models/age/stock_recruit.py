@@ -14,13 +14,18 @@ from a4a_py.biology.recruitment import CURVES, RecruitCurve
 from a4a_py.errors import DataError, FormulaError
 from a4a_py.formula import Call, Subformula, build_design
 from a4a_py.models.age.observations import Observations, log_weight
+from a4a_py.models.age.placeholders import placeholders
 from a4a_py.models.layout import Layout, row_keys
 from a4a_py.models.predictor import Predictor
 
 HOCKEY_GAMMA = 0.1  # In units where the geometric mean of the observed catch numbers is 1.
+# The mean weights, in kg, of the fish in a catch. One outside these is in grams or in tonnes.
+_USUAL_KG = (0.005, 5.0)
+_HEAVIEST_KG = 100.0  # Unless it is labelled "kg", and is under this.
 _ARGUMENTS = dict.fromkeys(CURVES, ("CV", "a", "b")) | {
     "bevholtSV": ("CV", "SPR0", "a", "b"),
     "geomean": ("CV", "a"),
+    "hockey": ("CV", "a", "b", "gamma"),
 }
 
 
@@ -69,7 +74,7 @@ def stock_recruit(
     offspring = np.arange(lag, len(data.years))
     if call.name != "geomean":
         offspring = offspring[data.spawning_wt[:, offspring - lag].any(axis=0)]
-    if len(offspring) < len(names) - 1:
+    if len(offspring) < len(names) - 1 - ("gamma" in names):
         raise DataError(
             f"srmodel: {call.name}() has only {len(offspring)} years with spawning biomass "
             f"{lag} years before. Check mat and stock_wt, or use ~factor(year)."
@@ -86,10 +91,12 @@ def stock_recruit(
             label, design, keys=row_keys(data.years), observed=observed, as_built=True
         )
 
-    unit = math.exp(data.log_values[0][data.seen[0]].mean())
+    gamma = 0.0
+    if "gamma" in names:
+        gamma = constant("gamma", 1.0) if "gamma" in given else _corner_width(data)
     spr0 = constant("SPR0", _unfished_spr(data)) if "SPR0" in names else 1.0
     return StockRecruit(
-        RecruitCurve(call.name, HOCKEY_GAMMA * unit, spr0),
+        RecruitCurve(call.name, gamma, spr0),
         math.sqrt(math.log1p(constant("CV", 0.5) ** 2)),
         predictor("a"),
         predictor("b") if "b" in names else None,
@@ -99,10 +106,30 @@ def stock_recruit(
     )
 
 
+def _corner_width(data: Observations) -> float:
+    """The hockey stick's γ, which is a biomass: FLa4a's share of the catch numbers, times 1 kg."""
+    catch = data.values[0][data.seen[0]]
+    weight = float(catch @ data.catch_wt[data.seen[0]] / catch.sum())
+    labelled = data.stock.units.get("catch_wt", "").strip().lower() == "kg"
+    kilogram = 1.0
+    if weight > 0 and not (labelled and _USUAL_KG[1] <= weight < _HEAVIEST_KG):
+        kilogram = 1000.0 ** math.floor(math.log(weight / _USUAL_KG[0], 1000))
+    width = HOCKEY_GAMMA * math.exp(np.log(catch).mean()) * kilogram
+    if kilogram != 1:
+        data.notes.append(
+            f"A fish in the catch weighs {weight:.3g} on average, so hockey() takes {kilogram:g} "
+            f"to be a kilogram, and rounds its corner over {width:.3g} of SSB. gamma= sets that."
+        )
+    return width
+
+
 def _unfished_spr(data: Observations) -> float:
     """Unfished spawning biomass per recruit, with the biology averaged over all years."""
-    m = data.m.mean(axis=1)
+    m = data.m[:, data.m.any(axis=0) | ~data.m.any()].mean(axis=1)
+    weighed = ~(placeholders(data.stock, "stock_wt") | placeholders(data.stock, "mat")).T
+    weighed = weighed[:, np.minimum(np.arange(len(data.years)), weighed.shape[1] - 1)]
+    spawning_wt = (data.spawning_wt * weighed).sum(axis=1) / np.maximum(weighed.sum(axis=1), 1)
     alive = np.exp(m - m.cumsum())
     if data.stock.plusgroup and len(m) > 1:
         alive[-1] /= max(-math.expm1(-m[-1]), 1e-6)
-    return float(alive @ data.spawning_wt.mean(axis=1))
+    return float(alive @ spawning_wt)

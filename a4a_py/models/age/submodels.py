@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -21,14 +22,16 @@ from a4a_py.formula import build_design, split_call
 from a4a_py.formula.design import Design, constant_design
 from a4a_py.models.age import defaults
 from a4a_py.models.age.observations import CATCH, Observations
+from a4a_py.models.age.placeholders import runs
 from a4a_py.models.age.stock_recruit import StockRecruit, stock_recruit
-from a4a_py.models.layout import Layout, row_keys
+from a4a_py.models.layout import Layout, Role, row_keys
 from a4a_py.models.options import by_fleet, covariate_tables, formula_text, with_covariates
 from a4a_py.models.predictor import Predictor
 from a4a_py.models.thresholds import SD_FLOOR
 
 SHAPES = ("logistic", "double_normal")
 BIOLOGY = ("stock.wt", "catch.wt", "mat", "harvest.spwn", "m.spwn")  # Variables, as in FLa4a.
+LOG_F_CLOSED = -100.0  # Zero to every digit of N, and yet finite.
 
 
 class Submodels:
@@ -37,11 +40,11 @@ class Submodels:
     def __init__(self, data: Observations, options: Mapping[str, Any]) -> None:
         self.data, self.layout = data, Layout(options)
         self.options = self._plain(options)
+        self.notes: list[str] = []
         self.min_sd = self.options.get("min_sd")
         self.formulas = self._formulas()
         written = str(self.formulas)
         self._biology = [name for name in BIOLOGY if name in written]
-        self.notes: list[str] = []
         ages, years = data.ages, data.years
         self._age, self._year = ages.repeat(len(years)), years[None].repeat(len(ages), 0).ravel()
         self._keys = row_keys(self._year, self._age)
@@ -72,6 +75,8 @@ class Submodels:
         if "variance_ratios" in plain:
             if "vmodel" in plain:
                 raise OptionError("Give vmodel or variance_ratios, not both.")
+            if self.data.known_sd:
+                raise OptionError('Give variances="absolute" or variance_ratios, not both.')
             ratios = by_fleet("variance_ratios", plain["variance_ratios"], fleets[1:])
             if lacking := [name for name in fleets[1:] if name not in ratios]:
                 raise OptionError(f'variance_ratios needs a value for "{lacking[0]}" too.')
@@ -83,9 +88,9 @@ class Submodels:
 
     def _formulas(self) -> dict[str, Any]:
         data, options = self.data, self.options
-        ages = len(data.ages)
+        ages, years = len(data.ages), np.count_nonzero(~data.closed[: data.catch_years])
         chosen: dict[str, Any] = {
-            "fmodel": defaults.default_f(ages, data.catch_years),
+            "fmodel": defaults.default_f(ages, years),
             "qmodel": {
                 name: defaults.default_q(len(index.ages)) if index.kind == "numbers" else "~1"  # type: ignore[arg-type]
                 for name, index in data.indices.items()
@@ -100,8 +105,12 @@ class Submodels:
                 default.update({name: formula_text(option, text) for name, text in given.items()})
             elif option in options:
                 chosen[option] = formula_text(option, options[option])
+        for name in data.known_sd:
+            if not isinstance(options.get("vmodel", ""), str) and name in options["vmodel"]:
+                self.notes.append(f'"{name}" has absolute variances, so its vmodel is not used.')
+            chosen["vmodel"][name] = "~0"
         if chosen["fmodel"].strip() == "auto":
-            chosen["fmodel"] = defaults.auto_f(ages, data.catch_years)
+            chosen["fmodel"] = defaults.auto_f(ages, years)
         if "variance_ratios" in options:
             del chosen["vmodel"]
         return chosen
@@ -114,32 +123,39 @@ class Submodels:
         return with_covariates(rows, self.options.get("covariates", {}))
 
     def _fishing(self) -> Predictor:
+        """The formula sees the years that were fished. An interim year repeats the one before."""
         data, formula = self.data, self.formulas["fmodel"]
-        interim = len(data.years) > data.catch_years
-        fished: Any = self._year < data.years[-1] if interim else slice(None)
-        rows = self._rows(self._age[fished], self._year[fished])
+        fishing = ~np.tile(data.closed, len(data.ages))
+        own = fishing & (self._year < data.years[0] + data.catch_years)
+        rows = self._rows(self._age[own], self._year[own])
         design = build_design(formula, rows, label="fmodel", curves=SHAPES)
-        if interim:  # That year repeats the row before it.
-            design = _take_rows(design, fished.cumsum() - 1)
-        return self.layout.predictor("fmodel", design, keys=self._keys, as_built=not interim)
+        if own.all():
+            return self.layout.predictor("fmodel", design, keys=self._keys, as_built=True)
+        design = _take_rows(design, own.cumsum() - 1)
+        design = replace(
+            design,
+            matrix=design.matrix * fishing[:, None],
+            offset=np.where(fishing, design.offset, LOG_F_CLOSED),
+            curves=tuple(replace(c, group=np.where(fishing, c.group, -1)) for c in design.curves),
+        )
+        return self.layout.predictor("fmodel", design, keys=self._keys, observed=fishing)
 
     def _recruitment(self, has_curve: bool) -> Predictor:
         data = self.data
         formula = "~factor(year)" if has_curve else self.formulas["srmodel"]
         rows = self._recruit_rows
         design = built = build_design(formula, rows, label="srmodel")
-        counted = [k for k in range(len(data.fleets)) if k not in data.summed]
-        if len(data.years) > data.catch_years and not data.seen[counted, 0, -1].any():
-            known = data.years < data.years[-1]
-            without = build_design(formula, rows, label="srmodel", observed=known)
+        unfished = data.closed | (np.arange(len(data.years)) >= data.catch_years)
+        if unfished.any() and (unseen := unfished & ~data.counted).any():
+            without = build_design(formula, rows, label="srmodel", observed=~unseen)
             source = "the curve's" if has_curve else "an extrapolation of srmodel"
             if not has_curve and len(without.names) < len(design.names):
                 design = replace(without, matrix=without.matrix.copy())
-                design.matrix[-1] = without.matrix[known].mean(axis=0)
+                design.matrix[unseen] = without.matrix[~unseen].mean(axis=0)
                 source = "the geometric mean of the others, with too narrow an interval"
             self.notes.append(
-                f"No survey counts age {data.ages[0]} in {data.years[-1]}, so that year's "
-                f"recruitment is {source}."
+                f"No survey counts age {data.ages[0]} in {runs(data.years[unseen])}, so that "
+                f"year's recruitment is {source}."
             )
         return self.layout.predictor(
             "srmodel", design, role="linear", keys=row_keys(data.years), as_built=design is built
@@ -173,7 +189,9 @@ class Submodels:
         )
         if len(design.matrix) < len(observed):  # Other ages are never used: any row will do.
             design = _take_rows(design, (np.arange(len(observed)) - own.start) % len(design.matrix))
-        role: Any = "linear" if is_q else "nonlinear" if design.penalties else "variance"
+        if not is_q and data.log_scale[k].any():
+            design = replace(design, offset=design.offset + data.log_scale[k].reshape(-1))
+        role: Role = "linear" if is_q else "nonlinear" if design.penalties else "variance"
         label = f"{option}:{name}"
         return self.layout.predictor(
             label, design, role=role, keys=self._keys, observed=observed, as_built=True
@@ -189,9 +207,27 @@ class Submodels:
         catch = self.layout.predictor(f"vmodel:{CATCH}", ones, role="variance", keys=self._keys)
         ratios = [self.options["variance_ratios"].get(name, 1.0) for name in self.data.fleets]
         return [
-            replace(catch, design=replace(ones, offset=np.full(cells, math.log(ratio) / 2)))
-            for ratio in ratios
+            replace(catch, design=replace(ones, offset=scale.reshape(-1) + math.log(ratio) / 2))
+            for ratio, scale in zip(ratios, self.data.log_scale, strict=True)
         ]
+
+    @cached_property
+    def log_sd_shift(self) -> Array:
+        """From the log sd that `vmodel` gives to each observation's own, when it has a weight w.
+
+        The estimate of sd² is a w-weighted mean of squares. So the observation's variance is
+        sd² w̄ / w, where w̄ is the mean weight among those that share that sd: in general, the
+        Poisson regression of w on the fleet's variance design.
+        """
+        data = self.data
+        shift = np.zeros(data.weights.shape)
+        for k, (predictor, seen) in enumerate(zip(self.v, data.seen, strict=True)):
+            w = data.weights[k][seen]
+            if np.ptp(w) > 0:
+                free = ~predictor.penalised
+                x = np.column_stack([np.ones(len(w)), predictor.matrix[seen.reshape(-1)][:, free]])
+                shift[k][seen] = np.log(_poisson_means(x, w) / w) / 2
+        return shift
 
     def _floors(self) -> tuple[Array, Array]:
         """log sd >= log floor, once for each distinct row of each variance design."""
@@ -208,6 +244,18 @@ class Submodels:
             blocks.append(block)
             limits.append(floor + 1e-9 - offset[distinct])
         return np.vstack(blocks), np.concatenate(limits)
+
+
+def _poisson_means(x: Array, y: Array) -> Array:
+    """The fitted means of a log-linear model, by reweighted least squares."""
+    means = (y + y.mean()) / 2
+    for _ in range(50):
+        root, before = np.sqrt(means), means
+        working = (np.log(means) + y / means - 1) * root
+        means = np.exp(x @ np.linalg.lstsq(x * root[:, None], working)[0])
+        if np.allclose(means, before, 1e-12, 0.0):
+            break
+    return means
 
 
 def _positive(option: str, value: Any, *, zero: bool = False) -> float:
