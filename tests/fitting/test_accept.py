@@ -11,15 +11,19 @@ SEPARABLE = {"fmodel": "~factor(age) + factor(year)", "vmodel": "~1"}
 
 @pytest.fixture(scope="module")
 def collapsed():
-    """A stationary fit in which one survey is followed almost exactly."""
-    noise = np.random.default_rng(0).lognormal(0, 0.001, len(DATA.indices["survey1"].years))
-    values = DATA.indices["survey1"].values[[1]]
-    twins = [
-        a4a.Index(v, name=n, timing=0) for n, v in (("a", values), ("b", values.mul(noise, 0)))
-    ]
-    return a4a.fit(DATA.stock, [*twins, DATA.indices["survey2"]], fmodel=SEPARABLE["fmodel"],
-                   vmodel="~1", bounds={"vmodel:a:(Intercept)": (-7, None),
-                                        "vmodel:b:(Intercept)": (-7, None)})  # fmt: skip
+    """A stationary fit in which one age's catch is followed almost exactly."""
+    catch = DATA.stock.catch_n
+    catch[2] = DATA.truth.catch_n[2] * np.random.default_rng(0).lognormal(0, 0.001, 15)
+    offsets = {"effort": DATA.truth.harvest, "recruits": DATA.truth.recruitment}
+    return a4a.fit(
+        DATA.stock.replace(catch_n=catch),
+        DATA.indices,
+        fmodel="~offset(log(effort))",
+        srmodel="~offset(log(recruits))",
+        n1model="~factor(age)",
+        vmodel={"catch": "~I(age == 2)"},
+        covariates=offsets,
+    )
 
 
 def test_a_stationary_fit_can_be_accepted_and_its_finding_follows_it(collapsed, tmp_path):

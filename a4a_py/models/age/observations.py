@@ -204,7 +204,7 @@ class Observations:
             if (unweighed := self.seen[0] & (self.catch_wt == 0)).any():
                 self.notes.append(
                     f"catch_wt is 0 {cells(self.stock, unweighed.T)}, though fish were caught. "
-                    "The predicted catch uses the weights of other years."
+                    "The predicted catch uses that age's weights in other years, if it has any."
                 )
             self.catch_wt = _fill_weights(self.catch_wt, self.stock_wt)
         maturity = self.biology("mat")

@@ -154,7 +154,13 @@ def uneven(index):
 @pytest.mark.parametrize("variances", ["relative", "within"])
 @pytest.mark.parametrize("vmodel", ["~1", "~factor(age)"])
 def test_standardized_residuals_have_unit_variance_where_the_sd_is_estimated(variances, vmodel):
-    result = fit(indices=with_variances(uneven), variances=variances, vmodel=["~1", vmodel, vmodel])
+    result = fit(
+        indices=with_variances(uneven),
+        variances=variances,
+        vmodel=["~1", vmodel, vmodel],
+        srmodel="~s(year, k=5)",
+    )
+    assert result.converged
     table = result.residuals().query("kind == 'index'")
     assert_allclose(table.standardized, np.log(table.observed / table.fitted) / table.sd, atol=1e-9)
     groups = [table.fleet, table.age] if "age" in vmodel else table.fleet
