@@ -60,13 +60,15 @@ def leave_one_out(
         refits.last_catch_year(fit),
     )
     shifts = {
-        name: [(getattr(each, what) / getattr(fit, what))[year] - 1 for what in QUANTITIES]
+        name: [result.relative_change(fit, each, what, year) for what in QUANTITIES]
         for name, each in fits.items()
         if each.converged
     }
     runs = result.with_figures(result.run_table("without", fits), shifts, QUANTITIES)
     runs.insert(0, "last_year", year)
     notes = result.left_out(runs, "refits without an index", "the comparison")
+    if fit.fbar[year] == 0:
+        notes.append(f"There was no fishing in {year}, so F has no change to show.")
     return LeaveOneOut(
         fit=fit,
         runs=runs,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -10,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from a4a_py.diagnostics.carry_over import Changes, covered, refit_on_less, with_warnings
 from a4a_py.diagnostics.jitter import SAME_NLL, SAME_SERIES, objective
 from a4a_py.diagnostics.result import TWO_OPTIMA
 from a4a_py.errors import OptionError
@@ -24,23 +24,23 @@ FEWEST_YEARS = 3
 
 
 def refit_each(
-    fit: Fit, changes: Mapping[Any, Mapping[str, Any]], runner: Runner, label: str
+    fit: Fit, changes: Mapping[Any, Changes], runner: Runner, label: str
 ) -> dict[Any, Fit | Failure]:
     """A refit for each set of changes. None depends on another."""
     jobs = [partial(_refit, fit, each) for each in changes.values()]
     return dict(zip(changes, runner.run(jobs, label), strict=True))
 
 
-def _refit(fit: Fit, changes: Mapping[str, Any]) -> Fit:
+def _refit(fit: Fit, changes: Changes) -> Fit:
     return lighten(best_refit(fit, changes))
 
 
-def best_refit(fit: Fit, changes: Mapping[str, Any]) -> Fit:
+def best_refit(fit: Fit, changes: Changes) -> Fit:
     """The better of the refits from the fit and from scratch, with a warning if they disagree.
 
     With fewer data the fit's own optimum may survive as a poor one, which `fit` would pass over.
     """
-    warm, cold = fit.refit(start=fit, **changes), fit.refit(**changes)
+    warm, cold = (refit_on_less(fit, changes, warm=warm) for warm in (True, False))
     if not (warm.converged and cold.converged):
         return cold if cold.converged else warm
     if abs(objective(warm) - objective(cold)) <= SAME_NLL:
@@ -55,9 +55,7 @@ def best_refit(fit: Fit, changes: Mapping[str, Any]) -> Fit:
         f"{'higher' if gap > 0 else 'lower but an sd near zero'}, and {ratio:.2f} times this "
         "last-year SSB."
     )
-    warned = dataclasses.replace(best, warnings=(*best.warnings, text))
-    warned.__dict__.update(model=best.model, solution=best.solution)
-    return warned
+    return with_warnings(best, [text])
 
 
 def _shaky(fit: Fit) -> bool:
@@ -97,7 +95,7 @@ def peeled(fit: Fit, last_catch: int, ends: Mapping[str, int], shrink_k: bool) -
     indices = {n: index.window(end=ends[n]) for n, index in fit.indices.items() if n in ends}
     first = int(fit.years[0])
     share = (last_catch - first + 1) / (last_catch_year(fit) - first + 1) if shrink_k else 1.0
-    gone = [name for name in fit.indices if name not in indices]
+    gone = set(fit.indices) - set(indices)
     formulas = _year_smooths(fit, partial(shrunk_k, share=share), gone)
     return {"stock": cut, "indices": indices, **formulas}
 
@@ -107,7 +105,7 @@ def shrunk_k(k: int, share: float) -> int:
     return math.ceil(k * share - 0.5 - 1e-9)
 
 
-def _year_smooths(fit: Fit, change: Callable[[int], int], gone: list[str]) -> dict[str, Any]:
+def _year_smooths(fit: Fit, change: Callable[[int], int], gone: set[str]) -> dict[str, Any]:
     """Each submodel that has an unpenalised smooth of year, with its new k.
 
     A default formula is among them, or its k would follow the peel whatever was asked.
@@ -124,6 +122,6 @@ def _year_smooths(fit: Fit, change: Callable[[int], int], gone: list[str]) -> di
             changed[option] = {
                 fleet: rewrite_k(text, "year", change)
                 for fleet, text in formula.items()
-                if not any(fleet == name or fleet.startswith(f"{name}/") for name in gone)
+                if not covered(fleet, gone)
             }
     return changed

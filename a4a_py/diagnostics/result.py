@@ -56,6 +56,12 @@ def check_fit(fit: Any, verb: str, *, converged: bool = True) -> None:
         fit.require_converged(verb)
 
 
+def relative_change(fit: Fit, refit: Fit, quantity: str, year: int) -> float:
+    """The refit's estimate over the fit's, less 1. NaN where the fit's is 0, as F in a closure."""
+    ours = getattr(fit, quantity)[year]
+    return getattr(refit, quantity)[year] / ours - 1 if ours > 0 else float("nan")
+
+
 def run_table(key: str, outcomes: Mapping[Any, Any]) -> pd.DataFrame:
     """A row a refit: converged, message and its warnings."""
     rows = [(each.converged, each.message, " ".join(each.warnings)) for each in outcomes.values()]

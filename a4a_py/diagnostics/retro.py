@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -69,15 +70,19 @@ def retro(
         if absent := [peel for peel, each in changes.items() if name not in each["indices"]]:
             notes.append(f'"{name}" has no data from peel {absent[0]} on, and is left out there.')
     fits = refits.refit_each(fit, changes, runner, "retro")
-    sees_recruits = _sees_last_recruits(fit)
     differences = {
-        peel: _differences(fit, each, sees_recruits)
+        peel: _differences(fit, each)
         for peel, each in fits.items()
         if isinstance(each, Fit) and each.converged
     }
     runs = result.with_figures(result.run_table("peel", fits), differences, QUANTITIES)
-    runs.insert(0, "last_year", fit.years[-1] - runs.index)
+    runs.insert(0, "last_year", [_last_year(fit, last - k, fits[k]) for k in runs.index])
     notes = result.left_out(runs, "peels", "Mohn's rho") + notes
+    if closed := [peel for peel, (_, f, _) in differences.items() if math.isnan(f)]:
+        notes.append(
+            f"Some peels ({result.listing(closed)}) end in a year with no fishing, where F is not "
+            "estimated. They are left out of Mohn's rho for F."
+        )
     return Retro(
         fit=fit,
         mohn_rho=runs[list(QUANTITIES)].mean().rename("mohn_rho").rename_axis("quantity"),
@@ -88,6 +93,16 @@ def retro(
     )
 
 
+def _last_year(fit: Fit, last_catch: int, peel: Fit | Failure) -> int:
+    """Where a peel ends. For one that has no result, where its data would have taken it."""
+    if isinstance(peel, Fit):
+        return int(peel.years[-1])
+    rows, last = fit.residuals(), refits.last_catch_year(fit)
+    ahead = rows["fleet"].isin(rows["fleet"][rows["year"] > last]) & (fit.years[-1] > last)
+    years = rows["year"][rows["year"] <= last_catch + ahead]
+    return int(years.max())
+
+
 def _sees_last_recruits(fit: Fit) -> bool:
     """Whether the youngest class is observed in the fit's last year."""
     axis, labels = list(fit.model.classes.items())[-1]
@@ -95,9 +110,11 @@ def _sees_last_recruits(fit: Fit) -> bool:
     return bool(((rows["year"] == fit.years[-1]) & (rows[axis] == labels.min())).any())
 
 
-def _differences(fit: Fit, peel: Fit, sees_recruits: bool) -> list[float]:
+def _differences(fit: Fit, peel: Fit) -> list[float]:
     """In an interim year F is assumed, and so is recruitment unless a survey counts it."""
     end, fished = int(peel.years[-1]), refits.last_catch_year(peel)
-    years = {"ssb": end, "fbar": fished, "recruitment": end if sees_recruits else fished}
-    pairs = ((getattr(peel, name)[y], getattr(fit, name)[y]) for name, y in years.items())
-    return [theirs / ours - 1 if ours > 0 else float("nan") for theirs, ours in pairs]
+    recruited = end if end > fished and _sees_last_recruits(peel) else fished
+    return [
+        result.relative_change(fit, peel, name, year)
+        for name, year in zip(QUANTITIES, (end, fished, recruited), strict=True)
+    ]

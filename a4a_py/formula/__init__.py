@@ -3,6 +3,8 @@
 from a4a_py.formula.build import build_design
 from a4a_py.formula.cache import clear_caches
 from a4a_py.formula.design import Curve, Design, Penalty
+from a4a_py.formula.reduction import made_reducible
+from a4a_py.formula.source import formula_at_fault
 from a4a_py.formula.text import Call, Subformula, rewrite_k, split_call, variables
 
 __all__ = [
@@ -13,6 +15,8 @@ __all__ = [
     "Subformula",
     "build_design",
     "clear_caches",
+    "formula_at_fault",
+    "made_reducible",
     "rewrite_k",
     "split_call",
     "variables",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -18,6 +19,7 @@ from a4a_py.formula.design import Curve, Design, Penalty, constant_design
 from a4a_py.formula.evaluate import SMOOTHS, STRUCTURED, WHOLE_TERMS, Scope, bind
 from a4a_py.formula.parametric import parametric_blocks
 from a4a_py.formula.rank import clear_factor, independent_columns
+from a4a_py.formula.reduction import REDUCIBLE, is_reducible, reducing
 from a4a_py.formula.smooths import smooth_blocks
 from a4a_py.formula.source import Problem, Source
 from a4a_py.formula.structured import structured_blocks
@@ -58,8 +60,15 @@ def build_design(
     design = DESIGNS.get(key)
     if design is None:
         root = parse(source)
-        with np.errstate(all="ignore"):  # what is not finite is reported with its row
+        # What is not finite is reported with its row.
+        with (
+            np.errstate(all="ignore"),
+            reducing(REDUCIBLE in formula and is_reducible(root)) as shortfalls,
+        ):
             design = _build(root, Scope(source, data, rows, observed, curves))
+        if shortfalls:
+            note = f"a term is reduced to what these data can support. It {shortfalls[0]}"
+            design = replace(design, notes=(*design.notes, note))
         DESIGNS.put(key, design)
     return design
 
@@ -88,11 +97,13 @@ def _build(root: Node, scope: Scope) -> Design:
         used = sum([len(block.names) for block in blocks])
         try:
             if call.value in scope.curves:
-                curves.append(make_curve(call, scope))
+                curves += filter(None, [make_curve(call, scope)])
             elif call.value in SMOOTHS:
                 blocks += smooth_blocks(call, scope, used)
             elif call.value in STRUCTURED:
                 blocks += structured_blocks(call, scope, used)
+            elif call.value == REDUCIBLE:
+                bind(call, [])
             else:
                 values = scope.numbers(bind(call, ["object"], required=1)["object"])
                 offset += np.where(np.isnan(values), 0.0, values)

@@ -7,6 +7,7 @@ import numpy as np
 from a4a_py.formula.blocks import read_by
 from a4a_py.formula.design import Curve
 from a4a_py.formula.evaluate import Scope
+from a4a_py.formula.reduction import tolerated
 from a4a_py.formula.source import Problem
 from a4a_py.formula.syntax import Node, split_arguments, written
 
@@ -21,8 +22,8 @@ def constant(node: Node, name: str, scope: Scope) -> float | str | bool:
     return bool(value.data[0]) if value.kind == "logical" else float(value.data[0])
 
 
-def make_curve(call: Node, scope: Scope) -> Curve:
-    """A curve, with a level for each group that has an observed row."""
+def make_curve(call: Node, scope: Scope) -> Curve | None:
+    """A curve, with a level for each group that has an observed row. None if it is reduced away."""
     variables, named = split_arguments(call)
     if len(variables) != 1:
         raise Problem(
@@ -42,9 +43,12 @@ def make_curve(call: Node, scope: Scope) -> Curve:
         group = np.where(by.weight == 1, 0, -1)
     missing = np.isnan(x)
     group = np.where(missing, -1, group)
+    used = group if scope.observed is None else group[scope.observed]
+    if by.weight is not None and not (used >= 0).any() and tolerated("has no rows."):
+        return None
     levels = by.levels
     if by.group is not None:
-        seen = np.unique(group if scope.observed is None else group[scope.observed])
+        seen = np.unique(used)
         seen = seen[seen >= 0]
         places = np.full(len(levels) + 1, -1)
         places[seen] = np.arange(len(seen))

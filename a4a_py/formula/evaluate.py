@@ -12,13 +12,14 @@ from a4a_py.errors import FormulaError, nearest
 from a4a_py.formula import operators
 from a4a_py.formula import values as v
 from a4a_py.formula.functions import FUNCTIONS, Function, factor, level_of
+from a4a_py.formula.reduction import REDUCIBLE, tolerated
 from a4a_py.formula.source import Problem, Source
 from a4a_py.formula.syntax import Node, argument_span, split_arguments, walk, written
 from a4a_py.formula.values import Value
 
 SMOOTHS = ("s", "te", "ti")
 STRUCTURED = ("iid", "rw1", "rw2", "ar1")
-WHOLE_TERMS = frozenset([*SMOOTHS, *STRUCTURED, "offset"])
+WHOLE_TERMS = frozenset([*SMOOTHS, *STRUCTURED, "offset", REDUCIBLE])
 KNOWN_CURVES = ("logistic", "double_normal")
 _MAX_VALUES = 1_000_000  # in all of a formula's vectors that are longer than the data
 
@@ -111,13 +112,7 @@ class Scope:
         if node.kind == "name" and node.value in self._whole:
             return value
         if len(data) != self.rows:
-            if len(data) != 1:
-                problem = Problem(
-                    f"has {len(data)} values, and there are {self.rows} rows.",
-                    "A term needs one value a row. To test membership write I(x %in% c(...)).",
-                )
-                raise self.explain(problem, node)
-            value = value._replace(data=data.repeat(self.rows, axis=0))
+            value = value._replace(data=self._on_rows(data, node))
         known = np.isfinite(value.data)
         if np.count_nonzero(known) == known.size:
             return value
@@ -130,6 +125,19 @@ class Scope:
             raise self.explain(problem, node)
         self.has_gaps = True
         return value._replace(data=np.where(known, value.data, np.nan))
+
+    def _on_rows(self, data: Array, node: Node) -> Array:
+        """A constant on every row, or the start of a longer vector by year if that is allowed."""
+        if len(data) == 1:
+            return data.repeat(self.rows, axis=0)
+        problem = Problem(
+            f"has {len(data)} values, and there are {self.rows} rows.",
+            "A term needs one value a row. To test membership write I(x %in% c(...)).",
+        )
+        by_year = "year" in self.data and (np.diff(self.data["year"]) == 1).all()
+        if not (len(data) > self.rows and by_year and tolerated(problem.message)):
+            raise self.explain(problem, node)
+        return data[: self.rows]
 
     def numbers(self, node: Node) -> Array:
         """A numeric expression with a value for each row."""

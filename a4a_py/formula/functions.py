@@ -14,6 +14,7 @@ import numpy as np
 from a4a_py.arrays import Array
 from a4a_py.formula import operators, regressors
 from a4a_py.formula import values as v
+from a4a_py.formula.reduction import tolerate, tolerated
 from a4a_py.formula.source import Problem
 from a4a_py.formula.values import Value
 
@@ -91,8 +92,10 @@ def _labels(value: Value, name: str) -> list[str]:
 def _named(factor: Value, labels: Value) -> Value:
     names = _labels(labels, "labels")
     if len(names) != len(factor.levels):
-        raise Problem(f"has {len(factor.levels)} levels and {len(names)} labels.", "", "labels")
-    return v.relabel(factor, names)
+        text = f"has {len(factor.levels)} levels and {len(names)} labels."
+        if len(names) < len(factor.levels) or not tolerated(text):
+            raise Problem(text, "", "labels")
+    return v.relabel(factor, names[: len(factor.levels)])
 
 
 def factor(
@@ -121,20 +124,20 @@ def level_of(factor: Value, value: Value, name: str) -> str:
     """The one level of a factor that an argument names."""
     labels = _labels(value, name)
     if len(labels) != 1 or labels[0] not in factor.levels:
-        raise Problem(
-            f"needs one of the factor's levels for {name}.",
-            f"The levels are {', '.join(factor.levels[:20])}.",
-            name,
-        )
+        levels = f"The levels are {', '.join(factor.levels[:20])}."
+        tolerate(Problem(f"needs one of the factor's levels for {name}.", levels, name))
+        return factor.levels[0]
     return labels[0]
 
 
 def _relevel(x: Value, ref: Value) -> Value:
     x = v.as_factor(x)
-    if ref.kind == "number":  # a position, as in R
-        first = x.levels[v.whole(ref, "ref", 1, len(x.levels)) - 1]
-    else:
+    if ref.kind != "number":
         first = level_of(x, ref, "ref")
+    elif v.scalar(ref, "ref") > len(x.levels) and tolerated("has lost its reference level."):
+        first = x.levels[0]
+    else:  # a position, as in R
+        first = x.levels[v.whole(ref, "ref", 1, len(x.levels)) - 1]
     return v.with_levels(x, [first, *(level for level in x.levels if level != first)])
 
 
@@ -159,7 +162,11 @@ def _ifelse(test: Value, yes: Value, no: Value) -> Value:
 
 def _replace(x: Value, list: Value, values: Value) -> Value:
     if x.kind == "factor":
-        values = v.with_levels(v.as_factor(values), x.levels)
+        values = v.as_factor(values)
+        lost = [level for level in values.levels if level not in x.levels]
+        if lost and tolerated(f"has no level {lost[0]}."):
+            x = x._replace(levels=(*x.levels, *lost))
+        values = v.with_levels(values, x.levels)
     else:
         x, values = v.common([x, values])
     places = operators.selection(list, len(x.data))
@@ -218,7 +225,8 @@ def _cut(
         breaks = v.number(edges)
     edges = _breaks(breaks)
     if len(edges) < 2:
-        raise Problem("needs two or more distinct breaks.", "", "breaks")
+        tolerate(Problem("needs two or more distinct breaks.", "", "breaks"))
+        edges = np.array([-np.inf, np.inf])
     digits = 3 if dig_lab is None else v.whole(dig_lab, "dig.lab", 1, 17)
     closed = v.flag(right, "right", True), v.flag(include_lowest, "include.lowest")
     result = _intervals(data, edges, *closed, digits)
@@ -300,7 +308,8 @@ def _scale(x: Value, center: Value | None = None, scale: Value | None = None) ->
         data = data / v.scalar(scale, "scale")
     elif v.flag(scale, "scale", True):
         known = data[np.isfinite(data)]
-        data = data / np.sqrt(known @ known / max(1, len(known) - 1))
+        if known.any() or not tolerated("scales a variable that does not vary."):
+            data = data / np.sqrt(known @ known / max(1, len(known) - 1))
     return v.number(data)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from a4a_py.arrays import Array, IntArray
 from a4a_py.formula import splines
 from a4a_py.formula import values as v
+from a4a_py.formula.reduction import tolerate
 from a4a_py.formula.source import Problem
 from a4a_py.formula.thinplate import thin_plate
 
@@ -56,7 +57,11 @@ def make_margin(
     """The basis of dimension k in some finite variables."""
     points, index = _distinct_points(columns)
     if len(points) < (2 if basis == "ps" else k):
-        raise _too_few(points, labels, k, k_limits(basis, len(columns), m)[0])
+        least, count = k_limits(basis, len(columns), m)[0], len(points)
+        tolerate(_too_few(points, labels, k, least))
+        if (k := count) < least:  # Too few to smooth: each point is free, as in a factor.
+            table = np.column_stack([np.ones(count), np.eye(count)[:, 1:]])
+            return Margin(table, index, lambda: np.zeros((count, count)), count)
     x = points[:, 0]
     if basis in ("cr", "cc"):
         table, penalty = splines.cubic(x, splines.spread(x, k), cyclic=basis == "cc")

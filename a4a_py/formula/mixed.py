@@ -61,7 +61,7 @@ def _diagonalised(margin: Margin, kind: str) -> tuple[Array, Array]:
             change = change @ np.linalg.inv(values)
     matrix, penalty = matrix @ change, change.T @ penalty @ change
     spectrum, vectors = untied_eigh(penalty, change)
-    if spectrum[nullity] <= 1e-14 * spectrum[-1]:
+    if nullity < len(spectrum) and spectrum[nullity] <= 1e-14 * spectrum[-1]:
         raise Problem("has a penalty too steep to compute with.", "Use a smaller k or m.")
     spectrum[:nullity] = 0
     matrix = matrix @ vectors

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from a4a_py.formula import values as v
+from a4a_py.formula.reduction import tolerate
 from a4a_py.formula.source import Problem
 from a4a_py.formula.values import Value
 
@@ -66,7 +67,8 @@ def sequence(start: float, end: float, step: float | None = None) -> Value:
     if start == end:
         return v.number(start)
     if step == 0 or (end - start) / step < 0:
-        raise Problem(f"cannot get from {v.show(start)} to {v.show(end)} by {v.show(step)}.")
+        tolerate(Problem(f"cannot get from {v.show(start)} to {v.show(end)} by {v.show(step)}."))
+        return v.number(start)
     steps = (end - start) / step + 1e-10
     v.check_length(steps + 1)
     return v.number(start + step * np.arange(int(steps) + 1))

@@ -9,6 +9,7 @@ import numpy as np
 from a4a_py.arrays import Array
 from a4a_py.formula import splines
 from a4a_py.formula import values as v
+from a4a_py.formula.reduction import tolerate
 from a4a_py.formula.source import Problem
 from a4a_py.formula.values import Value
 
@@ -42,7 +43,8 @@ def _columns(x: Value, basis: Callable[[Array], Array]) -> Value:
     data = v.numeric(x)
     low, high = extent(data)
     if low == high:
-        raise Problem(f"needs a variable that varies, and this one is always {v.show(low)}.")
+        tolerate(Problem(f"needs a variable that varies, and this one is always {v.show(low)}."))
+        return Value("matrix", 0 * data[:, None], ("1",))
     known = np.isfinite(data)
     values = basis(data[known])
     matrix = np.full((len(data), values.shape[1]), np.nan)
@@ -59,12 +61,9 @@ def poly(x: Value, degree: Value | None = None, *, raw: Value | None = None) -> 
             return data[:, None] ** np.arange(1, order + 1)
         count = len(v.distinct(data)[0])
         if order >= count:
-            raise Problem(
-                f"needs {order + 1} distinct values and there are {count}.",
-                f"Use a degree of {count - 1} or less.",
-                "degree",
-            )
-        return orthogonal_polynomials(data, order)
+            text = f"needs {order + 1} distinct values and there are {count}."
+            tolerate(Problem(text, f"Use a degree of {count - 1} or less.", "degree"))
+        return orthogonal_polynomials(data, min(order, count - 1))
 
     return _columns(x, basis)
 
@@ -99,7 +98,8 @@ def _knots(
             allowed = f"at most {MAX_KNOTS:,}" if count is None else f"{count} for this df"
             raise Problem(f"has {len(inner)} knots and needs {allowed}.", "", "knots")
         if inner[0] < low or inner[-1] > high:
-            raise Problem(f"has a knot outside {v.show(low)} to {v.show(high)}.", "", "knots")
+            tolerate(Problem(f"has a knot outside {v.show(low)} to {v.show(high)}.", "", "knots"))
+            inner = inner[(inner > low) & (inner < high)]
     v.check_size(len(data), len(inner) + extra)
     return np.concatenate([[low], inner, [high]])
 
@@ -132,7 +132,8 @@ def bs(
 
 def _cubic(data: Array, places: Array, cyclic: bool) -> Array:
     if not (np.diff(places) > 0).all():
-        raise Problem("has two knots in one place.", "Use a smaller df, or distinct knots.")
+        tolerate(Problem("has two knots in one place.", "Use a smaller df, or distinct knots."))
+        places = np.unique(places)
     return splines.cubic(data, places, cyclic=cyclic)[0]
 
 

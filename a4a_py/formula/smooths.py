@@ -151,7 +151,9 @@ def smooth_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
     stem = f"{call.value}({','.join(labels)})"
     term = written(call, scope.source)
 
-    if penalised:
+    flat = [margin.nullity == margin.table.shape[1] for margin in margins]
+    empty = call.value == "ti" and any(len(margin.table) == 1 for margin in margins)
+    if penalised and not all(flat) and not empty:
         if len(variables) > len(specs) > 1:
             raise Problem("cannot be penalised with a margin of several variables.", "", "d")
         if any(margin.nullity == 0 for margin in margins):

@@ -37,4 +37,11 @@ class Source(NamedTuple):
         line = "".join(c if c.isprintable() else " " for c in self.text[first:last]).rstrip()
         carets = " " * (start - first) + "^" * max(1, min(end, last) - start)
         head = f"{self.label}: {message}" if self.label else message
-        return FormulaError(f"{head}\n    {line}\n    {carets}\n{remedy}".rstrip())
+        error = FormulaError(f"{head}\n    {line}\n    {carets}\n{remedy}".rstrip())
+        vars(error)["formula"] = self.text
+        return error
+
+
+def formula_at_fault(error: FormulaError) -> str | None:
+    """The text that an error points into, if it points into one."""
+    return vars(error).get("formula")

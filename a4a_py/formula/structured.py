@@ -23,6 +23,7 @@ from a4a_py.formula.eigen import signs
 from a4a_py.formula.evaluate import Scope, options
 from a4a_py.formula.operators import crossed
 from a4a_py.formula.penalties import Autoregression, KroneckerPenalty, read_sds
+from a4a_py.formula.reduction import tolerate
 from a4a_py.formula.regressors import MAX_KNOTS
 from a4a_py.formula.source import Problem
 from a4a_py.formula.syntax import Node, deparse, written
@@ -114,11 +115,8 @@ def _walk_axis(
     count, least = len(axis.levels), 2 if flat_top else order + 1
     if count < least:
         up_to = " up to flat_from" if flat_top else ""
-        raise Problem(
-            f"needs {least} distinct values{up_to} and has {count}.",
-            "Use a factor, or leave the term out.",
-            "flat_from" if flat_top else "",
-        )
+        text = f"needs {least} distinct values{up_to} and has {count}."
+        tolerate(Problem(text, "Use a factor, or leave the term out.", "flat_from" * flat_top))
     if count > MAX_KNOTS:
         raise Problem(f"has {count:,} levels, and the limit is {MAX_KNOTS:,}.", "Use a smooth.")
     return axis, flat_top
@@ -156,6 +154,10 @@ def structured_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
     stem = f"{kind}({','.join([deparse(variable) for variable in variables])})"
     term = written(call, scope.source)
     blocks = []
+    if is_walk and count <= (1 if flat_top else order):  # Too short to have a step to penalise.
+        free = rows_of(np.eye(count), axis.place)
+        matrix, names = _copied(free, [stem + level for level in axis.levels], across, by)
+        return [Block(term, matrix, names, BASIS_FLOOR * by.scale)]
     if is_walk:
         free, table, precisions = _walk(axis.gaps, order, flat_top)
         free_names = [f"{stem}.level", f"{stem}.slope"][: free.shape[1]]

@@ -1,0 +1,120 @@
+"""Carry a fit's formulas and named parameters over to data that lack its last years."""
+
+from __future__ import annotations
+
+import dataclasses
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from a4a_py.errors import FormulaError, OptionError
+from a4a_py.fitting.fit import fit as fit_afresh
+from a4a_py.fitting.inherit import inherit
+from a4a_py.fitting.jobs import lighten
+from a4a_py.fitting.result import Fit
+from a4a_py.fitting.search import build_model
+from a4a_py.formula import formula_at_fault, made_reducible
+from a4a_py.models.layout import BY_NAME, split_link
+
+Changes = Mapping[str, Any]  # The keywords of `Fit.refit`.
+_BLOCK_END = re.compile(r"(?<=\d),\d+\]")  # As in the level "(2010,2024]".
+
+
+def refit_on_less(fit: Fit, changes: Changes, *, warm: bool) -> Fit:
+    """`fit.refit`, where what fails only for want of the data that were removed is cut down."""
+    start = {"start": fit} if warm else {}
+    by_hand = any(_BLOCK_END.search(key) for o in BY_NAME for key in fit.options.get(o, ()))
+    first: FormulaError | None = None
+    while True:
+        try:
+            if not by_hand:
+                return fit.refit(**start, **changes)
+            options, notes = _options(fit, changes)
+            made = fit_afresh(
+                changes.get("stock", fit.stock), changes["indices"], **options | start
+            )
+            return with_warnings(made, notes) if notes else made
+        except FormulaError as error:
+            first = first or error
+            if not (reduced := _reduced(fit, changes, error)):
+                raise first from None
+            changes = {**changes, **reduced}
+        except OptionError:  # An option may name a fleet or series that has no data left.
+            if by_hand:
+                raise
+            by_hand = True
+
+
+def with_warnings(fit: Fit, texts: Sequence[str]) -> Fit:
+    return dataclasses.replace(lighten(fit), warnings=(*fit.warnings, *texts))
+
+
+def _reduced(fit: Fit, changes: Changes, error: FormulaError) -> dict[str, str | dict[str, str]]:
+    """The submodels that the error is about, made reducible, if they were not already."""
+    reduced: dict[str, str | dict[str, str]] = {}
+    gone, part = set(fit.indices) - set(changes["indices"]), formula_at_fault(error)
+
+    def marked(formula: str) -> str:
+        return made_reducible(formula, part or formula) if (part or "") in str(formula) else formula
+
+    for option, formula in fit.formulas.items():
+        before = changes.get(option, formula)
+        if isinstance(before, Mapping):
+            before = {key: text for key, text in before.items() if not covered(key, gone)}
+        if part or str(error).startswith(option):
+            after = (
+                {key: marked(text) for key, text in before.items()}
+                if isinstance(before, Mapping)
+                else marked(before)
+            )
+            if after != before:
+                reduced[option] = after
+    return reduced
+
+
+def covered(key: str, names: set[str]) -> bool:
+    """Whether a key is one of these fleets or series, or a series within one."""
+    return any(key == name or str(key).startswith(f"{name}/") for name in names)
+
+
+def _options(fit: Fit, changes: Changes) -> tuple[dict[str, Any], list[str]]:
+    """Every option of the refit, less what names something that is gone, and notes of that."""
+    stock, indices = changes.get("stock", fit.stock), changes["indices"]
+    own = {key: value for key, value in changes.items() if key not in ("stock", "indices")}
+    given, kept = inherit(fit, indices, own)
+    options, gone = kept | given, _without_data(fit, changes)
+    named = {option: options.pop(option) for option in BY_NAME if option in options}
+    for option, value in options.items():
+        if isinstance(value, Mapping) and option != "covariates":
+            options[option] = {key: each for key, each in value.items() if key not in gone}
+    layout, notes = build_model(stock, indices, options).layout, []
+    names = {_stem(name): name for name in (*layout.names, *layout.hyper_names)}
+    for option, values in named.items():
+        options[option], lost = {}, []
+        for key, value in values.items():
+            if _stem(name := split_link(key)[1]) in names:
+                options[option][key.replace(name, names[_stem(name)])] = value
+            elif option != "start":
+                lost.append(name)
+        if lost:
+            notes.append(f"Dropped from {option}=, as no longer in the model: {', '.join(lost)}.")
+    return options, notes
+
+
+def _stem(name: str) -> str:
+    """A parameter's name without the end of its block of years, which follows the data's."""
+    return _BLOCK_END.sub("", "".join(name.split()))
+
+
+def _without_data(fit: Fit, changes: Changes) -> set[str]:
+    """The fleets and series, and the first parts of their names, that have no observation left."""
+    rows, last = fit.residuals(), changes.get("stock", fit.stock).last_catch_year
+    ends = dict.fromkeys(fit.indices, 0)
+    ends |= {name: max(index.years, default=0) for name, index in changes["indices"].items()}
+    left = rows["year"] <= rows["fleet"].map(lambda fleet: ends.get(fleet, last))
+    series = rows.get("series", rows["fleet"]).fillna(rows["fleet"])
+
+    def keys(names: list[str]) -> set[str]:
+        return {name.rsplit("/", k)[0] for name in names for k in range(name.count("/") + 1)}
+
+    return keys(series.unique()) - keys(series[left].unique())
