@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from a4a_py.arrays import Array
 from a4a_py.diagnostics import result
+from a4a_py.diagnostics.bias import bias_tests, place
 from a4a_py.diagnostics.result import Diagnostic
 from a4a_py.diagnostics.series import class_axis, series_labels
 from a4a_py.errors import OptionError
@@ -20,6 +23,12 @@ CURVE = "stock-recruit"
 SHORTEST = 8
 NEGLIGIBLE = 0.1  # Residuals this small are those of data that the model passes through.
 TESTS = {"runs_p": "runs", "autocorrelation_p": "autocorrelation", "normality_p": "normality"}
+# A root mean square is far from 1 outside these. Fitting alone takes it some way below.
+SPREAD = (0.5, 1.25)
+NEGLIGIBLE_BIAS = 0.25  # In sds. A smaller mean is no bias, however steady.
+RARE = 0.01  # The level of a test that is made once for a whole fleet.
+# Of the level, for each of three more families: spread, bias by class, and by year or cohort.
+SHARE = 0.2
 _KEYS = ["fleet", "kind", "series"]
 _FIGURES = ["n", "mean", "sdnr", "runs_p", "autocorrelation", "autocorrelation_p", "normality_p"]
 
@@ -29,13 +38,15 @@ class ResidualTests(Diagnostic):
     """The result of `residual_tests`.
 
     `tests` has a row for each series in time, and `fleets` one for each fleet and kind of data;
-    `sdnr` is the sd of the standardized residuals. `residuals` is `Fit.residuals()` with those of
-    the stock-recruit curve. `catch` has the observed and predicted total catch.
+    `sdnr` is the sd of the standardized residuals. `bias` has a row for each age or size, year
+    and cohort of each fleet. `residuals` is `Fit.residuals()` with those of the stock-recruit
+    curve. `catch` has the observed and predicted total catch.
     """
 
     fit: Fit
     tests: pd.DataFrame
     fleets: pd.DataFrame
+    bias: pd.DataFrame
     residuals: pd.DataFrame
     catch: pd.DataFrame
 
@@ -44,14 +55,14 @@ class ResidualTests(Diagnostic):
 
 
 def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
-    """Test each series of standardized residuals for runs, autocorrelation and normality.
+    """Test the standardized residuals for pattern, spread and bias.
 
     A series is one fleet's residuals at one age or size, its totals, or the deviations from the
     stock-recruit curve. For compositions it is the residual of each sample's mean size or age.
-    The tests are Wald-Wolfowitz about zero, Ljung-Box at lag 1, and Anderson-Darling. A series
-    has `passed` unless one of them rejects at `level`, after Holm's correction for all the tests
-    made. One with under 8 values is not tested, nor one that the model passes through (a root
-    mean square under 0.1).
+    Each is tested for runs, autocorrelation, normality, and an sd far from 1. Each fleet's mean
+    is tested at each age or size, in each year and in each cohort. `level` is about the chance that
+    a sound model fails anywhere. A series with under 8 values can fail but not pass, and so can a
+    catch that the model follows far more closely than its sd.
 
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
@@ -63,30 +74,103 @@ def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
     if not isinstance(level, Real) or not 0 < float(level) < 1:
         raise OptionError(f"level must be between 0 and 1, and is {level!r}.")
     rows = _with_curve(fit)
-    series = _in_time(fit, rows).sort_values("year", kind="stable")
-    figures = {
-        key: _figures(part.to_numpy()) for key, part in series.groupby(_KEYS)["standardized"]
-    }
-    keys = series.sort_values("order")[_KEYS].drop_duplicates().itertuples(index=False, name=None)
-    tests = pd.DataFrame([(*key, *figures[key]) for key in keys], columns=[*_KEYS, *_FIGURES])
-    rejected = _rejected(tests[list(TESTS)], float(level))
-    tested = tests[list(TESTS)].notna().any(axis=1)
-    tests["passed"] = (~rejected.any(axis=1)).astype("boolean").where(tested)
+    # Deviations from a curve that is the mean of recruitment need not average zero.
+    tests, bias = _series_tests(_in_time(fit, rows)), bias_tests(fit, fit.residuals())
+    share = float(level) * SHARE
+    across = bias["by"].isin(["year", "cohort"])
+    biased = pd.concat([_rejected(part[["p"]], share) for _, part in bias.groupby(across)])["p"]
+    biased = biased.sort_index() & (bias["mean"].abs() > NEGLIGIBLE_BIAS)
+    bias["passed"] = (~biased).astype("boolean").where(bias["p"].notna())
+
+    size = _root_mean_square(tests)
+    # Free parameters can bring a catch, the curve's deviations or one class of a fleet near zero.
+    pooled = (size**2).groupby([tests["fleet"], tests["kind"]]).transform("mean") ** 0.5
+    followed = (size < SPREAD[0]) & (tests["kind"].isin(["catch", CURVE]) | (pooled > SPREAD[0]))
+    rejected = _rejected(tests[list(TESTS)], float(level)).rename(columns=TESTS)
+    far = ~size.between(*SPREAD) & ~followed
+    misscaled = _rejected(tests[["sdnr_p"]], share)["sdnr_p"] & far
+    places = {(t["fleet"], t["kind"], place(t)) for _, t in bias[biased].iterrows()}
+    failed = rejected.any(axis=1) | misscaled | pd.MultiIndex.from_frame(tests[_KEYS]).isin(places)
+    tested = (
+        tests[list(TESTS)].notna().any(axis=1) & ~followed & size.between(SPREAD[0], 1 / SPREAD[0])
+    )
+    tests["passed"] = (~failed).astype("boolean").where(tested | failed)
+
     by_fleet = rows.groupby(_KEYS[:2], sort=False)["standardized"]
     fleets = by_fleet.agg(n="size", mean="mean", sdnr="std")
+    wide = oversized(fleets)
     fleets["passed"] = tests.groupby(_KEYS[:2])["passed"].min()
-    notes = []
+    fleets.loc[fleets.index.isin([*wide.index, *(each[:2] for each in places)]), "passed"] = False
+    notes = [
+        *_pattern_notes(tests, rejected),
+        *_spread_notes(tests[misscaled].assign(size=size), wide),
+        *_bias_notes(bias[biased]),
+    ]
+    return ResidualTests(
+        fit=fit,
+        tests=tests,
+        fleets=fleets,
+        bias=bias,
+        residuals=rows,
+        catch=total_catch(fit, rows),
+        warnings=tuple(notes),
+    )
+
+
+def _series_tests(series: pd.DataFrame) -> pd.DataFrame:
+    in_time = series.sort_values("year", kind="stable").groupby(_KEYS)["standardized"]
+    figures = {key: _figures(part.to_numpy()) for key, part in in_time}
+    keys = series[_KEYS].drop_duplicates().itertuples(index=False, name=None)
+    tests = pd.DataFrame([(*key, *figures[key]) for key in keys], columns=[*_KEYS, *_FIGURES])
+    return tests.assign(sdnr_p=_spread_p(tests))
+
+
+def _root_mean_square(table: pd.DataFrame) -> pd.Series:
+    return np.sqrt(table["mean"] ** 2 + table["sdnr"].fillna(0) ** 2 * (1 - 1 / table["n"]))
+
+
+def _spread_p(table: pd.DataFrame) -> Array:
+    """The two-sided p-value of each sum of squares, if the residuals are standard normal."""
+    squares, n = table["n"] * _root_mean_square(table) ** 2, table["n"]
+    return 2 * np.minimum(stats.chi2.sf(squares, n), stats.chi2.cdf(squares, n))
+
+
+def oversized(fleets: pd.DataFrame) -> pd.Series:
+    """The root mean square of each fleet whose residuals as a whole are larger than allowed."""
+    size = _root_mean_square(fleets)
+    return size[(size > SPREAD[1]) & (_spread_p(fleets) < 2 * RARE)]
+
+
+def _pattern_notes(tests: pd.DataFrame, rejected: pd.DataFrame) -> Iterator[str]:
     for fleet, failed in tests[rejected.any(axis=1)].groupby("fleet", sort=False):
-        names = [name for column, name in TESTS.items() if rejected.loc[failed.index, column].any()]
+        names = [name for name in rejected if rejected.loc[failed.index, name].any()]
         listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
-        notes.append(
+        yield (
             f'The residuals of "{fleet}" ({result.listing(list(failed["series"]))}) fail the '
             f"test{'s' * (len(names) > 1)} of {listed}."
         )
-    return ResidualTests(
-        fit=fit, tests=tests, fleets=fleets, residuals=rows, catch=total_catch(fit, rows),
-        warnings=tuple(notes),
-    )  # fmt: skip
+
+
+def _spread_notes(tests: pd.DataFrame, fleets: pd.Series) -> Iterator[str]:
+    found: dict[str, list[str]] = {}
+    for (fleet, kind), size in fleets.items():
+        found.setdefault(fleet, []).append(f"{size:.2g} for the whole {kind}")
+    for fleet, series, size in tests[["fleet", "series", "size"]].dropna().to_numpy():
+        found.setdefault(fleet, []).append(f"{size:.2g} for {series}")
+    for fleet, sizes in found.items():
+        yield (
+            f'The residuals of "{fleet}" do not match their sds. Their root mean square should be '
+            f"1, and is {result.listing(sizes)}."
+        )
+
+
+def _bias_notes(biased: pd.DataFrame) -> Iterator[str]:
+    for fleet, own in biased.sort_values("p").groupby("fleet", sort=False):
+        places = [
+            f"{place(test)} (mean {test['mean']:+.2f}; {test['positive']} of {test['n']} positive)"
+            for _, test in own.iterrows()
+        ]
+        yield f'The residuals of "{fleet}" are biased: {result.listing(places)}.'
 
 
 def _with_curve(fit: Fit) -> pd.DataFrame:
@@ -100,14 +184,14 @@ def _with_curve(fit: Fit) -> pd.DataFrame:
 
 
 def _in_time(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
-    """Columns fleet, kind, series, year, standardized, and an `order` to list the series in."""
+    """Columns fleet, kind, series, year and standardized, in the order to list the series in."""
     axis, shares = class_axis(fit), rows["kind"] == "composition"
     own = rows[~shares].assign(series=series_labels(fit, rows[~shares]))
     own.loc[own["kind"] == CURVE, "series"] = "recruitment"
     parts = [own, _mean_class(rows[shares], axis)] if shares.any() else [own]
     table = pd.concat(parts, ignore_index=True)
     ranked = table.assign(rank=pd.factorize(table["fleet"])[0]).sort_values(["rank", "kind", axis])
-    return ranked[[*_KEYS, "year", "standardized"]].assign(order=np.arange(len(table)))
+    return ranked[[*_KEYS, "year", "standardized"]]
 
 
 def _mean_class(rows: pd.DataFrame, axis: str) -> pd.DataFrame:

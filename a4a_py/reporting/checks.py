@@ -18,7 +18,7 @@ from a4a_py.diagnostics.jitter import SAME_NLL, Jitter
 from a4a_py.diagnostics.leave_out import LeaveOneOut
 from a4a_py.diagnostics.profile import Profile
 from a4a_py.diagnostics.profiled import profiled
-from a4a_py.diagnostics.residuals import SHORTEST, ResidualTests
+from a4a_py.diagnostics.residuals import RARE, SHORTEST, ResidualTests, oversized
 from a4a_py.diagnostics.result import listing, two_optima
 from a4a_py.diagnostics.retro import Retro
 from a4a_py.diagnostics.self_test import SelfTest
@@ -30,10 +30,8 @@ PASSED, LOOK, NOT_RUN = "passed", "look", "not-run"
 RHO = (-0.15, 0.20)
 LARGEST_SHIFT = 0.2  # Of SSB or F when an index is left out.
 LARGEST_RATIO = 2.0  # Of observed and fitted total catch.
-LARGEST_SPREAD = 1.25  # Of standardized residuals.
 LARGEST_BIAS, LEAST_COVERAGE = 0.1, 0.85
 RIVAL_NLL = 2.0
-RARE = 0.01
 TITLES = {
     "residuals": "Residuals", "retro": "Retrospective", "hindcast": "Hindcast",
     "leave_one_out": "Leaving out an index", "jitter": "Other optima",
@@ -84,31 +82,21 @@ def _with_failures(verdicts: Verdicts, result: Any, nouns: str) -> Verdicts:
 
 def _residuals(result: ResidualTests) -> Verdicts:
     tests, fleets = result.tests.dropna(subset="passed"), result.fleets
-    if len(failed := tests[~tests["passed"]]):
-        yield LOOK, (
-            f"A test of runs, autocorrelation or normality fails for {len(failed)} of "
-            f"{len(tests)} series, in {_quoted(failed['fleet'])}."
-        )  # fmt: skip
-    size = np.sqrt(fleets["mean"] ** 2 + fleets["sdnr"].fillna(0) ** 2 * (1 - 1 / fleets["n"]))
-    wide = size[
-        (size > LARGEST_SPREAD) & (stats.chi2.sf(fleets["n"] * size**2, fleets["n"]) < RARE)
+    if result.warnings:
+        yield LOOK, " ".join(result.warnings)
+    failed = {*fleets[fleets["passed"].eq(False).fillna(False)].index.get_level_values("fleet")}
+    if wide := [fleet for fleet, _ in oversized(fleets).index if fleet not in failed]:
+        yield LOOK, f"Those of {_quoted(wide)} are larger than their sds allow."
+    if sound := [fleet for fleet in tests["fleet"] if fleet not in {*failed, *wide}]:
+        yield PASSED, f"Those of {_quoted(sound)} show no pattern or bias, and match their sds."
+    untested = result.tests[result.tests["passed"].isna()]
+    places = [
+        f'"{fleet}"' + f" ({listing(list(own['series']))})" * (fleet in set(tests["fleet"]))
+        for fleet, own in untested.groupby("fleet", sort=False)
     ]
-    if len(wide):
-        listed = listing([f'"{fleet}" {kind} ({v:.1f})' for (fleet, kind), v in wide.items()])
-        yield (
-            LOOK,
-            f"They are larger than their sds allow (root mean square, 1 expected): {listed}.",
-        )
-    doubted = {*failed["fleet"], *wide.index.get_level_values("fleet")}
-    if sound := [fleet for fleet in tests["fleet"] if fleet not in doubted]:
-        yield PASSED, (
-            f"Those of {_quoted(sound)} pass the tests of runs, autocorrelation and normality, "
-            "and are no larger than their sds allow."
-        )  # fmt: skip
-    if len(untested := result.tests["fleet"][~result.tests["fleet"].isin(tests["fleet"])]):
-        yield NOT_RUN, (
-            f"Those of {_quoted(untested)} have under {SHORTEST} years, or vary too little to test."
-        )  # fmt: skip
+    if places:
+        why = f"have under {SHORTEST} years, or are followed too closely to test"
+        yield NOT_RUN, f"Those of {', '.join(places)} {why}."
 
 
 def _total_catch(rows: pd.DataFrame) -> tuple[str, str]:

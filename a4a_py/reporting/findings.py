@@ -10,6 +10,7 @@ import pandas as pd
 
 from a4a_py.advice.options import RULE
 from a4a_py.advice.points import point_title
+from a4a_py.diagnostics.bias import place
 from a4a_py.reporting.checks import TITLES
 from a4a_py.reporting.evidence import Evidence
 from a4a_py.reporting.labels import Labels
@@ -54,11 +55,21 @@ def _residuals(result: Any, draw: Illustrator) -> Blocks:
     yield table(
         caption, result.fleets.reset_index(), titles | {"passed": "Tests passed"}, decimals=decimals
     )
-    tests = {"runs_p": "Runs p", "autocorrelation_p": "Lag 1 p", "normality_p": "Normality p"}
+    tests = {
+        "sdnr_p": "SD p",
+        "runs_p": "Runs p",
+        "autocorrelation_p": "Lag 1 p",
+        "normality_p": "Normality p",
+    }
     shown = result.tests.assign(**{name: result.tests[name].map(_chance) for name in tests})
     titles |= {"autocorrelation": "Lag 1", **tests, "passed": "Tests passed"}
     caption = "Each series' tests, judged after Holm's correction for their number"
     yield table(caption, shown, titles, decimals=decimals, folded=True)
+    if len(biased := result.bias.query("passed == False")):
+        rows = biased.assign(series=biased.apply(place, axis=1), p=biased["p"].map(_chance))
+        titles = {"fleet": "Fleet", "kind": "Data", "series": "Where", "n": "n"}
+        titles |= {"positive": "Positive", "mean": "Mean", "p": "p"}
+        yield table("Biased residuals", rows, titles, decimals=decimals, folded=len(rows) > 20)
     for text, fleets in _bubble_pages(draw, result.residuals):
         yield draw.of_result(result, text, fleet=fleets)
 

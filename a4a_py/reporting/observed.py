@@ -84,16 +84,20 @@ def residuals(fit: Fit, labels: Labels, *, fleet: Any = None) -> Figure:
 
 
 def residual_tests(result: tested.ResidualTests, labels: Labels, *, fleet: Any = None) -> Figure:
-    rows, tests = of_fleets(result.residuals, fleet), result.tests
-    failed = tests[~tests["passed"].fillna(True).astype(bool)]
-    # A composition is tested by its mean class, and the curve has one series.
-    names = failed["series"].str.replace(r"(, )?mean \w+$|^recruitment$", "", regex=True)
+    rows = of_fleets(result.residuals, fleet)
+    failed = pd.concat([result.tests, result.bias]).query("passed == False")
+    # A panel holds all the classes of a series, which are tested apart or by their mean.
+    names = failed["series"].str.replace(r"(, )?(mean \w+|(age|size) [\d.]+)$", "", regex=True)
+    names = names.replace(["", "recruitment"], "total")
     keys = set(zip(failed["fleet"], failed["kind"], names, strict=True))
-    own = series_labels(result.fit, rows).mask(rows["kind"] == tested.CURVE, "")
+    own = series_labels(result.fit, rows, by_class=False)
     samples = rows.get("series", pd.Series("", rows.index)).fillna("")
     samples = samples.combine(rows["fleet"], lambda series, name: series.removeprefix(f"{name}/"))
-    own = own.mask(rows["kind"] == "composition", samples)
-    marks = [key in keys for key in zip(rows["fleet"], rows["kind"], own, strict=True)]
+    wide = tested.oversized(result.fleets).index
+    marks = [
+        (*data, series) in keys or (*data, sample) in keys or tuple(data) in wide
+        for *data, series, sample in zip(rows["fleet"], rows["kind"], own, samples, strict=True)
+    ]
     return _bubbles(result.fit, rows.assign(failed=marks), labels)
 
 

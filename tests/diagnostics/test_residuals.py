@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 import a4a_py as a4a
+from a4a_py.diagnostics.bias import bias_tests
 from a4a_py.diagnostics.residuals import _figures, _mean_class
 
 
@@ -86,3 +87,63 @@ def test_the_mean_size_residual_is_the_z_score_of_the_sample_mean():
     )
     expected = (observed - p) @ size / np.sqrt(p @ (size - p @ size) ** 2 / n)
     np.testing.assert_allclose(_mean_class(rows, "size")["standardized"], expected)
+
+
+def with_survey(data, fit, change, **options):
+    index = data.indices["survey1"]
+    years, ages = np.meshgrid(index.years, index.ages, indexing="ij")
+    changed = index.replace(values=index.values * np.exp(change(years, ages)))
+    return a4a.residual_tests(fit.refit(indices=data.indices | {"survey1": changed}, **options))
+
+
+@pytest.mark.parametrize(
+    ("change", "by", "at", "words"),
+    [
+        (lambda year, age: 0.9 * (year == 2012), "year", 2012, "biased: 2012 (mean +"),
+        (lambda year, age: -1.2 * (year - age == 2008), "cohort", 2008, "the 2008 cohort (mean -"),
+    ],
+)
+def test_a_biased_year_or_cohort_is_named(data, fit, change, by, at, words):
+    result = with_survey(data, fit, change)
+    failed = result.bias.query("passed == False")
+    assert failed[["fleet", "by", "at"]].to_numpy().tolist() == [["survey1", by, at]]
+    assert result.fleets["passed"].tolist() == [True, False, True] and words in str(result)
+
+
+def test_a_biased_age_fails_by_students_t(data, fit):
+    result = with_survey(data, fit, lambda year, age: 0.7 * (age == 3), qmodel="~s(age, k=3)")
+    own = result.residuals.query("fleet == 'survey1' and age == 3")["standardized"]
+    row = result.bias.set_index(["fleet", "by", "at"]).sort_index().loc["survey1", "age", 3]
+    assert row["p"] == pytest.approx(stats.ttest_1samp(own, 0).pvalue) and not row["passed"]
+    assert not result.tests.set_index(["fleet", "series"])["passed"]["survey1", "age 3"]
+    titles = [axes.get_title("left") for axes in result.plot().axes]
+    assert "survey1 (fails a test)" in titles and "biased: age 3" in str(result)
+
+
+@pytest.mark.parametrize(("ratio", "start"), [(4.2, 2001), (4.2, 2020), (0.2, 2001), (0.02, 2001)])
+def test_residuals_far_from_their_sd_fail(data, fit, ratio, start):
+    name = "vmodel:survey2:(Intercept)"
+    indices = data.indices | {"survey2": data.indices["survey2"].window(start=start)}
+    wrong = fit.refit(indices=indices, fixed={name: fit.params[name] - np.log(ratio)})
+    result = a4a.residual_tests(wrong)
+    assert not result.fleets["passed"]["survey2", "index"]
+    assert not result.tests.query("fleet == 'survey2'")["passed"].any()
+    assert '"survey2" do not match their sds' in str(result)
+
+
+def test_a_size_class_that_is_always_over_its_share_is_named(crab):
+    rows = crab.residuals()
+    sound = bias_tests(crab, rows).query("kind == 'composition'")
+    assert sound["p"].min() > 1e-3 and set(sound["by"]) == {"size"}
+    size = sound.dropna().query("fleet == 'survey'")["at"].iloc[2]
+    rows.loc[(rows["fleet"] == "survey") & (rows["size"] == size), "standardized"] += 2
+    worst = bias_tests(crab, rows).sort_values("p").iloc[0]
+    assert (worst["fleet"], worst["at"]) == ("survey", size) and worst["p"] < 1e-6
+
+
+def test_the_true_model_is_seldom_called_biased(fit):
+    rows, rng, alarms = fit.residuals(), np.random.default_rng(1), []
+    for _ in range(10):
+        drawn = rows.assign(standardized=rng.standard_normal(len(rows)))
+        alarms += list(bias_tests(fit, drawn)["p"].dropna() < 0.05)
+    assert 0.03 < np.mean(alarms) < 0.065
