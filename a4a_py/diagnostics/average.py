@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from a4a_py.arrays import Array
+from a4a_py.diagnostics.result import counted
 from a4a_py.errors import OptionError, nearest
 
 NEGLIGIBLE = 1e-12
@@ -17,7 +18,7 @@ NEGLIGIBLE = 1e-12
 
 def checked_weights(table: pd.DataFrame, weights: Any) -> pd.Series:
     """The weights of the models that have any, summing to 1."""
-    sound = table["converged"]
+    sound = counted(table)
     if not sound.any():
         raise OptionError("No model converged, so there is nothing to average.")
     if isinstance(weights, str):

@@ -22,6 +22,7 @@ from a4a_py.fitting.jobs import Failure, quietly
 from a4a_py.fitting.many import Fits
 from a4a_py.fitting.parallel import Progress
 from a4a_py.fitting.result import Fit
+from a4a_py.fitting.tables import marked
 
 _STATISTICS = ("nll", "n_params", "edf", "aic", "bic")
 _WEIGHING = ("likelihood", "quirks")  # Options that change the scale of the likelihood.
@@ -39,8 +40,13 @@ class Comparison(Diagnostic):
     table: pd.DataFrame
     series: pd.DataFrame
 
+    def rests_on(self) -> list[Fit]:
+        return list(result.usable(self.fits).values())
+
     def _shown(self) -> tuple[str, pd.DataFrame]:
-        return "Comparison of models", self.table.drop(columns="message").round(4)
+        return "Comparison of models", self.table.drop(
+            columns=["message", "accepted"], errors="ignore"
+        ).round(4)
 
     def average(self, weights: str | Mapping[Any, float] | Sequence[float] = "aic") -> pd.DataFrame:
         """The weighted average of the models, in the shape of `Fit.timeseries()`.
@@ -51,7 +57,8 @@ class Comparison(Diagnostic):
         """
         shares = checked_weights(self.table, weights)
         tables = [self.fits[label].timeseries() for label in shares.index]
-        return mixture(tables, shares.to_numpy())
+        accepted = " ".join(filter(None, (self.fits[label].accepted for label in shares.index)))
+        return marked(mixture(tables, shares.to_numpy()), accepted or None)
 
 
 def compare(
@@ -78,7 +85,7 @@ def compare(
     'free'
     """
     every, peels = _labelled(fits), whole_number("peels", peels, 0)
-    sound = {label: each for label, each in every.items() if each.converged}
+    sound = result.usable(every)
     figures = {
         label: [*(getattr(each, name) for name in _STATISTICS), _gcv(each)]
         for label, each in sound.items()
@@ -92,7 +99,7 @@ def compare(
         delta = math.nan if obstacle else table[name] - table[name].min()
         table.insert(table.columns.get_loc(name) + 1, f"delta_{name}", delta)
     support = np.exp(-table["delta_aic"] / 2)
-    table.insert(len(table.columns) - 1, "weight", support / support.sum())
+    table.insert(table.columns.get_loc("message"), "weight", support / support.sum())
     for text in [obstacle] if obstacle else _cautions(sound):
         warnings.warn(text, A4AWarning, stacklevel=2)
         notes.append(text)
@@ -101,7 +108,7 @@ def compare(
         for label, each in sound.items():
             with quietly():
                 made = retro(each, peels, workers=workers, executor=executor, progress=progress)
-            rhos[label] = [*made.mohn_rho, made.runs["converged"].sum()]
+            rhos[label] = [*made.mohn_rho, result.counted(made.runs).sum()]
             notes += result.left_out(made.runs, f"peels of model {label}", "Mohn's rho")
         names = [*(f"rho_{name}" for name in QUANTITIES), "peels"]
         table = table.drop(columns="message").join(result.with_figures(runs, rhos, names)[names])
@@ -153,7 +160,11 @@ def _weighing(fit: Fit) -> tuple[Any, ...]:
     variances = [getattr(index, "variance", None) for index in fit.indices.values()]
     variances.append(getattr(fit.stock, "catch_variance", None))
     given = sorted(np.nansum(each.to_numpy()) for each in variances if each is not None)
-    return given, *(fit.options.get(name) for name in _WEIGHING)
+    return (
+        given,
+        given and fit.options.get("variances", "relative"),
+        *(fit.options.get(name) for name in _WEIGHING),
+    )
 
 
 def _obstacle(fits: Mapping[Hashable, Fit]) -> str:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from a4a_py.arrays import Array
 from a4a_py.diagnostics import refits, result
-from a4a_py.diagnostics.result import Diagnostic
+from a4a_py.diagnostics.result import FitDiagnostic
 from a4a_py.diagnostics.series import series_labels
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import whole_number
@@ -28,14 +28,13 @@ _KEYS = ["fleet", "series", "year"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Hindcast(Diagnostic):
+class Hindcast(FitDiagnostic):
     """The result of `hindcast`.
 
     `mase` is by index. `predictions` has each held-out value with the model's prediction and the
     naive one, and `observed` every index value with the full fit's. `runs` and `fits` are by peel.
     """
 
-    fit: Fit
     horizon: int
     mase: pd.Series
     predictions: pd.DataFrame
@@ -126,7 +125,7 @@ def _index_rows(fit: Fit, residuals: pd.DataFrame) -> pd.DataFrame:
 def _predict(fit: Fit, changes: Mapping[str, Any], year: int) -> tuple[Fit, pd.DataFrame | None]:
     """The blind fit, and its predictions: its parameters put in a model that has the values."""
     blind = refits.best_refit(fit, changes)
-    if not blind.converged:
+    if not blind.usable:
         return lighten(blind), None
     indices = {name: fit.indices[name].window(end=year) for name in blind.indices}
     with one_thread(), np.errstate(all="ignore"):

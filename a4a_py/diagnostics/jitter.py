@@ -13,11 +13,12 @@ import pandas as pd
 
 from a4a_py.arrays import Array
 from a4a_py.diagnostics import result
-from a4a_py.diagnostics.result import QUANTITIES, Diagnostic
+from a4a_py.diagnostics.acceptance import judged_like
+from a4a_py.diagnostics.result import QUANTITIES, FitDiagnostic
 from a4a_py.diagnostics.scatter import refished, scattered
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import settle_seed, whole_number
-from a4a_py.fitting.jobs import lighten
+from a4a_py.fitting.jobs import Failure, lighten
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.verdict import judge
@@ -35,14 +36,13 @@ LEVELS = (-0.7, 1.7)  # The range of log F, about an optimum's mean, that later 
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Jitter(Diagnostic):
+class Jitter(FitDiagnostic):
     """The result of `jitter`.
 
     `optima` lists the distinct optima, the lowest nll first, and `fits` and `series` have a fit
     and its time series for each. `runs` says where each start ended.
     """
 
-    fit: Fit
     optima: pd.DataFrame
     runs: pd.DataFrame
     series: pd.DataFrame
@@ -57,8 +57,12 @@ class Jitter(Diagnostic):
         return self.fits[1]
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
-        count = f"{self.runs['converged'].sum()} of {len(self.runs)} starts"
-        return f"Optima of {self.fit.stock.name}, from the {count} that converged", self.optima
+        count = f"{result.counted(self.runs).sum()} of {len(self.runs)} starts"
+        kept = " or share its finding" * ("accepted" in self.runs)
+        return (
+            f"Optima of {self.fit.stock.name}, from the {count} that converged{kept}",
+            self.optima,
+        )
 
 
 def jitter(
@@ -93,7 +97,7 @@ def jitter(
     if isinstance(spread, bool) or not isinstance(spread, Real) or not 0 < float(spread) <= 10:
         raise OptionError(f"spread must be above 0 and at most 10, and is {spread!r}.")
     ends, groups = _search(fit, n, float(spread), seed, runner)
-    sound = {number: end for number, end in ends.items() if end.converged}
+    sound = result.usable(ends)
     fits = {k: fit if 0 in group else sound[group[0]] for k, group in enumerate(groups, 1)}
     reached = {number: k for k, group in enumerate(groups, 1) for number in group}
     values = {number: [objective(end)] for number, end in sound.items()}
@@ -113,18 +117,18 @@ def objective(fit: Fit) -> float:
 
 def _search(
     fit: Fit, n: int | None, spread: float, seed: int, runner: Runner
-) -> tuple[dict[int, Any], list[list[int]]]:
+) -> tuple[dict[int, Fit | Failure], list[list[int]]]:
     """Where each start ended, and the numbers at each optimum. Number 0 is the fit itself."""
     most, size = (ROUND * MOST_ROUNDS, ROUND) if n is None else (n, max(math.ceil(n / 5), 6))
-    ends: dict[int, Any] = {}
-    sound = {0: fit} if fit.converged else {}
+    ends: dict[int, Fit | Failure] = {}
+    sound = {0: fit} if fit.usable else {}
     groups, barren = _group(sound), 0
     while len(ends) < most and (n is not None or barren < 2):
         numbers = range(len(ends) + 1, min(len(ends) + size, most) + 1)
         rivals = [sound[group[0]].params.to_numpy() for group in groups] * (len(groups) > 1)
         jobs = [partial(_run, fit, seed, number, spread, rivals) for number in numbers]
         ends |= zip(numbers, runner.run(jobs, f"jitter, from start {numbers[0]}"), strict=True)
-        sound |= {number: ends[number] for number in numbers if ends[number].converged}
+        sound |= result.usable(ends)
         known, groups = len(groups), _group(sound)
         barren = 0 if len(groups) > known else barren + 1
     return ends, groups
@@ -142,14 +146,15 @@ def _run(fit: Fit, seed: int, number: int, spread: float, rivals: list[Array]) -
                 model, parameters.working(values[: len(parameters)]), level, spread, rng
             )
         else:
-            centre = fit.solution.z if fit.converged and number % 2 else cold_start(model)
+            centre = fit.solution.z if fit.usable and number % 2 else cold_start(model)
             route = scattered(model, centre, spread, number, rng)
         h = hyper_start(parameters)
         h = np.clip(h + spread * rng.standard_normal(len(h)), *hyper_bounds(parameters))
         solution = solve(model, route, h=h)
         findings = judge(model, solution)
     notes = [*model.notes, *model.layout.notes]
-    return lighten(Fit.assemble(fit.stock, fit.indices, model, solution, findings, notes))
+    made = Fit.assemble(fit.stock, fit.indices, model, solution, findings, notes)
+    return lighten(judged_like(fit, made))
 
 
 def _group(fits: dict[int, Fit]) -> list[list[int]]:
@@ -172,7 +177,7 @@ def _optima(fit: Fit, fits: dict[int, Fit], runs: pd.DataFrame) -> pd.DataFrame:
     for k, each in fits.items():
         residuals = each.residuals()
         smallest = residuals["sd"][residuals["kind"] != "composition"].min()
-        delta = objective(each) - objective(fit) if fit.converged else math.nan
+        delta = objective(each) - objective(fit) if fit.usable else math.nan
         latest = [getattr(each, name).iloc[-1] for name in QUANTITIES]
         count = int((runs["optimum"] == k).sum())
         rows.append([objective(each), delta, count, each is fit, smallest, *latest])
@@ -183,8 +188,8 @@ def _optima(fit: Fit, fits: dict[int, Fit], runs: pd.DataFrame) -> pd.DataFrame:
 def _findings(
     fit: Fit, fits: dict[int, Fit], optima: pd.DataFrame, runs: pd.DataFrame
 ) -> list[str]:
-    notes, failed = [], runs[~runs["converged"]]
-    if len(optima) and not fit.converged:
+    notes, failed = [], runs[~result.counted(runs)]
+    if len(optima) and not fit.usable:
         notes.append("The fit did not converge, and some of these starts did: see `best`.")
     elif len(optima) > 1:
         rival = optima[~optima["is_fit"]].iloc[0]

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from a4a_py.diagnostics import refits, result
-from a4a_py.diagnostics.result import QUANTITIES, Diagnostic
+from a4a_py.diagnostics.result import QUANTITIES, FitDiagnostic
 from a4a_py.errors import OptionError
 from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.parallel import Progress, Runner
@@ -16,14 +16,13 @@ from a4a_py.fitting.result import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class LeaveOneOut(Diagnostic):
+class LeaveOneOut(FitDiagnostic):
     """The result of `leave_one_out`.
 
     `runs` has, by the index left out, the verdict and the relative change in the last year's
     estimates. `fits` has the refits, and `series` the time series, "" being the fit itself.
     """
 
-    fit: Fit
     runs: pd.DataFrame
     series: pd.DataFrame
     fits: dict[str, Fit | Failure]
@@ -61,8 +60,7 @@ def leave_one_out(
     )
     shifts = {
         name: [result.relative_change(fit, each, what, year) for what in QUANTITIES]
-        for name, each in fits.items()
-        if each.converged
+        for name, each in result.usable(fits).items()
     }
     runs = result.with_figures(result.run_table("without", fits), shifts, QUANTITIES)
     runs.insert(0, "last_year", year)

@@ -13,9 +13,10 @@ import pandas as pd
 
 from a4a_py.arrays import Array
 from a4a_py.diagnostics import result
+from a4a_py.diagnostics.acceptance import judged_like
 from a4a_py.diagnostics.jitter import SAME_NLL, objective
 from a4a_py.diagnostics.profiled import Multiplier, Parameter, profiled
-from a4a_py.diagnostics.result import QUANTITIES, Diagnostic
+from a4a_py.diagnostics.result import QUANTITIES, FitDiagnostic
 from a4a_py.errors import OptionError
 from a4a_py.fitting.jobs import Failure, lighten
 from a4a_py.fitting.parallel import Progress, Runner
@@ -26,7 +27,7 @@ MAX_VALUES = 1000
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Profile(Diagnostic):
+class Profile(FitDiagnostic):
     """The result of `profile`.
 
     `runs` has the verdict, the nll, its rise from `estimate` and the latest estimates at each
@@ -34,7 +35,6 @@ class Profile(Diagnostic):
     within 1.92 of its least, NaN at an end that the values do not reach.
     """
 
-    fit: Fit
     parameter: str
     estimate: float
     interval: tuple[float, float]
@@ -81,8 +81,8 @@ def profile(
     # The estimate is refitted too, since holding a parameter shifts a marginal likelihood.
     held = sorted({*grid, target.estimate})
     jobs = [partial(_refit, fit, target.changes(value)) for value in held]
-    every: dict[float, Any] = dict(zip(held, runner.run(jobs, "profile"), strict=True))
-    sound = {value: each for value, each in every.items() if each.converged}
+    every = dict(zip(held, runner.run(jobs, "profile"), strict=True))
+    sound = result.usable(every)
     target.verify(sound)
     parts = _components(target, sound)
     total, fits = parts["total"], {value: every[value] for value in grid}
@@ -129,8 +129,8 @@ def _checked(values: Any) -> list[float]:
 
 
 def _refit(fit: Fit, changes: Mapping[str, Any]) -> Fit:
-    made = fit.refit(start=fit, **changes)
-    if made.converged:
+    made = judged_like(fit, fit.refit(start=fit, **changes))
+    if made.usable:
         made.components()
     return lighten(made)
 

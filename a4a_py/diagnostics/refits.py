@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from a4a_py.diagnostics.acceptance import judged_like
 from a4a_py.diagnostics.carry_over import Changes, covered, refit_on_less, with_warnings
 from a4a_py.diagnostics.jitter import SAME_NLL, SAME_SERIES, objective
 from a4a_py.diagnostics.result import TWO_OPTIMA
@@ -40,9 +41,11 @@ def best_refit(fit: Fit, changes: Changes) -> Fit:
 
     With fewer data the fit's own optimum may survive as a poor one, which `fit` would pass over.
     """
-    warm, cold = (refit_on_less(fit, changes, warm=warm) for warm in (True, False))
-    if not (warm.converged and cold.converged):
-        return cold if cold.converged else warm
+    warm, cold = (
+        judged_like(fit, refit_on_less(fit, changes, warm=warm)) for warm in (True, False)
+    )
+    if not (warm.usable and cold.usable):
+        return cold if cold.usable else warm
     if abs(objective(warm) - objective(cold)) <= SAME_NLL:
         return warm
     best, other = sorted((warm, cold), key=lambda each: (_shaky(each), objective(each)))
@@ -59,7 +62,7 @@ def best_refit(fit: Fit, changes: Changes) -> Fit:
 
 
 def _shaky(fit: Fit) -> bool:
-    return any(finding.shaky for finding in judge(fit.model, fit.solution))
+    return not fit.converged or any(finding.shaky for finding in judge(fit.model, fit.solution))
 
 
 def last_catch_year(fit: Fit) -> int:

@@ -13,7 +13,7 @@ from scipy import stats
 from a4a_py.arrays import Array
 from a4a_py.diagnostics import result
 from a4a_py.diagnostics.bias import bias_tests, place
-from a4a_py.diagnostics.result import Diagnostic
+from a4a_py.diagnostics.result import FitDiagnostic
 from a4a_py.diagnostics.series import class_axis, series_labels
 from a4a_py.errors import OptionError
 from a4a_py.fitting.result import Fit
@@ -34,7 +34,7 @@ _FIGURES = ["n", "mean", "sdnr", "runs_p", "autocorrelation", "autocorrelation_p
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ResidualTests(Diagnostic):
+class ResidualTests(FitDiagnostic):
     """The result of `residual_tests`.
 
     `tests` has a row for each series in time, and `fleets` one for each fleet and kind of data;
@@ -43,7 +43,6 @@ class ResidualTests(Diagnostic):
     curve. `catch` has the observed and predicted total catch.
     """
 
-    fit: Fit
     tests: pd.DataFrame
     fleets: pd.DataFrame
     bias: pd.DataFrame

@@ -5,16 +5,18 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import pandas as pd
 
 from a4a_py.errors import A4AWarning, OptionError
+from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.result import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Label = TypeVar("Label", bound=Hashable)
 QUANTITIES = ("ssb", "fbar", "recruitment")
 SERIES_COLUMNS = ("year", "quantity", "estimate", "se_log", "low", "high")
 LISTED = 6
@@ -26,6 +28,14 @@ class Diagnostic:
     """Tables, with `warnings` that say what was left out of them and what needs a look."""
 
     warnings: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        found = [fit.accepted for fit in self.rests_on() if fit.accepted]
+        object.__setattr__(self, "warnings", tuple(dict.fromkeys([*found, *self.warnings])))
+
+    def rests_on(self) -> list[Fit]:
+        """The fits that were examined."""
+        raise NotImplementedError
 
     def _shown(self) -> tuple[str, pd.DataFrame | pd.Series]:
         """The title and the table of the summary."""
@@ -47,7 +57,40 @@ class Diagnostic:
         return plot_result(self, **options)
 
 
-def check_fit(fit: Any, verb: str, *, converged: bool = True) -> None:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FitDiagnostic(Diagnostic):
+    """A diagnostic of one fit."""
+
+    fit: Fit
+
+    def rests_on(self) -> list[Fit]:
+        return [self.fit]
+
+
+class Outcome(Protocol):
+    """How a refit ended."""
+
+    @property
+    def converged(self) -> bool: ...
+
+    @property
+    def message(self) -> str: ...
+
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
+
+def usable(outcomes: Mapping[Label, Fit | Failure]) -> dict[Label, Fit]:
+    """The refits that converged or were accepted."""
+    return {key: fit for key, fit in outcomes.items() if isinstance(fit, Fit) and fit.usable}
+
+
+def counted(runs: pd.DataFrame) -> pd.Series:
+    """Which rows of a table of refits are `usable`."""
+    return runs["converged"] | (runs.get("accepted", "") != "")
+
+
+def check_fit(fit: object, verb: str, *, converged: bool = True) -> None:
     """Refuse anything but a fit, and unless told otherwise one that is not sound."""
     if not isinstance(fit, Fit):
         why = getattr(fit, "message", "")
@@ -62,62 +105,69 @@ def relative_change(fit: Fit, refit: Fit, quantity: str, year: int) -> float:
     return getattr(refit, quantity)[year] / ours - 1 if ours > 0 else float("nan")
 
 
-def run_table(key: str, outcomes: Mapping[Any, Any]) -> pd.DataFrame:
-    """A row a refit: converged, message and its warnings."""
+def run_table(key: str, outcomes: Mapping[Label, Outcome]) -> pd.DataFrame:
+    """A row a refit: converged, message, its warnings, and the finding of any that is accepted."""
     rows = [(each.converged, each.message, " ".join(each.warnings)) for each in outcomes.values()]
-    index = pd.Index(list(outcomes), name=key)
-    return pd.DataFrame(rows, index, ["converged", "message", "warnings"])
+    runs = pd.DataFrame(
+        rows, pd.Index(list(outcomes), name=key), ["converged", "message", "warnings"]
+    )
+    accepted = [getattr(each, "accepted", None) or "" for each in outcomes.values()]
+    return runs.assign(accepted=accepted) if any(accepted) else runs
 
 
-def with_figures(runs: pd.DataFrame, figures: Mapping[Any, Any], names: Sequence[str]) -> Any:
-    """The runs with these figures of the converged ones, which are NaN for the others."""
+def with_figures(
+    runs: pd.DataFrame, figures: Mapping[Label, Sequence[float]], names: Sequence[str]
+) -> pd.DataFrame:
+    """The runs with these figures of the usable ones, which are NaN for the others."""
     table = pd.DataFrame.from_dict(dict(figures), orient="index", columns=list(names), dtype=float)
     table = table.reindex(runs.index)
     return pd.concat([runs[["converged"]], table, runs.drop(columns="converged")], axis=1)
 
 
-def stacked(key: str, tables: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
+def stacked(key: str, tables: Mapping[Label, pd.DataFrame]) -> pd.DataFrame:
     """Several fits' `timeseries()`, each under its key."""
     parts = [table.assign(**{key: [label] * len(table)}) for label, table in tables.items()]
     if not parts:
         return pd.DataFrame(columns=[key, *SERIES_COLUMNS])
-    return pd.concat(parts, ignore_index=True)[[key, *SERIES_COLUMNS]]
+    return pd.concat(parts, ignore_index=True).filter([key, *SERIES_COLUMNS, "accepted"])
 
 
-def series_of(key: str, fits: Mapping[Any, Any]) -> pd.DataFrame:
-    """The `timeseries()` of the fits that converged."""
-    return stacked(
-        key, {label: each.timeseries() for label, each in fits.items() if each.converged}
-    )
+def series_of(key: str, fits: Mapping[Label, Fit | Failure]) -> pd.DataFrame:
+    """The `timeseries()` of the usable fits."""
+    return stacked(key, {label: each.timeseries() for label, each in usable(fits).items()})
 
 
-def listing(labels: Sequence[Any]) -> str:
+def listing(labels: Sequence[object]) -> str:
     """A few labels, for a message."""
     shown = [f"{label:.4g}" if isinstance(label, float) else str(label) for label in labels]
     return ", ".join(shown[:LISTED]) + " and others" * (len(shown) > LISTED)
 
 
 def left_out(runs: pd.DataFrame, nouns: str, what: str) -> list[str]:
-    """A sentence on the refits that did not converge, if any. It is raised as a warning too."""
-    failed = runs[~runs["converged"]]
+    """Sentences on the refits that did not converge. One on those left out is also raised."""
+    failed, kept = runs[~counted(runs)], runs.index[counted(runs) & ~runs["converged"]]
+    notes = [
+        f"{len(kept)} of {len(runs)} {nouns} ({listing(list(kept))}) did not converge, but count "
+        f"in {what}: they are stationary, with a kind of finding that was accepted."
+    ] * bool(len(kept))
     if failed.empty:
-        return []
+        return notes
     text = (
         f"{len(failed)} of {len(runs)} {nouns} did not converge ({listing(list(failed.index))}), "
         f"and {'is' if len(failed) == 1 else 'are'} left out of {what}. "
         f"{'' if len(failed) == 1 else 'The first: '}{failed['message'].iloc[0]}"
     )
     warnings.warn(text, A4AWarning, stacklevel=3)
-    return [text]
+    return [text, *notes]
 
 
-def two_optima(refits: Mapping[Any, Any]) -> dict[Any, str]:
+def two_optima(refits: Mapping[Label, Outcome]) -> dict[Label, str]:
     """The warning of each refit whose two starts disagree."""
     pairs = ((label, text) for label, each in refits.items() for text in each.warnings)
     return {label: text for label, text in pairs if text.startswith(TWO_OPTIMA)}
 
 
-def newly_warned(fit: Fit, refits: Mapping[Any, Any], nouns: str) -> list[str]:
+def newly_warned(fit: Fit, refits: Mapping[Label, Fit | Failure], nouns: str) -> list[str]:
     """Sentences on the refits that have two optima, and those with more warnings than the fit."""
     notes, warned, split = [], {}, two_optima(refits)
     if split:
@@ -125,10 +175,10 @@ def newly_warned(fit: Fit, refits: Mapping[Any, Any], nouns: str) -> list[str]:
             f"Some {nouns} ({listing(list(split))}) have more than one optimum, so the result "
             f"turns on which is taken. Try jitter(fit). The first: {next(iter(split.values()))}"
         )
-    for label, each in refits.items():
+    for label, each in usable(refits).items():
         texts = [text for text in each.warnings if text != split.get(label)]
         new = [text for text in texts if text not in fit.warnings]
-        if each.converged and new and len(texts) > len(fit.warnings):
+        if new and len(texts) > len(fit.warnings):
             warned[label] = new[0]
     if warned:
         notes.append(

@@ -9,28 +9,27 @@ from typing import Any
 import pandas as pd
 
 from a4a_py.diagnostics import refits, result
-from a4a_py.diagnostics.result import QUANTITIES, Diagnostic
+from a4a_py.diagnostics.result import QUANTITIES, FitDiagnostic
 from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Retro(Diagnostic):
+class Retro(FitDiagnostic):
     """The result of `retro`.
 
     `mohn_rho` is by quantity. `runs` has each peel's verdict and relative differences, `fits`
     the refits by peel, and `series` the time series of those that converged, 0 being the fit.
     """
 
-    fit: Fit
     mohn_rho: pd.Series
     runs: pd.DataFrame
     series: pd.DataFrame
     fits: dict[int, Fit | Failure]
 
     def _shown(self) -> tuple[str, pd.Series]:
-        count = f"{self.runs['converged'].sum()} of {len(self.runs)} peels"
+        count = f"{result.counted(self.runs).sum()} of {len(self.runs)} peels"
         return f"Mohn's rho for {self.fit.stock.name}, from {count}", self.mohn_rho
 
 
@@ -70,11 +69,7 @@ def retro(
         if absent := [peel for peel, each in changes.items() if name not in each["indices"]]:
             notes.append(f'"{name}" has no data from peel {absent[0]} on, and is left out there.')
     fits = refits.refit_each(fit, changes, runner, "retro")
-    differences = {
-        peel: _differences(fit, each)
-        for peel, each in fits.items()
-        if isinstance(each, Fit) and each.converged
-    }
+    differences = {peel: _differences(fit, each) for peel, each in result.usable(fits).items()}
     runs = result.with_figures(result.run_table("peel", fits), differences, QUANTITIES)
     runs.insert(0, "last_year", [_last_year(fit, last - k, fits[k]) for k in runs.index])
     notes = result.left_out(runs, "peels", "Mohn's rho") + notes

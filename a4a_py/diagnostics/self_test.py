@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.diagnostics import result
+from a4a_py.diagnostics.acceptance import judged_like
 from a4a_py.diagnostics.refits import last_catch_year
-from a4a_py.diagnostics.result import Diagnostic
+from a4a_py.diagnostics.result import FitDiagnostic
 from a4a_py.fitting.draws import settle_seed, whole_number
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
@@ -21,7 +22,7 @@ _KEYS = ["year", "quantity"]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SelfTest(Diagnostic):
+class SelfTest(FitDiagnostic):
     """The result of `self_test`.
 
     `by_year` has the truth, the spread of the estimates, their median relative error (`bias`),
@@ -29,7 +30,6 @@ class SelfTest(Diagnostic):
     over years, their last-year values, and the root mean square error of the log.
     """
 
-    fit: Fit
     table: pd.DataFrame
     by_year: pd.DataFrame
     runs: pd.DataFrame
@@ -37,7 +37,7 @@ class SelfTest(Diagnostic):
     seed: int
 
     def _shown(self) -> tuple[str, pd.DataFrame]:
-        count = f"{self.runs['converged'].sum()} of {len(self.runs)} replicates"
+        count = f"{result.counted(self.runs).sum()} of {len(self.runs)} replicates"
         return f"Self-test of {self.fit.stock.name}, from {count}", self.table.round(3)
 
 
@@ -46,6 +46,7 @@ class _Replicate:
     converged: bool
     message: str
     warnings: tuple[str, ...]
+    accepted: str | None
     series: pd.DataFrame | None
 
 
@@ -73,10 +74,10 @@ def self_test(
     result.check_fit(fit, "self_test")
     runner, n, seed = Runner(workers, executor, progress), whole_number("n", n), settle_seed(seed)
     jobs = [partial(_replicate, fit, seed, number) for number in range(1, n + 1)]
-    ends: dict[Any, Any] = dict(enumerate(runner.run(jobs, "self_test"), 1))
+    ends = dict(enumerate(runner.run(jobs, "self_test"), 1))
     runs = result.run_table("replicate", ends)
     series = result.stacked(
-        "replicate", {k: end.series for k, end in ends.items() if end.converged}
+        "replicate", {k: ends[k].series for k in runs.index[result.counted(runs)]}
     )
     notes = result.left_out(runs, "replicates", "bias and coverage")
     if not fit.has_covariance:
@@ -104,9 +105,9 @@ def self_test(
 def _replicate(fit: Fit, seed: int, number: int) -> _Replicate:
     with one_thread():
         stock, indices = fit.model.simulate(fit.solution.z, np.random.default_rng([seed, number]))
-    made = fit.refit(stock=stock, indices=indices, start=fit)
-    series = made.timeseries() if made.converged else None
-    return _Replicate(made.converged, made.message, made.warnings, series)
+    made = judged_like(fit, fit.refit(stock=stock, indices=indices, start=fit))
+    series = made.timeseries() if made.usable else None
+    return _Replicate(made.converged, made.message, made.warnings, made.accepted, series)
 
 
 def _by_year(fit: Fit, series: pd.DataFrame) -> pd.DataFrame:

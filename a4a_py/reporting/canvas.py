@@ -214,8 +214,10 @@ def label_bottom(panels: Sequence[Axes], text: str) -> None:
         axes.set_xlabel(text)
 
 
-def finish(figure: Figure, title: str, *, converged: bool = True) -> Figure:
-    """Add the title, and to the plot of a failed fit marks that cropping cannot remove."""
+def finish(
+    figure: Figure, title: str, *, converged: bool = True, accepted: str | None = None
+) -> Figure:
+    """Add the title, an `accepted` finding, and for a failed fit marks that cannot be cropped."""
     for axes in figure.axes:  # Matplotlib would give a lone year a margin of a century.
         if axes.get_autoscalex_on() and axes.dataLim.width == 0:
             axes.set_xlim(axes.dataLim.x0 - 1.5, axes.dataLim.x0 + 1.5)
@@ -230,6 +232,10 @@ def finish(figure: Figure, title: str, *, converged: bool = True) -> Figure:
                 0.5, (k + 0.5) / marks, NOT_CONVERGED, color=RED, alpha=0.2, fontsize=44,
                 fontweight="bold", rotation=15, ha="center", va="center", in_layout=False,
             )  # fmt: skip
+    if accepted:
+        lines.append(wrap(accepted, figure.get_figwidth() * 1.05, 12))
+        look = {"fontsize": 9, "color": RED}
+        figure.set_figheight(figure.get_figheight() + 0.15 * (lines[-1].count("\n") + 1))
     if lines:
         figure.suptitle("\n".join(lines), x=0.008, ha="left", **look)
     return figure

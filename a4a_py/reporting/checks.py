@@ -19,7 +19,7 @@ from a4a_py.diagnostics.leave_out import LeaveOneOut
 from a4a_py.diagnostics.profile import Profile
 from a4a_py.diagnostics.profiled import profiled
 from a4a_py.diagnostics.residuals import RARE, SHORTEST, ResidualTests, oversized
-from a4a_py.diagnostics.result import listing, two_optima
+from a4a_py.diagnostics.result import counted, listing, two_optima
 from a4a_py.diagnostics.retro import Retro
 from a4a_py.diagnostics.self_test import SelfTest
 from a4a_py.fitting.sample import Sample
@@ -62,7 +62,7 @@ def _quoted(names: Iterable[Any]) -> str:
 def _with_failures(verdicts: Verdicts, result: Any, nouns: str) -> Verdicts:
     """Nothing passes on only some of its refits, and nothing is judged on none."""
     runs = result.runs
-    failed = int((~runs["converged"]).sum())
+    failed = int((~counted(runs)).sum())
     note = f"{failed} of {len(runs)} {nouns} did not converge."
     if failed == len(runs):
         yield LOOK, f"{note} {runs['message'].iloc[0]}"
@@ -73,6 +73,8 @@ def _with_failures(verdicts: Verdicts, result: Any, nouns: str) -> Verdicts:
     elif not failed:
         warned = any(len(each.warnings) > len(result.fit.warnings) for each in refits.values())
         note = f"Some {nouns} have warnings that the fit lacks." * warned
+    if kept := int((counted(runs) & ~runs["converged"]).sum()):
+        note = f"{note} {kept} of {len(runs)} {nouns} share the accepted finding.".strip()
     for state, text in verdicts:
         if state == NOT_RUN:
             yield state, text
@@ -82,8 +84,8 @@ def _with_failures(verdicts: Verdicts, result: Any, nouns: str) -> Verdicts:
 
 def _residuals(result: ResidualTests) -> Verdicts:
     tests, fleets = result.tests.dropna(subset="passed"), result.fleets
-    if result.warnings:
-        yield LOOK, " ".join(result.warnings)
+    if found := [text for text in result.warnings if text != result.fit.accepted]:
+        yield LOOK, " ".join(found)
     failed = {*fleets[fleets["passed"].eq(False).fillna(False)].index.get_level_values("fleet")}
     if wide := [fleet for fleet, _ in oversized(fleets).index if fleet not in failed]:
         yield LOOK, f"Those of {_quoted(wide)} are larger than their sds allow."
@@ -102,6 +104,8 @@ def _residuals(result: ResidualTests) -> Verdicts:
 def _total_catch(rows: pd.DataFrame) -> tuple[str, str]:
     outside = int(((rows["observed"] < rows["low"]) | (rows["observed"] > rows["high"])).sum())
     text = f"{outside} of {len(rows)} observed totals lie outside their 95% range."
+    if not (rows["ratio"] > 0).any():
+        return NOT_RUN, "No year has a total to compare: the catch weights are missing or zero."
     miss = np.abs(np.log(rows["ratio"].where(rows["ratio"] > 0))).fillna(0)
     if miss.max() > np.log(LARGEST_RATIO):
         worst = rows.loc[miss.idxmax()]
@@ -115,12 +119,14 @@ def _total_catch(rows: pd.DataFrame) -> tuple[str, str]:
 
 def _retro(result: Retro) -> Verdicts:
     rho = result.mohn_rho[list(_NAMES)]
-    figures = " and ".join(f"{rho[key]:.2f} for {name}" for key, name in _NAMES.items())
-    holds = rho.between(*RHO).all()
-    yield _state(holds), (
-        f"Mohn's rho over {result.runs['converged'].sum()} peels is {figures}: "
-        f"{'' if holds else 'not both '}within {RHO[0]:.2f} to {RHO[1]:.2f}."
-    )  # fmt: skip
+    if result.runs["fbar"].isna().all():
+        yield NOT_RUN, "Every peel ends in a year with no fishing, so F has no Mohn's rho."
+        rho = rho.drop("fbar")
+    figures = " and ".join(f"{value:.2f} for {_NAMES[key]}" for key, value in rho.items())
+    holds, peels = rho.between(*RHO).all(), counted(result.runs).sum()
+    within = ("" if holds else "not both " if len(rho) > 1 else "not ") + "within"
+    limits = f"{RHO[0]:.2f} to {RHO[1]:.2f}"
+    yield _state(holds), f"Mohn's rho over {peels} peels is {figures}: {within} {limits}."
 
 
 def _hindcast(result: Hindcast) -> Verdicts:
@@ -141,6 +147,8 @@ def _hindcast(result: Hindcast) -> Verdicts:
 
 def _leave_one_out(result: LeaveOneOut) -> Verdicts:
     shifts = result.runs[list(_NAMES)].stack().dropna()
+    if result.runs["fbar"].isna().all():
+        yield NOT_RUN, "There was no fishing in the last year, so F was not compared."
     name, quantity = worst = shifts.abs().idxmax()
     holds = abs(shifts[worst]) <= LARGEST_SHIFT
     yield _state(holds), (
@@ -154,8 +162,8 @@ def _jitter(result: Jitter) -> Verdicts:
     own = int(optima["count"][optima["is_fit"].astype(bool)].sum())
     text = f"{own} of {starts} scattered starts reach the fit's optimum."
     others = optima[~optima["is_fit"].astype(bool)]
-    if not result.fit.converged:
-        yield LOOK, f"{result.runs['converged'].sum()} of {starts} scattered starts converged."
+    if not result.fit.usable:
+        yield LOOK, f"{counted(result.runs).sum()} of {starts} scattered starts converged."
     elif len(others):
         delta = others["delta"].min()
         side = "lower" if delta < 0 else "higher"
@@ -180,7 +188,7 @@ def _profile(result: Profile) -> Verdicts:
 
 
 def _self_test(result: SelfTest) -> Verdicts:
-    table, count = result.table.loc[list(_NAMES)], result.runs["converged"].sum()
+    table, count = result.table.loc[list(_NAMES)], counted(result.runs).sum()
     biases = table[["bias", "last_year_bias"]].stack().dropna()
     bias = biases[biases.abs().idxmax()]
     holds = abs(bias) <= LARGEST_BIAS
@@ -217,10 +225,15 @@ def checks(evidence: Evidence) -> list[Check]:
     fit = evidence.fit
     text = f"The fit converged, with a largest gradient of {fit.max_gradient:.0e}."
     found = [
-        Check(_state(fit.converged), "Convergence", text if fit.converged else fit.message, "model")
+        Check(
+            _state(fit.converged),
+            "Convergence",
+            text if fit.converged else fit.accepted or fit.message,
+            "model",
+        )
     ]
     found += [Check(LOOK, "The fit warns", warning, "model") for warning in fit.warnings]
-    if fit.converged and not fit.has_covariance:
+    if fit.usable and not fit.has_covariance:
         text = 'MP mode gives none. Refit with mode="assessment".'
         found.append(Check(NOT_RUN, "Intervals", text))
     for name, (judge, nouns) in _JUDGES.items():
@@ -232,6 +245,9 @@ def checks(evidence: Evidence) -> list[Check]:
             if name == "residuals" and len(result.catch):
                 state, text = _total_catch(result.catch)
                 found.append(Check(state, "Total catch", text, "observations"))
+    found += [
+        Check(LOOK, "The advice warns", text, "advice") for text in evidence.advice_warnings()
+    ]
     for name, title in (("status", "Stock status"), ("limit", "Overfishing limit")):
         if name in evidence.absent:
             found.append(Check(NOT_RUN, title, evidence.absent[name]))

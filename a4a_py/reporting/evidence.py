@@ -57,6 +57,13 @@ class Evidence:
     def one(self, name: str) -> Any:
         return self.results.get(name, [None])[0]
 
+    def advice_warnings(self) -> list[str]:
+        """What the advice skipped or could not meet, once each. The page itself says the rest."""
+        tables = [*self.results.get("points", []), *self.results.get("options", [])]
+        texts = [text for table in tables for text in table.attrs["warnings"]]
+        texts += [text for each in self.results.get("forecast", []) for text in each.warnings]
+        return [text for text in dict.fromkeys(texts) if text != self.fit.accepted]
+
     def attempt(self, name: str, make: Callable[[], Any], *, insist: bool = False) -> None:
         """Make a result that was not handed in. A refusal is noted, or raised if `insist`."""
         if name in self.results:
@@ -90,7 +97,7 @@ def _same(one: Fit, other: Any) -> bool:
         and other.stock == one.stock
         and other.formulas == one.formulas
         and math.isclose(other.nll, one.nll, abs_tol=1e-6)
-        and other.converged == one.converged
+        and (other.converged, other.usable) == (one.converged, one.usable)
     )
 
 
@@ -135,7 +142,7 @@ def run_diagnostics(
     for name, verb in verbs.items():
         if name in evidence.results:
             continue
-        if not fit.converged and name != "jitter":
+        if not fit.usable and name != "jitter":
             evidence.absent[name] = "Needs a converged fit."
         elif name == "leave_one_out" and len(fit.indices) < 2:
             evidence.absent[name] = "Needs two indices or more."
@@ -172,7 +179,7 @@ def work_out_advice(
         "fmsy": _agreed("fmsy", fmsy, given),
         "btrigger": _agreed("btrigger", btrigger, given),
     }
-    if not fit.converged:
+    if not fit.usable:
         return
     spr = evidence.spr = status.spr_ratios(reference, given.pop("spr", None))
     # Whatever the table of options does not take for itself is an assumption of all the advice.

@@ -137,7 +137,7 @@ def _sample(result: Any, draw: Illustrator) -> Blocks:
 
 
 def _compare(result: Any, draw: Illustrator) -> Blocks:
-    if result.table["converged"].any():
+    if result.rests_on():
         yield draw.of_result(result, "The models compared.")
     titles = {"model": "Model", "converged": "Converged", "nll": "nll", "n_params": "Parameters"}
     titles |= {"delta_aic": "ΔAIC", "delta_bic": "ΔBIC", "gcv": "GCV", "weight": "AIC weight"}
@@ -162,7 +162,9 @@ def diagnostics(evidence: Evidence, draw: Illustrator) -> Blocks:
         if name in evidence.results:
             yield Heading(TITLES.get(name, "Other models"), name)
         for result in evidence.results.get(name, []):
-            yield from (Text(text, "warning") for text in result.warnings)
+            yield from (
+                Text(text, "warning") for text in result.warnings if text != draw.fit.accepted
+            )
             yield from show(result, draw)
 
 
@@ -246,7 +248,6 @@ def _options(options: pd.DataFrame, draw: Illustrator) -> Blocks:
 def _forecast(result: Any, fan: Any, draw: Illustrator) -> Blocks:
     """`fan` is the same forecast with draws, if the report made one for its picture."""
     labels, rows = draw.labels, result.table.reset_index()
-    yield from (Text(text, "warning") for text in result.warnings)
     yield draw.of_result(fan or result, "Recent years and the forecast.")
     titles = {"year": "Year", "target": "Target", "f": _f_name(labels), **_catches(rows, labels)}
     titles |= {name: labels.full(name) for name in ("ssb", "recruitment")}
@@ -265,6 +266,7 @@ def advice(evidence: Evidence, draw: Illustrator) -> Blocks:
         "options": ("Catch options", lambda options: _options(options, draw)),
         "forecast": ("Forecast", lambda result: _forecast(result, evidence.one("fan"), draw)),
     }
+    yield from (Text(text, "warning") for text in evidence.advice_warnings())
     for name, (title, show) in parts.items():
         if name in evidence.results or name in evidence.absent:
             yield Heading(title, name)

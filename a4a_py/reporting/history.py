@@ -15,6 +15,7 @@ from a4a_py.diagnostics.compare import Comparison
 from a4a_py.diagnostics.jitter import Jitter
 from a4a_py.diagnostics.leave_out import LeaveOneOut
 from a4a_py.diagnostics.refits import last_catch_year
+from a4a_py.diagnostics.result import counted
 from a4a_py.diagnostics.retro import Retro
 from a4a_py.diagnostics.self_test import SelfTest
 from a4a_py.errors import OptionError
@@ -83,7 +84,7 @@ def _history(fit: Fit, table: pd.DataFrame, labels: Labels, quantities: Any, nam
 
 def summary(fit: Fit, labels: Labels, *, quantities: Any = MAIN) -> Figure:
     name = "Estimate" if fit.has_covariance else "Estimate (MP mode gives no intervals)"
-    name = name if fit.converged else "Where the search ended"
+    name = name if fit.usable else "Where the search ended"
     return _history(fit, fit.timeseries(), labels, quantities, name)
 
 
@@ -120,7 +121,7 @@ def _against_fit(
     fit, last = result.fit, last_catch_year(result.fit)
     figure, panels = _panels(labels, quantities)
     key = []
-    if fit.converged:
+    if fit.usable:
         mark, shade = _estimates(fit, fit.timeseries(), panels, GREY)
         for axes in panels.values():
             axes.lines[0].set(color=INK, linewidth=1.8)
@@ -137,8 +138,10 @@ def _against_fit(
 def retro(
     result: Retro, labels: Labels, *, quantities: Any = REVISED, years: int | None = 20
 ) -> Figure:
-    runs = result.runs[result.runs["converged"]]
+    runs = result.runs[counted(result.runs)]
     names = {peel: f"Data to {year}" for peel, year in runs["last_year"].items()}
+    for peel in runs.index[runs["last_year"].duplicated(keep=False)]:
+        names[peel] += f", catch to {last_catch_year(result.fit) - peel}"
     figure, panels = _against_fit(result, labels, quantities, names, peeled=True)
     for name, axes in panels.items():
         if np.isfinite(rho := result.mohn_rho.get(name, np.nan)):
@@ -161,7 +164,7 @@ def _zoom(panels: Mapping[str, Axes], fit: Fit, years: int, end: int | None = No
 
 
 def leave_one_out(result: LeaveOneOut, labels: Labels, *, quantities: Any = REVISED) -> Figure:
-    names = {name: f"Without {name}" for name in result.runs.index[result.runs["converged"]]}
+    names = {name: f"Without {name}" for name in result.runs.index[counted(result.runs)]}
     return _against_fit(result, labels, quantities, names)[0]
 
 
@@ -178,7 +181,7 @@ def jitter(result: Jitter, labels: Labels, *, quantities: Any = REVISED) -> Figu
 
 def comparison(result: Comparison, labels: Labels, *, quantities: Any = MAIN) -> Figure:
     figure, panels = _panels(labels, quantities)
-    table = result.table[result.table["converged"]]
+    table = result.table[counted(result.table)]
     names = {
         model: (model if isinstance(model, str) else f"Model {model}")
         + (f" (ΔAIC {delta:.1f})" if np.isfinite(delta) else "")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from a4a_py.diagnostics.refits import last_catch_year
 from a4a_py.fitting.result import Fit
+from a4a_py.fitting.tables import marked
 from a4a_py.reporting.labels import Labels
 from a4a_py.tables import write_csv, write_xlsx
 
@@ -52,9 +53,10 @@ def write_summary(fit: Fit, labels: Labels, page: Path) -> None:
     table = summary_table(fit).assign(stock=fit.stock.name)
     if not fit.converged:
         table.insert(0, "status", "not converged")
+    table = marked(table, fit.accepted)
     about = {
         "stock": fit.stock.name,
-        "fit": fit.message if fit.converged else f"NOT CONVERGED. {fit.message}",
+        "fit": fit.message if fit.converged else fit.accepted or f"NOT CONVERGED. {fit.message}",
         **{name: f"{labels.names[name]} ({labels.unit(name)})" for name in (*WITH_LIMITS, "catch")},
         "low, high": "95% limits" if fit.has_covariance else "none: the fit has no covariances",
         "a4a_py": fit.version,

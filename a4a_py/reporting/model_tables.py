@@ -59,8 +59,9 @@ def summary(fit: Fit, labels: Labels, last: int | None = None) -> Table:
     titles |= {"catch": labels.full("catch", labels.names["catch"] + fitted)}
     titles |= {"observed_catch": labels.full("catch", "Catch, observed")}
     caption = "Summary of the assessment" + ". Low and high are 95% limits" * fit.has_covariance
-    if not fit.converged:
+    if not fit.usable:
         caption = "NOT CONVERGED: where the search ended. These are not estimates"
+    caption += ". NOT CONVERGED, but accepted" * bool(fit.accepted)
     return table(caption, rows, titles, decimals=decimals)
 
 
@@ -99,7 +100,7 @@ def parameters(fit: Fit) -> Table:
     if fit.has_covariance:
         errors = np.sqrt(np.diag(fit.cov_params()))
         rows["se"] = np.where(errors > 0, errors, np.nan)
-    titles = {"parameter": "Parameter", "estimate": "Estimate" if fit.converged else "Last value"}
+    titles = {"parameter": "Parameter", "estimate": "Estimate" if fit.usable else "Last value"}
     titles |= {"se": "Standard error", "note": "Prior"}
     return table(
         f"All {len(rows)} parameters", rows.assign(note=notes), titles,

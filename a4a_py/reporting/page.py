@@ -127,7 +127,7 @@ def _html(
     parts: dict[tuple[str, str], list[Block]] = {
         ("history", "History"): list(sections.history(evidence, draw)),
         ("model", "Model"): list(sections.model(draw)),
-        ("estimates", "Estimates" if fit.converged else "Where the search ended"): list(
+        ("estimates", "Estimates" if fit.usable else "Where the search ended"): list(
             sections.estimates(draw, (csv.name, xlsx.name))
         ),
         ("observations", "Fit to the data"): list(sections.observations(draw)),
@@ -141,15 +141,15 @@ def _html(
         description=model_tables.description(fit),
         date=datetime.date.today().isoformat(),
         fit=fit,
-        cards=sections.cards(evidence, draw.labels) if fit.converged else [],
-        verdict=sections.verdict(evidence, draw.labels) if fit.converged else [],
+        cards=sections.cards(evidence, draw.labels) if fit.usable else [],
+        verdict=sections.verdict(evidence, draw.labels) if fit.usable else [],
         groups=[(key, name, [c for c in found if c.state == key]) for key, name in _GROUPS.items()],
         sections=[(*key, blocks) for key, blocks in parts.items() if blocks],
     )
 
 
 def _advice(evidence: Evidence, draw: sections.Illustrator, found: list[Check]) -> list[Block]:
-    if not evidence.fit.converged:
+    if not evidence.fit.usable:
         return [Text("No advice is given, because the fit did not converge.", "warning")]
     blocks = list(findings.advice(evidence, draw))
     if blocks and (count := sum(check.state == LOOK for check in found)):

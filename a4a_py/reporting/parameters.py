@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from a4a_py.arrays import Array
 from a4a_py.diagnostics.profile import Profile
+from a4a_py.diagnostics.result import counted
 from a4a_py.errors import OptionError, nearest
 from a4a_py.fitting.draws import Draws
 from a4a_py.fitting.result import Fit
@@ -94,7 +95,9 @@ def priors(fit: Fit, labels: Labels, *, names: Any = None) -> Figure:
 def profile(result: Profile, labels: Labels) -> Figure:
     parts = result.components
     if parts.empty:
-        raise OptionError(f"No refit converged, so there is no profile. {result.warnings[0]}")
+        raise OptionError(
+            f"No refit converged, so there is no profile. {' '.join(result.warnings)}"
+        )
     figure, (rise, biomass) = canvas.grid(
         ["Rise in nll", f"{labels.names['ssb']} in the last year"], 2, 3
     )
@@ -106,7 +109,7 @@ def profile(result: Profile, labels: Labels) -> Figure:
     for name, look in zip(ranked, canvas.looks(len(ranked)), strict=True):
         key.append((line(rise, parts.index, parts[name], name, linewidth=1.1, **look), name))
     key.append((rise.axhline(CUTOFF, color=GREY, linestyle="--", linewidth=0.8), "95% cut-off"))
-    runs = result.runs[result.runs["converged"]]
+    runs = result.runs[counted(result.runs)]
     line(biomass, runs.index, runs["ssb"], "ssb", INK, marker="o", markersize=4)
     rise.set_ylabel("nll above its least")
     biomass.set_ylabel(canvas.plain(labels.unit("ssb")))

@@ -10,6 +10,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from a4a_py.advice.projection import forecast
+from a4a_py.diagnostics.compare import Comparison
+from a4a_py.diagnostics.result import Diagnostic, counted
 from a4a_py.diagnostics.retro import retro
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import Draws
@@ -41,7 +43,7 @@ def _observes(kind: str, *, by_class: bool = False) -> Callable[[Fit], bool]:
 
 
 def _sound(fit: Fit) -> bool:
-    return fit.converged
+    return fit.usable
 
 
 def _forecast(fit: Fit, labels: Labels, **options: Any) -> Figure:
@@ -124,7 +126,7 @@ def _choose(fit: Fit, given: Any, known: dict[str, Kind]) -> tuple[str, Kind]:
         return name, known[name]
     problem = f"There is no plot {given!r}."
     if name in known:
-        why = "" if fit.converged or "converged" not in known[name].needs else f" {fit.message}"
+        why = "" if fit.usable or "converged" not in known[name].needs else f" {fit.message}"
         problem = f"The plot {given!r} needs {known[name].needs}.{why}"
     listed = ", ".join(repr(name) for name, kind in known.items() if kind.applies(fit))
     raise OptionError(f"{problem} The kinds that apply here are {listed}.")
@@ -154,19 +156,20 @@ def plot_fit(fit: Fit, kind: str = "summary", **options: Any) -> Figure:
         return plot_result(retro(fit, **peeling), **options)
     with canvas.style():
         figure, title = _draw(chosen.draw, fit, fit, chosen.title, options)
-        return canvas.finish(figure, title, converged=fit.converged)
+        return canvas.finish(figure, title, converged=fit.usable, accepted=fit.accepted)
 
 
 def plot_draws(draws: Draws, kind: str = "summary", **options: Any) -> Figure:
     """Draw the series' intervals, or each prior against its posterior."""
     _, chosen = _choose(draws.fit, kind, _OF_DRAWS)
     with canvas.style():
-        return canvas.finish(*_draw(chosen.draw, draws, draws.fit, chosen.title, options))
+        figure, title = _draw(chosen.draw, draws, draws.fit, chosen.title, options)
+        return canvas.finish(figure, title, accepted=draws.fit.accepted)
 
 
 def _left_out(runs: pd.DataFrame, nouns: str) -> str:
     """The end of a title, which owns up to the refits that are not drawn."""
-    failed = int((~runs["converged"]).sum())
+    failed = int((~counted(runs)).sum())
     return f" ({failed} of {len(runs)} {nouns} did not converge: not shown)" if failed else ""
 
 
@@ -175,16 +178,15 @@ def plot_result(result: Any, **options: Any) -> Figure:
     if type(result).__name__ not in _OF_RESULTS:
         raise OptionError(f"There is no plot of a {type(result).__name__}.")
     draw, what, nouns = _OF_RESULTS[type(result).__name__]
-    fits = (
-        [result.fit] if hasattr(result, "fit") else [f for f in result.fits.values() if f.converged]
-    )
+    fits = result.rests_on() if isinstance(result, Diagnostic) else [result.fit]
     if not fits:
         raise OptionError("None of these models converged, so there is nothing to plot.")
     note = ""
     if nouns:
-        note = _left_out(result.runs if hasattr(result, "runs") else result.table, nouns)
+        note = _left_out(result.table if isinstance(result, Comparison) else result.runs, nouns)
     with canvas.style():
         figure, title = _draw(draw, result, fits[0], what, options)
-        if not fits[0].converged:  # Only a jitter starts from such a fit, and leaves it out.
+        if not fits[0].usable:  # Only a jitter starts from such a fit, and leaves it out.
             note += " The fit itself did not converge."
-        return canvas.finish(figure, (title + note).strip())
+        accepted = " ".join(dict.fromkeys(fit.accepted for fit in fits if fit.accepted))
+        return canvas.finish(figure, (title + note).strip(), accepted=accepted)

@@ -133,6 +133,8 @@ def history(evidence: Evidence, draw: Illustrator) -> Iterator[Block]:
     if (against := evidence.one("status")) is not None:
         with canvas.style():
             figure = yields.kobe_against(draw.fit, draw.labels, against)
+            if draw.fit.accepted:
+                canvas.finish(figure, "", accepted=draw.fit.accepted)
         caption = (
             "Kobe plot: the stock's path against the reference levels, which are taken as exact."
         )
