@@ -1,12 +1,20 @@
-"""Write a file whole or not at all."""
+"""Write a file, or a set of files, whole or not at all."""
 
 import os
 import secrets
 import shutil
-from contextlib import suppress
+import signal
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
 from pathlib import Path
 
 from a4a_py.errors import OptionError
+
+_Contents = dict[Path, bytes | None]  # None for a file that is to go
+_held: ContextVar[_Contents | None] = ContextVar("held", default=None)
 
 
 def write_atomic(path: str | os.PathLike[str], content: bytes | str) -> Path:
@@ -15,27 +23,132 @@ def write_atomic(path: str | os.PathLike[str], content: bytes | str) -> Path:
     The bytes go to a temporary file that then takes the place of `path`, so an interrupted
     write leaves an older file as it was.
     """
-    data = content.encode(errors="replace") if isinstance(content, str) else content
     if not isinstance(path, str | os.PathLike):
         raise OptionError(f"Expected the path of a file to write; got a {type(path).__name__}.")
+    data = content.encode(errors="replace") if isinstance(content, str) else content
+    with together() as contents:
+        contents[Path(path)] = data
+    return Path(path)
+
+
+@contextmanager
+def together() -> Iterator[_Contents]:
+    """Hold back what `write_atomic` is given in this block, and then write all of it or none.
+
+    Yields the contents by path, where None removes a file. No other file is touched.
+    """
+    if (contents := _held.get()) is not None:
+        yield contents
+        return
+    token = _held.set(contents := {})
     try:
-        target = Path(os.path.realpath(os.path.expanduser(path)))
-        if target.exists() and not target.is_file():
-            what = "a folder" if target.is_dir() else "not a regular file"
-            raise OSError(f"it is {what}")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.tmp")
-        try:
-            with open(temporary, "xb") as file:
-                file.write(data)
-                file.flush()
-                os.fsync(file.fileno())
-            with suppress(OSError):
-                shutil.copymode(target, temporary)
-            os.replace(temporary, target)
-        finally:
-            temporary.unlink(missing_ok=True)
+        yield contents
+    finally:
+        _held.reset(token)
+    _commit(contents)
+
+
+@dataclass(frozen=True)
+class _Change:
+    """A file as the user named it and as it is, with hidden places for its new and old content."""
+
+    path: Path
+    target: Path
+    new: Path
+    old: Path
+
+
+def _commit(contents: Mapping[Path, bytes | None]) -> None:
+    changes: list[_Change] = []
+    made: list[Path] = []
+    try:
+        for path, data in contents.items():
+            with _writing(path):
+                target = Path(os.path.expanduser(path))
+                target = target if data is None else Path(os.path.realpath(target))
+                if target.exists() and not target.is_file():
+                    raise OSError(
+                        f"it is {'a folder' if target.is_dir() else 'not a regular file'}"
+                    )
+                made += reversed([folder for folder in target.parents if not folder.exists()])
+                target.parent.mkdir(parents=True, exist_ok=True)
+                stem = f".{target.name[:40]}.{secrets.token_hex(4)}"
+                new, old = (target.with_name(f"{stem}.{ending}") for ending in ("tmp", "old"))
+                changes.append(_Change(path, target, new, old))
+                if data is not None:
+                    _stage(changes[-1], data)
+        with _signals_held():
+            _swap(changes)
+    except BaseException:
+        for change in changes:
+            with suppress(OSError, ValueError):
+                change.new.unlink()
+        for folder in reversed(made):
+            with suppress(OSError, ValueError):
+                folder.rmdir()
+        raise
+
+
+def _stage(change: _Change, data: bytes) -> None:
+    with open(change.new, "xb") as file:
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+    with suppress(OSError):
+        shutil.copymode(change.target, change.new)
+
+
+def _swap(changes: list[_Change]) -> None:
+    """All old files go before any new one comes, so that not even a crash can mix the two."""
+    coming = [change for change in changes if change.new.exists()]
+    # One file can take its own place in a single step, which leaves no moment without it.
+    alone = len(changes) == len(coming) == 1
+    going = [change for change in changes if not alone and change.target.exists()]
+    try:
+        for change in going:
+            with _writing(change.path):
+                os.replace(change.target, change.old)
+        for change in coming:
+            with _writing(change.path):
+                os.replace(change.new, change.target)
+    except BaseException:
+        for change in coming:
+            if not alone and not change.new.exists():
+                change.target.unlink(missing_ok=True)
+        for change in going:
+            if change.old.exists():
+                os.rename(change.old, change.target)
+        raise
+    for change in going:
+        with suppress(OSError):
+            change.old.unlink()
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise OptionError(f"Cannot write {path}: {reason}.") from error
-    return Path(path)
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """Put off Ctrl-C, and a request to end, until the block is done."""
+    received: list[int] = []
+    is_main = threading.current_thread() is threading.main_thread()
+    handlers = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in signal.Signals
+        if is_main
+        and number.name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+        and signal.getsignal(number) is not None
+    }
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for first in received[:1]:
+            signal.raise_signal(first)

@@ -2,154 +2,116 @@
 
 from __future__ import annotations
 
+import sys
 import textwrap
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from a4a_py.cli.common import obtain_fit
+from a4a_py.cli.common import ADVICE_TEXT, NOT_CONVERGED, chosen_advice, obtain_fit
+from a4a_py.cli.flags import Basis, Source, number_or_word, option
 from a4a_py.cli.output import show
-from a4a_py.errors import OptionError
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_SPAN = "3, or 2015-2020"
-
-
-def _option(text: str, metavar: str | None = None) -> Any:
-    return typer.Option(help=text, metavar=metavar)
+_ONLY_OPTIONS = ("fmsy", "btrigger", "f", "ssb", "catch", "multipliers", "previous_catch")
+_ONLY_FUTURE = ("interim", "recruits", "max_f")
+_LIMIT_TABLES = ("overfishing_limit", "overfishing_limit_by_fleet")
+_BY_FLEET = "The overfishing limit by fleet"
 
 
 def advice(
     path: Annotated[Path, typer.Argument(help="A saved fit, the folder of one, or data to fit.")],
-    recruitment: Annotated[
-        str | None, _option("bevholt, ricker, hockey, geomean, mean or a number.")
-    ] = None,
-    recruitment_years: Annotated[str | None, _option(f"Its years: {_SPAN}.", "YEARS")] = None,
-    biology_years: Annotated[str | None, _option(f"Years to average: {_SPAN}.", "YEARS")] = None,
-    f_years: Annotated[str | None, _option(f"Years of status quo F: {_SPAN}.", "YEARS")] = None,
-    share: Annotated[
-        list[str] | None, _option("A crab fleet's share of F. Give it for each.", "FLEET=SHARE")
-    ] = None,
-    spr: Annotated[list[float] | None, _option("A spawning potential ratio, as 0.35.")] = None,
-    interim: Annotated[
-        str | None, _option('The interim year: "none", or such as catch=1200 or f=0.3.')
-    ] = None,
-    fmsy: Annotated[str | None, _option("The ICES rule's F: a number or a point's name.")] = None,
-    btrigger: Annotated[float | None, _option("The ICES rule's trigger.")] = None,
-    f: Annotated[list[float] | None, _option("An F to add to the catch options.")] = None,
-    ssb: Annotated[list[float] | None, _option("An SSB target to add to them.")] = None,
-    catch: Annotated[list[float] | None, _option("A catch to add to them.")] = None,
-    previous_catch: Annotated[float | None, _option("What the change in catch refers to.")] = None,
-    years: Annotated[int, _option("The years to forecast, after any interim year.")] = 3,
-    forecast_f: Annotated[str | None, _option("Their F, or a point. Else status quo.")] = None,
-    limit: Annotated[float | None, _option("An SSB whose risk the forecast gives.")] = None,
-    draws: Annotated[int | None, _option("The draws of a stochastic forecast.")] = None,
-    seed: Annotated[int | None, _option("Their seed.")] = None,
-    tier: Annotated[int | None, _option("The overfishing limit's tier, 3 or 4.")] = None,
-    buffer: Annotated[float | None, _option("The ABC as a share of the OFL.")] = None,
-    out: Annotated[Path | None, _option("A folder for the tables, as CSV.")] = None,
+    basis: Basis,
+    source: Source,
+    years: Annotated[int, option("The years to forecast, after any interim year.")] = 3,
+    forecast_f: Annotated[str | None, option("Their F, or a point. Else status quo.")] = None,
+    limit: Annotated[float | None, option("An SSB whose risk the forecast gives.")] = None,
+    draws: Annotated[int | None, option("The draws of a stochastic forecast.")] = None,
+    seed: Annotated[int | None, option("Their seed.")] = None,
+    tier: Annotated[int | None, option("The overfishing limit's tier, 3 or 4.")] = None,
+    buffer: Annotated[float | None, option("The ABC as a share of the OFL.")] = None,
+    out: Annotated[Path | None, option("A folder for the tables, as CSV.")] = None,
 ) -> None:
     """Print reference points, catch options, a forecast and, for crab, the overfishing limit."""
     from a4a_py.advice.options import catch_options
+    from a4a_py.advice.overfishing import overfishing_limit
     from a4a_py.advice.projection import forecast
     from a4a_py.advice.reference import equilibrium, reference_points
-    from a4a_py.atomic import write_atomic
-    from a4a_py.tables import write_csv
+    from a4a_py.atomic import together, write_atomic
+    from a4a_py.io.results import write_table
 
-    basis = {
-        "recruitment_years": _years("--recruitment-years", recruitment_years),
-        "biology_years": _years("--biology-years", biology_years),
-        "f_years": _years("--f-years", f_years),
-        "shares": dict(_pair("--share", text) for text in share) if share else None,
-    }
-    common: dict[str, Any] = basis | {"recruitment": _number_or_word(recruitment)}
-    opening: Any = (
-        None if interim is None else interim != "none" and dict([_pair("--interim", interim)])
-    )
-    fit = obtain_fit(path)
-    points = reference_points(fit, spr=spr or None, **common)
-    options = catch_options(
-        fit, interim=opening, fmsy=_number_or_word(fmsy), btrigger=btrigger, f=f, ssb=ssb,
-        catch=catch, previous_catch=previous_catch, spr=spr or None, **common,
-    )  # fmt: skip
+    chosen = chosen_advice(source, basis)
+    fit = obtain_fit(path, source)
+    if not fit.usable:
+        print(f"The fit did not converge. {fit.message}", file=sys.stderr)
+        raise typer.Exit(NOT_CONVERGED)
+    options = catch_options(fit, **chosen)
+    ahead = {key: value for key, value in chosen.items() if key not in (*_ONLY_OPTIONS, "spr")}
+    common = {key: value for key, value in ahead.items() if key not in _ONLY_FUTURE}
+    points = reference_points(fit, spr=chosen.get("spr"), **common)
+    ahead.setdefault("interim", options.attrs["interim"])
     future = forecast(
-        fit, years=years, f=_number_or_word(forecast_f), limit=limit, draws=draws, seed=seed,
-        interim=options.attrs["interim"] if opening is None else opening, **common,
-    )  # fmt: skip
+        fit, years=years, f=number_or_word(forecast_f), limit=limit, draws=draws, seed=seed, **ahead
+    )
     year, ssb_year = options.attrs["year"], options.attrs["ssb_year"]
     drawn = "" if future.seed is None else f": medians, with seed {future.seed}"
     tables = {"reference_points": points, "catch_options": options, "forecast": future.table}
-    parts = [
-        _section(f"Reference points of {fit.stock.name}", points, points.attrs["basis"]),
-        _section(
-            f"Catch options for {year}, with SSB in {ssb_year}", options, options.attrs["basis"]
-        ),
-        _section(f"Forecast{drawn}", tables["forecast"]),
+    headings = [
+        (f"Reference points of {fit.stock.name}", points.attrs["basis"]),
+        (f"Catch options for {year}, with SSB in {ssb_year}", options.attrs["basis"]),
+        (f"Forecast{drawn}", ""),
     ]
     if fit.kind == "size" or tier is not None or buffer is not None:
-        parts += _overfishing(fit, tables, tier=tier, buffer=buffer, **basis)
-    text = "\n\n".join(parts)
+        rates = {key: value for key, value in common.items() if key != "recruitment"}
+        ofl = overfishing_limit(fit, tier=tier, buffer=buffer, **rates)
+        tables |= zip(_LIMIT_TABLES, (ofl.table, ofl.by_fleet), strict=True)
+        headings += [
+            (f"Tier {ofl.tier} overfishing limit for {ofl.year}", ofl.basis),
+            (_BY_FLEET, ""),
+        ]
+    text = "\n\n".join(
+        _section(title, table, fit.accepted or "", about)
+        for (title, about), table in zip(headings, tables.values(), strict=True)
+    )
     show(text)
     if out is not None:
-        write_csv(equilibrium(fit, **common), out / "equilibrium.csv")
-        write_csv(future.states(), out / "forecast_states.csv")
-        for name, table in tables.items():
-            write_csv(table, out / f"{name}.csv", index=True)
-        write_atomic(out / "advice.txt", text + "\n")
+        with together() as files:
+            files |= dict.fromkeys(_earlier_limits(out))
+            write_table(fit, equilibrium(fit, **common), out / "equilibrium.csv")
+            write_table(fit, future.states(), out / "forecast_states.csv")
+            for name, table in tables.items():
+                write_table(fit, table, out / f"{name}.csv", index=True)
+            write_atomic(out / ADVICE_TEXT, text + "\n")
         show(f"\nWrote the tables to {out}")
 
 
-def _overfishing(fit: Any, tables: dict[str, pd.DataFrame], **options: Any) -> list[str]:
-    from a4a_py.advice.overfishing import overfishing_limit
-
-    limit = overfishing_limit(fit, **options)
-    tables |= {"overfishing_limit": limit.table, "overfishing_limit_by_fleet": limit.by_fleet}
-    return [
-        _section(f"Tier {limit.tier} overfishing limit for {limit.year}", limit.table, limit.basis),
-        _section("The overfishing limit by fleet", limit.by_fleet),
-    ]
+def _earlier_limits(out: Path) -> list[Path]:
+    """The tables that only some runs write, if the folder's advice shows that the last one did."""
+    earlier = out / ADVICE_TEXT
+    if not earlier.is_file() or _BY_FLEET.encode() not in earlier.read_bytes():
+        return []
+    return [out / f"{name}.csv" for name in _LIMIT_TABLES]
 
 
-def _section(title: str, table: pd.DataFrame, basis: str = "") -> str:
+def _section(title: str, table: pd.DataFrame, finding: str, basis: str) -> str:
     """A table for the terminal, without the columns that say nothing, and its notes under it."""
     from a4a_py.fitting.summary import number
 
     notes = [f"{name}: {note}" for name, note in table.get("note", {}).items() if note]
-    shown = table.drop(columns="note", errors="ignore").dropna(axis=1, how="all")
+    shown = table.drop(columns=["note", "accepted"], errors="ignore").dropna(axis=1, how="all")
     if "discards" in shown and not shown["discards"].any():
         shown = shown.drop(columns=["retained", "discards"])
     if "reached" in shown and ("note" in table or shown["reached"].all()):
         shown = shown.drop(columns="reached")
-    percent: Callable[[float], str] = lambda value: f"{round(value, 1) + 0:+.1f}%"  # noqa: E731
-    formats = {name: percent for name in shown if name.endswith("_change")}
+    formats = {name: _percent for name in shown if name.endswith("_change")}
     body = shown.rename_axis(None).to_string(float_format=number, formatters=formats, na_rep="-")
-    lines = [title, *textwrap.wrap(basis, 100), body]
+    about = (finding, basis.replace(finding, "").strip())
+    lines = [title, *(textwrap.fill(text, 100) for text in about if text), body]
     return "\n".join(lines + [textwrap.fill(note, 100, subsequent_indent="  ") for note in notes])
 
 
-def _number_or_word(text: str | None) -> Any:
-    try:
-        return float(text or "")
-    except ValueError:
-        return text
-
-
-def _pair(flag: str, text: str) -> tuple[str, Any]:
-    name, equals, value = text.rpartition("=")
-    if not equals:
-        raise OptionError(f"{flag} takes NAME=VALUE, and got {text!r}.")
-    return name.strip(), _number_or_word(value.strip())
-
-
-def _years(flag: str, text: str | None) -> Any:
-    if text is None:
-        return None
-    try:
-        ends = tuple(int(part) for part in text.split("-"))
-    except ValueError:
-        raise OptionError(f"{flag} takes {_SPAN}, and got {text!r}.") from None
-    return ends if len(ends) > 1 else ends[0]
+def _percent(value: float) -> str:
+    return f"{round(value, 1) + 0:+.1f}%"

@@ -6,10 +6,11 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
+from a4a_py.cli.flags import with_flag_groups
 from a4a_py.errors import A4AError, A4AWarning
 from a4a_py.version import __version__
 
@@ -23,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for _name in COMMANDS:
-    app.command(_name)(getattr(import_module(f"a4a_py.cli.{_name}"), _name))
+    app.command(_name)(with_flag_groups(getattr(import_module(f"a4a_py.cli.{_name}"), _name)))
 
 
 def _show_version(wanted: bool) -> None:
@@ -47,7 +48,7 @@ def _root(
     """
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: object, *_: object, **__: object) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 

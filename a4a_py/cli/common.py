@@ -4,26 +4,28 @@ from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import typer
-
+from a4a_py.cli.flags import Basis, Options, Source, advice_options
 from a4a_py.errors import A4AWarning, DataError, OptionError
 
 if TYPE_CHECKING:
     from a4a_py.fitting.result import Fit
+    from a4a_py.io.model_file import ModelFile
 
 SAVED_FIT = "fit.a4a"
+ADVICE_TEXT = "advice.txt"
 NOT_CONVERGED = 1
 
 
-def overlay(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
+def overlay(under: Mapping[str, object], over: Mapping[str, object]) -> dict[str, Any]:
     """Options with others over them. What `over` does not name, a fleet or a prior, is kept."""
-    merged = under | over
+    merged = {**under, **over}
     for name, value in over.items():
-        if isinstance(value, dict) and isinstance(under.get(name), dict):
-            merged[name] = under[name] | value
+        if isinstance(value, dict) and isinstance(below := under.get(name), dict):
+            merged[name] = below | value
         elif isinstance(value, dict) and name in under and name.endswith("model"):
             raise OptionError(
                 f"The file gives {name} without fleet names, so one fleet's cannot go over it. "
@@ -32,33 +34,61 @@ def overlay(under: dict[str, Any], over: dict[str, Any]) -> dict[str, Any]:
     return merged
 
 
-def fit_data(
-    path: Path, indices: Path | None, overrides: dict[str, Any], options: dict[str, Any]
-) -> Fit:
-    """Read the data and fit it. `options` go over those that a GMACS control file sets."""
+def _model_file(source: Source) -> ModelFile:
+    from a4a_py.io.model_file import ModelFile, read_model_file
+
+    return ModelFile({}, {}, {}, False) if source.model is None else read_model_file(source.model)
+
+
+def chosen_advice(source: Source, basis: Basis) -> dict[str, Any]:
+    """The keywords of `catch_options`: the flags, over the model file's [advice] table."""
+    return advice_options(_model_file(source).advice) | basis.options()
+
+
+def fit_data(path: Path, source: Source, flags: Options) -> Fit:
+    """Read the data and fit it. `flags` go over the model file, and that over a GMACS file."""
     from a4a_py.fitting.fit import fit
     from a4a_py.io.read import read_inputs
 
-    stock, surveys, own = read_inputs(path, indices, **overrides)
+    file = _model_file(source)
+    options = overlay(file.fitting, flags)
+    stock, surveys, own = read_inputs(
+        path, source.indices, **overlay(file.reading, source.reading())
+    )
     if isinstance(stock, list) or isinstance(surveys, list):
         raise DataError(f"{path} has several iterations. Fit them from Python, with fit_many.")
     with warnings.catch_warnings():
-        warnings.simplefilter(
-            "ignore", A4AWarning
-        )  # The fit keeps them, and its summary shows them.
-        return fit(stock, surveys, **overlay(own, options))
+        warnings.simplefilter("ignore", A4AWarning)  # The fit keeps them, for its summary.
+        return _accepted(fit(stock, surveys, **overlay(own, options)), source)
 
 
-def obtain_fit(path: Path, *, converged: bool = True) -> Fit:
-    """A fit from a saved file, from `a4a fit`'s output folder, or from data.
-
-    With `converged`, one that did not converge ends the command.
-    """
+def obtain_fit(path: Path, source: Source) -> Fit:
+    """A fit from a saved file, from `a4a fit`'s output folder, or from data."""
     from a4a_py.io.saved import is_saved_fit, load
 
     saved = path / SAVED_FIT if (path / SAVED_FIT).is_file() else path
-    result = load(saved) if is_saved_fit(saved) else fit_data(path, None, {}, {})
-    if converged and not result.converged:
-        print(f"The fit did not converge. {result.message}", file=sys.stderr)
-        raise typer.Exit(NOT_CONVERGED)
-    return result
+    if not is_saved_fit(saved):
+        result = fit_data(path, source, {})
+        for warning in result.warnings:
+            warnings.warn(warning, A4AWarning, stacklevel=1)
+        return result
+    for name in [*source.reading(), *["indices"] * bool(source.indices)]:
+        raise OptionError(
+            f"--{name.replace('_', '-')} is for reading data, and {saved} is a saved fit. Give it "
+            "to a4a fit."
+        )
+    if _model_file(source).fitting:
+        message = f"{saved} is used as it was fitted, whatever the formulas in {source.model}."
+        warnings.warn(message, A4AWarning, stacklevel=1)
+    return _accepted(load(saved), source)
+
+
+def _accepted(fit: Fit, source: Source) -> Fit:
+    """One that cannot be accepted goes on as a failed fit, so that its tables are not lost."""
+    if fit.usable or not (source.accept or _model_file(source).accept):
+        return fit
+    try:
+        return fit.accept()
+    except OptionError as error:
+        print(error, file=sys.stderr)
+        return fit

@@ -5,19 +5,24 @@ from __future__ import annotations
 import re
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from a4a_py.cli.common import NOT_CONVERGED, obtain_fit
+from a4a_py.cli.common import NOT_CONVERGED, chosen_advice, obtain_fit
+from a4a_py.cli.flags import Basis, Source
 from a4a_py.cli.output import show
 from a4a_py.errors import OptionError
+
+_LEVELS = ("fmsy", "btrigger")  # which the status needs too
 
 
 def report(
     path: Annotated[
         Path, typer.Argument(help="A saved fit, the folder that `a4a fit` wrote, or data to fit.")
     ],
+    source: Source,
+    basis: Basis,
     out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
     diagnostics: Annotated[
         str | None,
@@ -29,14 +34,9 @@ def report(
     ] = None,
     peels: Annotated[int, typer.Option(help="Years to peel in the retro and hindcast.")] = 5,
     advice: Annotated[bool, typer.Option(help="Whether to give catch advice.")] = True,
-    recruitment: Annotated[
-        str | None, typer.Option(help="For advice: bevholt, ricker, hockey, geomean or mean.")
-    ] = None,
     reference: Annotated[
         str | None, typer.Option(help="What status is judged by: msy, f0.1, fmax, spr40, ofl, ...")
     ] = None,
-    fmsy: Annotated[float | None, typer.Option(help="The agreed FMSY.")] = None,
-    btrigger: Annotated[float | None, typer.Option(help="The agreed MSY Btrigger.")] = None,
     units: Annotated[
         str | None,
         typer.Option(metavar="LIST", help="Labels: biomass=t,numbers=thousands,size=mm."),
@@ -46,22 +46,35 @@ def report(
     workers: Annotated[int, typer.Option(help="Processes for the refits.")] = 1,
 ) -> None:
     """Write a fit's status, checks, plots, diagnostics and advice as one HTML page."""
+    from a4a_py.atomic import together
     from a4a_py.reporting import ices, page
 
-    if recruitment is not None and not advice:
-        raise OptionError("--recruitment is an assumption of the advice, which --no-advice omits.")
-    names: Any = diagnostics and [name for name in re.split(r"[,\s]+", diagnostics) if name]
+    for name in () if advice else sorted(basis.options().keys() - set(_LEVELS)):
+        flag = "--share" if name == "shares" else f"--{name.replace('_', '-')}"
+        raise OptionError(f"{flag} is an assumption of the advice, which --no-advice omits.")
+    chosen = chosen_advice(source, basis)
+    fmsy, btrigger = (chosen.pop(name, None) for name in _LEVELS)
+    names = diagnostics and [name for name in re.split(r"[,\s]+", diagnostics) if name]
     labels = None if units is None else dict(_unit(pair) for pair in units.split(","))
-    fit = obtain_fit(path, converged=False)
-    written = page.report(
-        fit, out, diagnostics=[] if names == ["none"] else names, peels=peels,
-        advice=advice if recruitment is None else {"recruitment": recruitment},
-        reference=reference, fmsy=fmsy, btrigger=btrigger, units=labels, title=title, seed=seed,
-        workers=workers,
-    )  # fmt: skip
+    fit = obtain_fit(path, source)
+    with together():
+        written = page.report(
+            fit,
+            out,
+            diagnostics=[] if names == ["none"] else names,
+            peels=peels,
+            advice=advice and (chosen or True),
+            reference=reference,
+            fmsy=fmsy,
+            btrigger=btrigger,
+            units=labels,
+            title=title,
+            seed=seed,
+            workers=workers,
+        )
     csv, xlsx = ices.beside(written)
     show(f"Wrote {written}, and the summary table as {csv} and {xlsx}")
-    if not fit.converged:
+    if not fit.usable:
         print(
             f"The fit did not converge, so the page gives no advice. {fit.message}", file=sys.stderr
         )

@@ -15,6 +15,7 @@ from a4a_py.arrays import Array
 from a4a_py.errors import OptionError, nearest
 from a4a_py.fitting import tables
 from a4a_py.fitting.result import Fit
+from a4a_py.limits import require_memory
 from a4a_py.models.protocol import SERIES, STATES
 from a4a_py.solver.linalg import one_thread
 from a4a_py.solver.posterior import hyper_bounds, hyper_values
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_DRAWS = 1_000_000
+BYTES_PER_PARAMETER = 40  # for each draw: the measured peak is five arrays of all the draws
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,20 +52,38 @@ class Draws:
         return pd.DataFrame(values, columns=self.fit.params.index).rename_axis("draw")
 
     @cached_property
-    def _outputs(self) -> dict[str, Array]:
+    def _series(self) -> dict[str, Array]:
+        return self._stacked(SERIES)
+
+    def _stacked(self, names: Sequence[str]) -> dict[str, Array]:
+        """These outputs of the model, a row a draw."""
+        best = self.fit.model.outputs(self.fit.solution.z)
+        sizes = [best[name].nbytes for name in names]
+        # A quantile or a standard deviation works on two more copies of one output.
+        needed = len(self) * (sum(sizes) + 2 * max(sizes)) + self.z.nbytes
+        require_memory(needed, f"Tables from {len(self):,} draws", "Use fewer draws.")
+        stacked = {name: np.empty((len(self), *best[name].shape)) for name in names}
         with one_thread(), np.errstate(all="ignore"):
-            each = [self.fit.model.outputs(z) for z in self.z]
-        return {name: np.stack([outputs[name] for outputs in each]) for name in (*SERIES, *STATES)}
+            for row, z in enumerate(self.z):
+                outputs = self.fit.model.outputs(z)
+                for name, values in stacked.items():
+                    values[row] = outputs[name]
+        return stacked
+
+    @cached_property
+    def _states(self) -> dict[str, Array]:
+        return self._stacked(STATES)
 
     def paths(self, quantity: str) -> pd.DataFrame:
         """One of the quantities of `timeseries()`, a row a draw and a column a year."""
         if quantity not in SERIES:
             raise OptionError(f"No quantity {quantity!r}. Nearest: {nearest(quantity, SERIES)}.")
-        table = pd.DataFrame(self._outputs[quantity], columns=self.fit.years, copy=True)
+        table = pd.DataFrame(self._series[quantity], columns=self.fit.years, copy=True)
         return table.rename_axis(index="draw", columns="year")
 
-    def _quantiles(self, names: Sequence[str], classes: Mapping[str, np.ndarray]) -> pd.DataFrame:
-        values = {name: self._outputs[name] for name in names}
+    def _quantiles(
+        self, values: Mapping[str, Array], classes: Mapping[str, np.ndarray]
+    ) -> pd.DataFrame:
         low, middle, high = (
             {name: np.quantile(drawn, level, axis=0) for name, drawn in values.items()}
             for level in (0.025, 0.5, 0.975)
@@ -74,11 +94,11 @@ class Draws:
 
     def timeseries(self) -> pd.DataFrame:
         """Medians and central 95% intervals, in the shape of `Fit.timeseries()`."""
-        return self._quantiles(SERIES, {})
+        return self._quantiles(self._series, {})
 
     def states(self) -> pd.DataFrame:
         """Medians and central 95% intervals, in the shape of `Fit.states()`."""
-        return self._quantiles(STATES, self.fit.model.classes)
+        return self._quantiles(self._states, self.fit.model.classes)
 
     def plot(self, kind: str = "summary", **options: Any) -> Figure:
         """Draw the series' intervals, or with "priors" each prior against its posterior."""
@@ -112,6 +132,8 @@ def simulate(fit: Fit, n: int, seed: int | None) -> Draws:
     fit.require_covariance("simulate()")
     n, seed = whole_number("n", n), settle_seed(seed)
     parameters, solution = fit.model.parameters, fit.solution
+    needed = n * len(solution.factor) * BYTES_PER_PARAMETER
+    require_memory(needed, f"{n:,} draws of {len(solution.factor)} parameters", "Ask for fewer.")
     noise = np.random.default_rng(seed).standard_normal((n, solution.factor.shape[1]))
     z, h = np.hsplit(noise @ solution.factor.T, [len(parameters)])
     z = parameters.clip(solution.z + z)

@@ -15,12 +15,16 @@ import pandas as pd
 from a4a_py.errors import A4AWarning, OptionError
 from a4a_py.fitting.draws import Draws, settle_seed, whole_number
 from a4a_py.fitting.result import Fit
+from a4a_py.limits import require_memory
 from a4a_py.solver.linalg import one_thread
 from a4a_py.solver.nuts import run_nuts
 from a4a_py.solver.whitening import Whitened
 
 MAX_R_HAT = 1.01
 MIN_ESS_PER_CHAIN = 100
+# Peak memory for each step of a chain, as measured: the sampler's record and its copies.
+BYTES_PER_STEP, BYTES_PER_PARAMETER = 1000, 80
+LEVEL_SHARE = 0.01  # of a parameter's direction, lying where the likelihood is level
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,6 +141,11 @@ def sample(
     draws, tune = whole_number("draws", draws, 10, 100_000), whole_number("tune", tune, 20, 100_000)
     if not isinstance(target_accept, float) or not 0 < target_accept < 1:
         raise OptionError(f"target_accept must lie between 0 and 1, and is {target_accept!r}.")
+    require_memory(
+        chains * (draws + tune) * (BYTES_PER_STEP + BYTES_PER_PARAMETER * len(fit.params)),
+        f"{chains} chains of {draws + tune:,} steps in {len(fit.params)} parameters",
+        "Lower draws=, tune= or chains=.",
+    )
     _refuse_improper(fit)
     _arviz()
     if progress is None:
@@ -144,9 +153,14 @@ def sample(
     with one_thread():
         target = Whitened(fit.model, fit.solution)
         x, statistics = run_nuts(
-            target, chains=chains, draws=draws, tune=tune, target_accept=target_accept,
-            seed=seed, progress=progress,
-        )  # fmt: skip
+            target,
+            chains=chains,
+            draws=draws,
+            tune=tune,
+            target_accept=target_accept,
+            seed=seed,
+            progress=progress,
+        )
         z, h = zip(*map(target.unwhiten, x.reshape(-1, target.size)), strict=True)
     result = Sample(fit, np.array(z), np.array(h), seed, chains, statistics)
     for text in result.warnings:
@@ -158,7 +172,7 @@ def _refuse_improper(fit: Fit) -> None:
     """A level likelihood with no bound or prior has no posterior."""
     parameters, curvature = fit.model.parameters, fit.solution.curvature
     assert curvature is not None
-    loose = (curvature.flat**2).sum(axis=1) > 0.01
+    loose = (curvature.flat**2).sum(axis=1) > LEVEL_SHARE
     loose &= ~(np.isfinite(parameters.lower) & np.isfinite(parameters.upper))
     if loose.any():
         names = ", ".join(np.array(parameters.names)[loose])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -11,10 +11,20 @@ from a4a_py.errors import DataError
 from a4a_py.io.csv.table import read_table
 from a4a_py.io.text import PathLike, read_toml
 
+_READING = ("select", "ages", "fbar", "plusgroup", "timing", "kind", "cap_proportions")
 _AXES = ("year", "age", "size", "sex")
 
 
-def read_model_file(path: PathLike) -> dict[str, Any]:
+class ModelFile(NamedTuple):
+    """A file's keys by what takes them: the readers, `fit`, `catch_options` and `Fit.accept`."""
+
+    reading: dict[str, object]
+    fitting: dict[str, object]
+    advice: dict[str, object]
+    accept: bool
+
+
+def read_model_file(path: PathLike) -> ModelFile:
     """The file's keys as options. `covariates` names a table, relative to the file."""
     options = read_toml(path)
     for name in ("stock", "indices"):
@@ -22,7 +32,11 @@ def read_model_file(path: PathLike) -> dict[str, Any]:
             raise DataError(f"{path}: {name} is not an option. Name the data on the command line.")
     if isinstance(options.get("covariates"), str):
         options["covariates"] = read_covariates(Path(path).parent / options["covariates"])
-    return options
+    advice, accept = options.pop("advice", {}), options.pop("accept", False)
+    if not isinstance(advice, dict) or not isinstance(accept, bool):
+        raise DataError(f"{path}: advice must be a table, [advice], and accept true or false.")
+    reading = {name: options.pop(name) for name in _READING if name in options}
+    return ModelFile(reading, options, advice, accept)
 
 
 def read_covariates(path: PathLike) -> pd.DataFrame:
@@ -31,7 +45,7 @@ def read_covariates(path: PathLike) -> pd.DataFrame:
     Names are in lower case, with `_` for spaces and dots.
     """
     table = read_table(path, required=["year"])
-    columns: dict[str, Any] = {
+    columns: dict[str, object] = {
         name: table.texts(name, required=True)
         if name == "sex"
         else table.numbers(name, required=name in _AXES)

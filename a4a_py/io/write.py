@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from a4a_py.atomic import write_atomic
+from a4a_py.atomic import together, write_atomic
 from a4a_py.data.index import Index, as_indices
 from a4a_py.data.size import SizeStock
 from a4a_py.data.stock import Stock
@@ -76,10 +76,11 @@ def write_stock(
         if named:
             tables["indices.csv"] = _indices_table(named)
     _check_folder(target, {*texts, *tables}, form, bool(named))
-    for name, table in tables.items():
-        write_csv(table, target / name)
-    for name, text in texts.items():
-        write_atomic(target / name, text)
+    with together():
+        for name, table in tables.items():
+            write_csv(table, target / name)
+        for name, text in texts.items():
+            write_atomic(target / name, text)
     return target
 
 

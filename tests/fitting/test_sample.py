@@ -1,7 +1,10 @@
+import tracemalloc
+
 import pytest
 from numpy.testing import assert_allclose
 
 import a4a_py as a4a
+from a4a_py import limits
 from tests.models.age.cases import SEPARABLE, small
 
 
@@ -50,3 +53,21 @@ def test_divergences_are_warned_of(base):
 def test_bad_arguments_are_named(base, options):
     with pytest.raises(a4a.OptionError, match=next(iter(options))):
         a4a.sample(base, **options)
+
+
+def test_requests_are_refused_by_the_memory_that_they_need(monkeypatch):
+    data = a4a.datasets.simulated_stock(years=15, ages=4)
+    fit = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + s(year, k=5)")
+    monkeypatch.setattr(limits, "memory_size", lambda: 16 * 2**30)
+    with pytest.raises(a4a.OptionError, match=r"100 chains of 100,400 steps.*GB.*Lower draws="):
+        a4a.sample(fit, draws=100_000, chains=100)
+    tracemalloc.start()
+    draws = fit.simulate(5000, seed=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    monkeypatch.setattr(limits, "memory_size", lambda: 1.3 * peak / limits.MEMORY_SHARE)
+    assert len(fit.simulate(5000)) == 5000
+    monkeypatch.setattr(limits, "memory_size", lambda: 0.9 * peak / limits.MEMORY_SHARE)
+    for request in (lambda: fit.simulate(5000), draws.states):
+        with pytest.raises(a4a.OptionError, match="5,000 draws"):
+            request()

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from a4a_py.atomic import write_atomic
+from a4a_py.atomic import together, write_atomic
 from a4a_py.data import size, size_index
 from a4a_py.data.size import SizeStock
 from a4a_py.data.size_biology import Growth, Molt, RecruitSize, Seasons
@@ -164,7 +164,8 @@ def write_size_folder(path: PathLike, stock: SizeStock, indices: Mapping[str, Si
                 f"{stale} is from another stock, and would be read with this one. Remove it, or "
                 "write to a new folder."
             )
-    for name, table in tables.items():
-        if not table.empty:
-            write_atomic(folder / name, csv_text(table))
-    write_atomic(folder / SETTINGS, "\n".join(parts))
+    with together():
+        for name, table in tables.items():
+            if not table.empty:
+                write_atomic(folder / name, csv_text(table))
+        write_atomic(folder / SETTINGS, "\n".join(parts))

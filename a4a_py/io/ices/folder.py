@@ -215,7 +215,7 @@ def _listed_files(index: Path, names: list[str], unwanted: Collection[str]) -> d
     # Programs that go by names leave any codes in their files; then only the names are of use.
     distinct = len(set(used)) == len(used)
     by_code = distinct and {ROLES[role][0] for role in ("stock_wt", "m", "mat")} <= set(used)
-    names_say = {role[1] for file in codes if (role := role_of(file))}
+    names_say = {said[1] for file in codes if (said := role_of(file))}
     files: dict[str, Path] = {}
     for file, code in codes.items():
         _, named = role_of(file) or ("", None)

@@ -38,7 +38,8 @@ def file_texts(stock: Stock, indices: dict[str, Index]) -> dict[str, str]:
 
 
 def _index_texts(title: str, indices: dict[str, Index]) -> dict[str, str]:
-    values, variances, beside = {}, {}, {}
+    values: dict[str, tuple[Index, Array]] = {}
+    variances, beside = {}, {}
     for name, index in indices.items():
         if name != name.rstrip(",;").strip() or re.search(
             r"[\n\r]|^[-+0-9.,;\s]+[,;\s][-+0-9.]+$", name
