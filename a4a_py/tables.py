@@ -7,13 +7,13 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from a4a_py.atomic import write_atomic
 
+_Plain = int | float | str | None
 # A spreadsheet runs a CSV cell that starts with one of these. Apostrophes before it count too,
 # so that adding and removing the guard are exact inverses.
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
@@ -61,7 +61,7 @@ def write_xlsx(
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
 
-    def typed(sheet: Any, value: Any) -> Any:
+    def typed(sheet: object, value: _Plain) -> object:
         if not isinstance(value, str | float):
             return value
         # openpyxl would round a float to 16 digits, and make a formula of "=1+1".
@@ -90,8 +90,8 @@ def _sheet_title(name: str, taken: list[str]) -> str:
     return title
 
 
-def _rows(table: pd.DataFrame, index: bool) -> Iterator[list[Any]]:
-    """The header and then each row, as None, bool, int, float or str."""
+def _rows(table: pd.DataFrame, index: bool) -> Iterator[list[_Plain]]:
+    """The header and then each row."""
     labels = [name or "" for name in table.index.names] if index else []
     yield [_plain(label) for label in (*labels, *table.columns)]
     for label, *row in table.itertuples(name=None):
@@ -100,7 +100,7 @@ def _rows(table: pd.DataFrame, index: bool) -> Iterator[list[Any]]:
         yield [_plain(value) for value in row]
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> _Plain:
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or value is pd.NA or value is pd.NaT:

@@ -1,7 +1,5 @@
 """The `a4a` command's entry point."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from collections.abc import Sequence

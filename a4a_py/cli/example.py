@@ -1,9 +1,7 @@
 """`a4a example`."""
 
-from __future__ import annotations
-
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -21,6 +19,6 @@ def example(
 
     if folder.is_dir() and any(folder.iterdir()):
         raise OptionError(f"{folder} already has files. Name a new or empty folder.")
-    data: Any = datasets.simulated_crab() if crab else datasets.simulated_stock()
+    data = datasets.simulated_crab() if crab else datasets.simulated_stock()
     write_stock(folder, data.stock, data.indices)
     show(f"Wrote a simulated stock to {folder}. Next: a4a fit {folder}")

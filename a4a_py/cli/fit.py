@@ -1,7 +1,5 @@
 """`a4a fit`."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Printing that cannot cost the user a command's files."""
 
-from __future__ import annotations
-
 import os
 import sys
 

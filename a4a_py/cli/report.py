@@ -1,7 +1,5 @@
 """`a4a report`."""
 
-from __future__ import annotations
-
 import re
 import sys
 from pathlib import Path

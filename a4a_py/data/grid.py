@@ -1,9 +1,9 @@
 """Year-by-age grids: their labels, their conversion from pandas, and the checks on their cells."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
-from typing import Any, NoReturn, Self, TypeAlias
+from typing import NoReturn, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ Labels: TypeAlias = int | Iterable[int] | None
 AgeRange: TypeAlias = Sequence[int | str] | str
 
 LAST_YEAR = 9999
-_HUGE = 10**15
+_HUGE = 10**15  # past this a float no longer holds every whole number
 _LABEL = re.compile(r"([+-]?[0-9]{1,18})(?:[.,]0*)?\s*\+?")
 
 
@@ -38,14 +38,14 @@ class Frozen:
     def __delattr__(self, name: str) -> NoReturn:
         raise AttributeError(f"{type(self).__name__} is immutable")
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: Mapping[str, object]) -> None:
         for value in state.values():
             for item in value.values() if isinstance(value, dict) else (value,):
                 if isinstance(item, np.ndarray):
                     item.flags.writeable = False
         self.__dict__.update(state)
 
-    def _with(self, **state: Any) -> Self:
+    def _with(self, **state: object) -> Self:
         """A copy with some attributes changed, and no check."""
         new = object.__new__(type(self))
         new.__dict__.update(self.__dict__)
@@ -133,11 +133,11 @@ def unique_labels(labels: pd.Index, axis: str, owner: str) -> IntArray:
     return numbers
 
 
-def floats(values: Any, owner: str) -> Array:
+def floats(values: object, owner: str) -> Array:
     """A fresh float array from a table, a sequence or a number. Missing values become NaN."""
-    labelled = isinstance(values, pd.DataFrame | pd.Series)
+    table = values if isinstance(values, pd.DataFrame | pd.Series) else None
     try:
-        raw = values.to_numpy() if labelled else np.asanyarray(values)
+        raw = np.asanyarray(values) if table is None else table.to_numpy()
     except ValueError:
         raise DataError(f"{owner} has rows of unequal length.") from None
     if raw.dtype.kind in "fiub":
@@ -151,7 +151,7 @@ def floats(values: Any, owner: str) -> Array:
                 raise TypeError
             result[position] = np.nan if item is None or item is pd.NA else float(item)
         except (TypeError, ValueError, OverflowError):
-            labels = [a[i] for a, i in zip(values.axes, position, strict=True)] if labelled else []
+            labels = [] if table is None else [a[position[i]] for i, a in enumerate(table.axes)]
             at = f" at {', '.join(map(str, labels))}" if labels else ""
             raise DataError(f"{owner}{at} is {str(item)[:40]!r}, which is not a number.") from None
     return result
@@ -188,10 +188,10 @@ def reject(
     raise CellError(f"{owner}: {field} at {at} is {value}{more}. {problem}", (field, year, age))
 
 
-def age_pair(value: Any, what: str) -> tuple[int, int]:
+def age_pair(value: object, what: str) -> tuple[int, int]:
     """A youngest and an oldest age, from a pair, a run of ages, one age or text like "2-6"."""
     if isinstance(value, str):
-        items: list[Any] = re.split(r"(?<=[0-9])\s*(?:[-–—:,]|to)\s*", value.strip())
+        items: Sequence[object] = re.split(r"(?<=[0-9])\s*(?:[-–—:,]|to)\s*", value.strip())
     elif isinstance(value, Iterable) and getattr(value, "ndim", None) != 0:
         items = [item for item, _ in zip(value, range(MAX_AGES + 1), strict=False)]
     else:
@@ -250,7 +250,7 @@ def overwritten(values: Array, cells: Sequence[IntArray], new: ArrayLike, owner:
     return result
 
 
-def same(one: Any, other: Any) -> bool:
+def same(one: Array | None, other: Array | None) -> bool:
     """Equality of two arrays, or of two Nones, with NaN equal to NaN."""
     if one is None or other is None:
         return one is other

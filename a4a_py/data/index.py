@@ -1,7 +1,6 @@
 """Survey indices of an age-structured stock, and their agreement with it."""
 
-import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, Self
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
+from a4a_py.data.size_index import SizeIndex
 from a4a_py.data.stock import Stock, Values
 from a4a_py.errors import DataError, OptionError, nearest
 from a4a_py.limits import MAX_FLEETS
@@ -84,7 +84,7 @@ class Index(grid.Frozen):
         self.__setstate__({"kind": kind, "years": years, "ages": ages, "plusgroup": plusgroup})
         self._set(values, variance, name, timing)
 
-    def _set(self, values: Any, variance: Any, name: str, timing: Any) -> None:
+    def _set(self, values: Values, variance: Values | None, name: str, timing: object) -> None:
         """Convert and check the observations, on an index that nobody holds yet."""
         owner, axes = _owner(name), (self.years, self.ages)
         if isinstance(timing, bool) or not isinstance(timing, Real) or not 0 <= float(timing) <= 1:
@@ -105,7 +105,7 @@ class Index(grid.Frozen):
             {"name": name, "timing": float(timing), "_values": numbers, "_variance": variance}
         )
 
-    def _conform(self, values: Any, owner: str) -> Array:
+    def _conform(self, values: Values, owner: str) -> Array:
         """Values or variances as a fresh array in the shape of this index."""
         ages = self.ages if self.kind == "numbers" else None
         shape = (len(self.years),) if ages is None else (len(self.years), len(ages))
@@ -178,15 +178,15 @@ class Index(grid.Frozen):
             return self.with_plusgroup(pair[1]).window(start, end, ages=pair)
         rows = grid.year_slice(self.years, start, end)
         cells: tuple[slice, ...] = (rows,)
-        state: dict[str, Any] = {"years": self.years[rows]}
+        state: dict[str, object] = {"years": self.years[rows]}
         if ages is not None:
             if self.kind != "numbers" or self.ages is None:
                 raise OptionError(f"{_owner(self.name)} is a sum over ages; none can be dropped.")
             low, high = grid.age_pair(ages, "ages")
             cells = (rows, grid.year_slice(self.ages, low, high))
-            state["ages"] = self.ages[cells[1]]
+            state["ages"] = kept = self.ages[cells[1]]
             state["plusgroup"] = self.plusgroup and bool(high >= self.ages[-1])
-            if not len(state["ages"]):
+            if not len(kept):
                 raise OptionError(f"{_owner(self.name)} has no ages in {low}-{high}.")
         variance = None if self._variance is None else self._variance[cells]
         return self._with(_values=self._values[cells], _variance=variance, **state)
@@ -262,7 +262,7 @@ class Index(grid.Frozen):
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[object, ...]:
         return self.name, self.kind, self.timing, self.age_range, self.years.tobytes()
 
     def __repr__(self) -> str:
@@ -279,7 +279,7 @@ def _owner(name: object) -> str:
     return f"index {name!r}"
 
 
-def _ages(values: Any, age_range: Any, owner: str) -> tuple[IntArray, bool]:
+def _ages(values: Values, age_range: object, owner: str) -> tuple[IntArray, bool]:
     """The ages of an index of numbers, and whether the oldest is labelled as a plus group."""
     if not isinstance(values, pd.DataFrame) or not values.shape[1]:
         raise DataError(
@@ -298,22 +298,19 @@ def _ages(values: Any, age_range: Any, owner: str) -> tuple[IntArray, bool]:
     return ages, bool(plus)
 
 
-def as_indices(indices: Any) -> dict[str, Any]:
+def as_indices(indices: object) -> dict[str, Any]:
     """Indices by name, from a dict, a list, one index or None. A dict's key renames its index."""
-    pairs: list[tuple[Any, Any]]
     if isinstance(indices, Mapping):
         pairs = list(indices.items())
-    elif hasattr(indices, "name") or isinstance(indices, str | pd.DataFrame):
-        pairs = [(None, indices)]
-    elif indices is None or hasattr(indices, "__iter__"):
-        pairs = [(None, index) for index in (() if indices is None else indices)]
+    elif isinstance(indices, Iterable) and not isinstance(indices, str | pd.Series | pd.DataFrame):
+        pairs = [(None, index) for index in indices]
     else:
-        pairs = [(None, indices)]
+        pairs = [] if indices is None else [(None, indices)]
     if len(pairs) > MAX_FLEETS:
         raise DataError(f"There are {len(pairs)} indices, and the limit is {MAX_FLEETS}.")
-    named: dict[str, Any] = {}
+    named: dict[str, Index | SizeIndex] = {}
     for key, index in pairs:
-        if not hasattr(index, "name") or isinstance(index, Stock | pd.Series | pd.DataFrame):
+        if not isinstance(index, Index | SizeIndex):
             raise DataError(
                 "indices must be an Index, or a list or dict of them, as read_indices gives; "
                 f"got a {type(index).__name__}."
@@ -326,17 +323,11 @@ def as_indices(indices: Any) -> dict[str, Any]:
             raise DataError(
                 f"Two indices are named {name!r}. Rename one, or pass them in a dict by name."
             )
-        named[name] = index if index.name == name else _renamed(index, name)
+        named[name] = index if index.name == name else index.replace(name=name)
     return named
 
 
-def _renamed(index: Any, name: str) -> Any:
-    if hasattr(index, "replace"):
-        return index.replace(name=name)
-    return dataclasses.replace(index, name=name)
-
-
-def check_indices(stock: Stock, indices: Any) -> None:
+def check_indices(stock: Stock, indices: object) -> None:
     """Raise a DataError, with the remedy, if an index lies outside the stock's ages or years.
 
     Observations may run to the year after the last catch. Years without any are not checked.

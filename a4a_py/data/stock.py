@@ -1,6 +1,6 @@
 """Catches and biology of an age-structured stock."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -126,7 +126,7 @@ class Stock(grid.Frozen):
                 f"stock {name!r}: age {ages[-1]}+ is a plus group, yet plusgroup=False."
             )
 
-    def _set(self, given: Mapping[str, Any], *, name: Any, **settings: Any) -> None:
+    def _set(self, given: Mapping[str, Values | None], *, name: object, **settings: object) -> None:
         """Convert and check fields and settings, on a stock that nobody holds yet."""
         if not isinstance(name, str):
             raise DataError(f"A stock's name must be text; got {name!r}.")
@@ -180,7 +180,7 @@ class Stock(grid.Frozen):
         years, ages = grid.span(rows, "year", owner), grid.span(columns, "age", owner)
         if not len(years):
             raise DataError(f"{owner}: the table has no rows.")
-        repeated = np.flatnonzero(pd.Index(rows * 1000 + columns).duplicated())
+        repeated = np.flatnonzero(pd.Index(rows * len(ages) + columns).duplicated())
         for i in repeated:
             raise DataError(f"{owner}: year {rows[i]}, age {columns[i]} appears more than once.")
         fields = {}
@@ -304,7 +304,7 @@ class Stock(grid.Frozen):
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[object, ...]:
         axes = self.years.tobytes(), self.ages.tobytes()
         return self.name, self.fbar, self.plusgroup, self.fields, axes
 
@@ -318,7 +318,7 @@ class Stock(grid.Frozen):
         )
 
 
-def check_keywords(keywords: Mapping[str, Any]) -> None:
+def check_keywords(keywords: Iterable[str]) -> None:
     """Raise an OptionError for a keyword that `Stock` does not take."""
     for key in keywords:
         if key not in ALL_FIELDS + SETTINGS:
@@ -341,7 +341,7 @@ def age_window(
     return grid.year_slice(ages, low, high), plusgroup and bool(high >= ages[-1])
 
 
-def _axes(given: Mapping[str, Any], owner: str) -> tuple[IntArray, IntArray]:
+def _axes(given: Mapping[str, Values | None], owner: str) -> tuple[IntArray, IntArray]:
     """Years and ages: those of the catch, and later years that all the biology covers."""
     catch, where = given["catch_n"], f"{owner}: catch_n"
     if not isinstance(catch, pd.DataFrame) or catch.empty:
@@ -353,16 +353,16 @@ def _axes(given: Mapping[str, Any], owner: str) -> tuple[IntArray, IntArray]:
         if grid.is_plus(label) and grid.whole(label) != ages[-1]:
             raise DataError(f"{where}: age {label} is marked as a plus group, but is not oldest.")
     ends = [
-        grid.whole_labels(given[field].index, "year", f"{owner}: {field}").max(initial=0)
+        grid.whole_labels(table.index, "year", f"{owner}: {field}").max(initial=0)
         for field in BIOLOGY
-        if isinstance(given[field], pd.DataFrame)
+        if isinstance(table := given[field], pd.DataFrame)
     ]
     if ends and min(ends) > years[-1]:
         years = grid.span(np.append(years, min(ends)), "year", owner, gaps=True)
     return years, ages
 
 
-def conform(values: Any, years: IntArray, ages: IntArray, owner: str) -> Array:
+def conform(values: Values | None, years: IntArray, ages: IntArray, owner: str) -> Array:
     """One field as a fresh array of shape (years, ages)."""
     numbers = grid.floats(values, owner)
     shape = (len(years), len(ages))
@@ -426,8 +426,8 @@ def _last_catch_year(catch: Array, years: IntArray, owner: str) -> int:
 
 
 def _checked_settings(
-    ages: IntArray, owner: str, *, fbar: Any, plusgroup: Any, units: Any
-) -> dict[str, Any]:
+    ages: IntArray, owner: str, *, fbar: object, plusgroup: object, units: object
+) -> dict[str, object]:
     low, high = grid.age_pair(fbar, f"{owner}: fbar")
     if low < ages[0] or high > ages[-1]:
         raise DataError(f"{owner}: fbar {low}-{high} is outside its ages, {grid.extent(ages)}.")

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -100,14 +100,14 @@ class Draws:
         """Medians and central 95% intervals, in the shape of `Fit.states()`."""
         return self._quantiles(self._states, self.fit.model.classes)
 
-    def plot(self, kind: str = "summary", **options: Any) -> Figure:
+    def plot(self, kind: str = "summary", **options: object) -> Figure:
         """Draw the series' intervals, or with "priors" each prior against its posterior."""
         from a4a_py.reporting.plots import plot_draws
 
         return plot_draws(self, kind, **options)
 
 
-def whole_number(name: str, value: Any, least: int = 1, most: int = MAX_DRAWS) -> int:
+def whole_number(name: str, value: object, least: int = 1, most: int = MAX_DRAWS) -> int:
     """`value` as an int within the limits, or an error that names it."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ from a4a_py.io.text import warn
 MAX_ITERATIONS = 10_000
 MAX_ITERATED_CELLS = 100_000_000
 
+_Arguments = dict[str, Any]  # of Stock or Index, which check them
 Locate = Callable[[int | None, int | None], str]
 """Where the cell of a year and an age is, in words. Either may be None."""
 
@@ -51,13 +52,19 @@ class FoundStock:
 
     source: str
     fields: dict[str, Field]
-    settings: dict[str, Any]
+    settings: Mapping[str, object]
     has_spawning: bool = False
+
+
+class IndexSettings(TypedDict, total=False):
+    timing: float
+    kind: str
+    age_range: tuple[float | None, float | None]
 
 
 @dataclass(frozen=True)
 class FoundIndex:
-    """A survey as a file has it. `settings` may hold its timing, kind and age_range.
+    """A survey as a file has it.
 
     `doubt` is a warning about the kind, to be given unless the user states the kind.
     """
@@ -65,7 +72,7 @@ class FoundIndex:
     name: str
     values: pd.DataFrame | pd.Series
     locate: Locate
-    settings: dict[str, Any]
+    settings: IndexSettings
     variance: pd.DataFrame | pd.Series | None = None
     doubt: str | None = None
 
@@ -90,7 +97,7 @@ def check_iterations(count: int, cells: int, source: str) -> None:
 
 def build_stock(
     found: FoundStock,
-    overrides: Mapping[str, Any],
+    overrides: Mapping[str, object],
     *,
     ages: grid.AgeRange | None = None,
     cap_proportions: bool = False,
@@ -98,8 +105,8 @@ def build_stock(
     """The stock, with keywords of `Stock` in `overrides` winning over the file."""
     check_keywords(overrides)
     source = found.source
-    given = {name: field.values for name, field in found.fields.items()}
-    given = {**given, **found.settings, **overrides}
+    given: _Arguments = {name: field.values for name, field in found.fields.items()}
+    given |= {**found.settings, **overrides}
     variance = found.fields.get("catch_variance")
     if variance and "catch_variance" not in overrides and variance.values.isna().all(axis=None):
         del given["catch_variance"]
@@ -150,7 +157,7 @@ def build_stock(
     return stock
 
 
-def _keep_ages(given: dict[str, Any], ages: grid.AgeRange, source: str) -> None:
+def _keep_ages(given: _Arguments, ages: grid.AgeRange, source: str) -> None:
     """Drop the other ages before anything is checked, since what they lack does no harm."""
     catch = given.get("catch_n", given.get("landings_n"))
     if not isinstance(catch, pd.DataFrame):
@@ -170,7 +177,7 @@ def _keep_ages(given: dict[str, Any], ages: grid.AgeRange, source: str) -> None:
             given[name] = numbers[..., columns]
 
 
-def _cap_proportions(given: dict[str, Any], source: str) -> None:
+def _cap_proportions(given: _Arguments, source: str) -> None:
     for name in PROPORTIONS:
         values = given.get(name, 0)
         numbers = grid.floats(values, f"{source}: {name}")
@@ -185,7 +192,7 @@ def _without_owner(error: DataError, name: object) -> str:
     return str(error).removeprefix(f"stock {name!r}: ")
 
 
-def _complete_catch(given: dict[str, Any], source: str) -> None:
+def _complete_catch(given: _Arguments, source: str) -> None:
     """Make the catch and its mean weight from landings and discards, if only those are there."""
     landings, discards = given.get("landings_n"), given.get("discards_n")
     if not isinstance(landings, pd.DataFrame):
@@ -230,7 +237,7 @@ def _complete_catch(given: dict[str, Any], source: str) -> None:
         given["catch_wt"] = (total / (landings + discards)).where(discards > 0, landed).abs()
 
 
-def _trim_years(given: dict[str, Any], source: str) -> None:
+def _trim_years(given: _Arguments, source: str) -> None:
     """Drop years at either end that have no catch and lack some of the biology."""
     catch = given["catch_n"]
     tables = {name: given[name] for name in BIOLOGY if isinstance(given.get(name), pd.DataFrame)}
@@ -257,7 +264,7 @@ def _trim_years(given: dict[str, Any], source: str) -> None:
 
 def build_indices(
     surveys: list[FoundIndex],
-    *layers: Mapping[str, Any],
+    *layers: Mapping[str, object],
     stock: Stock | None = None,
     ages: grid.AgeRange | None = None,
 ) -> dict[str, Index]:
@@ -317,8 +324,8 @@ def _within(index: Index, ages: grid.AgeRange) -> Index | None:
     return index.replace(age_range=inside)
 
 
-def _index(survey: FoundIndex, stated: Mapping[str, Any], untimed: list[str]) -> Index:
-    settings = {**survey.settings, **stated}
+def _index(survey: FoundIndex, stated: Mapping[str, object], untimed: list[str]) -> Index:
+    settings: _Arguments = {**survey.settings, **stated}
     if settings.get("timing") is None:
         raise DataError(
             f"index {survey.name!r} has no timing, the fraction of the year gone when the survey "

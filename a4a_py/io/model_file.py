@@ -1,7 +1,5 @@
 """Formulas and options of `fit` from a TOML file, and covariates from a table."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import NamedTuple
 

@@ -29,7 +29,7 @@ def read_stock(
     select: str | None = None,
     ages: AgeRange | None = None,
     cap_proportions: bool = False,
-    **overrides: Any,
+    **overrides: object,
 ) -> Any:
     """Read a stock from a folder or a file. The format is recognised from what is there.
 
@@ -55,7 +55,7 @@ def read_stock(
     if form in ("gmacs", "size") and (ages is not None or cap_proportions):
         raise OptionError(f"ages and cap_proportions are for data by age, and {path} is by size.")
     if form == "gmacs":
-        return _changed(read_gmacs(found).stock, overrides)
+        return read_gmacs(found).stock.replace(**overrides)
     if form == "size":
         return read_size_stock(found, **overrides)
     if form == "flr":
@@ -121,7 +121,7 @@ def read_inputs(
     ):
         model = read_gmacs(found)
         indices = model.indices if indices_path is None else read_indices(indices_path)
-        return _changed(model.stock, overrides), indices, dict(model.options)
+        return model.stock.replace(**overrides), indices, dict(model.options)
     own, others = _selected(found, names)
     stock = read_stock(found, select=own, **overrides)
     first = stock[0] if isinstance(stock, list) else stock
@@ -146,7 +146,7 @@ def _selected(path: Path, names: list[str]) -> tuple[str | None, str | None]:
 
 def _read_indices(
     path: PathLike, select: str | None, given: Mapping[str, Any], stock: Stock | None
-) -> Any:
+) -> object:
     overrides = {key: value for key, value in given.items() if value is not None}
     form, found = _recognise(path, select, indices=True)
     if form in ("gmacs", "size") and overrides:
@@ -168,7 +168,8 @@ def _read_indices(
     stated = index_settings(found if found.is_dir() else found.parent)
     if not found.is_dir():
         stated = {key: {n: v for n, v in by.items() if n in names} for key, by in stated.items()}
-    true_names, ages = stated.pop("name", {}), overrides.pop("ages", None)
+    true_names = {written: str(name) for written, name in stated.pop("name", {}).items()}
+    ages = overrides.pop("ages", None)
     stated = {key: {true_names.get(n, n): v for n, v in by.items()} for key, by in stated.items()}
     sources = [[replace(s, name=true_names.get(s.name, s.name)) for s in one] for one in sources]
     sets = [build_indices(one, stated, overrides, stock=stock, ages=ages) for one in sources]
@@ -247,7 +248,3 @@ def _indices_beside(form: str, path: Path) -> Path:
         choice = f", one of {', '.join(file.name for file in beside)}" * bool(beside)
         raise DataError(f"{path} holds no indices. Name their file too (--indices){choice}.")
     return beside[0]
-
-
-def _changed(stock: Any, overrides: dict[str, Any]) -> Any:
-    return stock.replace(**overrides) if overrides else stock

@@ -1,7 +1,5 @@
 """A fit's tables as CSV files."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 import numpy as np

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
 
 from a4a_py.data.grid import age_pair
 from a4a_py.data.index import KINDS
@@ -15,10 +14,11 @@ from a4a_py.io.numerals import Cell, cell_text, normal_name
 from a4a_py.io.text import find_file, quote, read_toml, warn
 
 INDEX_SETTINGS = ("timing", "kind", "age_range", "name")
+MISSPELT = 0.7  # the likeness of fbr to fbar passes this: settings have few and short names
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
-def stock_settings(folder: Path, *stems: str) -> dict[str, Any]:
+def stock_settings(folder: Path, *stems: str) -> dict[str, object]:
     """The settings in the first of `stems` that is a TOML file in `folder`, or in stock.toml."""
     for stem in (*stems, "stock"):
         if path := find_file(folder, f"{stem}.toml"):
@@ -26,9 +26,9 @@ def stock_settings(folder: Path, *stems: str) -> dict[str, Any]:
     return {}
 
 
-def sheet_settings(rows: list[list[Cell]], source: str) -> dict[str, Any]:
+def sheet_settings(rows: list[list[Cell]], source: str) -> dict[str, object]:
     """The settings on a sheet that has a name and its value, or values, on each row."""
-    pairs: list[tuple[str, Any]] = []
+    pairs: list[tuple[str, object]] = []
     units = {}
     for row in rows:
         filled: list[Cell] = [cell for cell in row if cell != ""]
@@ -40,7 +40,7 @@ def sheet_settings(rows: list[list[Cell]], source: str) -> dict[str, Any]:
     return _checked([*pairs, ("units", units)], source)
 
 
-def _checked(pairs: Iterable[tuple[str, Any]], source: str) -> dict[str, Any]:
+def _checked(pairs: Iterable[tuple[str, object]], source: str) -> dict[str, object]:
     settings = _known(pairs, (*SETTINGS, "minfbar", "maxfbar"), source)
     if "minfbar" in settings or "maxfbar" in settings:
         settings.setdefault("fbar", (settings.pop("minfbar", None), settings.pop("maxfbar", None)))
@@ -58,7 +58,9 @@ def _checked(pairs: Iterable[tuple[str, Any]], source: str) -> dict[str, Any]:
     return settings
 
 
-def _known(pairs: Iterable[tuple[str, Any]], valid: Iterable[str], source: str) -> dict[str, Any]:
+def _known(
+    pairs: Iterable[tuple[str, object]], valid: Iterable[str], source: str
+) -> dict[str, object]:
     """The valid settings. A misspelt one is an error, and any other is ignored with a warning."""
     names = {name.replace("_", ""): name for name in valid}
     settings = {}
@@ -68,16 +70,16 @@ def _known(pairs: Iterable[tuple[str, Any]], valid: Iterable[str], source: str) 
             raise DataError(f"{source}: {names[bare]} is given twice.")
         if bare in names:
             settings[names[bare]] = value
-        elif close := get_close_matches(bare, names, 1, 0.7):
+        elif close := get_close_matches(bare, names, 1, MISSPELT):
             raise DataError(f"{source}: unknown setting {quote(key)}. Is it {names[close[0]]!r}?")
         else:
             warn(f"{source}: {quote(key)} is ignored. The settings are {', '.join(valid)}.")
     return settings
 
 
-def index_settings(folder: Path) -> dict[str, dict[str, Any]]:
+def index_settings(folder: Path) -> dict[str, dict[str, object]]:
     """From a folder's indices.toml, if it has one: each setting as a dict by index name."""
-    layer: dict[str, dict[str, Any]] = {}
+    layer: dict[str, dict[str, object]] = {}
     if path := find_file(folder, "indices.toml"):
         for name, table in read_toml(path).items():
             if not isinstance(table, dict):
@@ -97,18 +99,18 @@ def stock_toml(stock: Stock) -> str:
     return text + ("\n[units]\n" + toml_entries(stock.units) if stock.units else "")
 
 
-def indices_toml(tables: Mapping[str, Mapping[str, Any]]) -> str:
+def indices_toml(tables: Mapping[str, Mapping[str, object]]) -> str:
     """The text of an indices.toml, from the settings of each index."""
     parts = [f"[{toml_literal(name)}]\n{toml_entries(table)}" for name, table in tables.items()]
     return "\n".join(["# What survey.dat cannot say of each index.\n", *parts])
 
 
-def toml_entries(table: Mapping[str, Any]) -> str:
+def toml_entries(table: Mapping[str, object]) -> str:
     """Lines of `key = value`."""
     return "".join(f"{key} = {toml_literal(value)}\n" for key, value in table.items())
 
 
-def toml_literal(value: Any) -> str:
+def toml_literal(value: object) -> str:
     """JSON's text, booleans and lists are TOML's too, but for a few unescaped characters."""
     text = json.dumps(value, ensure_ascii=False)
     return re.sub("[\x7f\ufeff\u200b]", lambda match: f"\\u{ord(match[0]):04x}", text)

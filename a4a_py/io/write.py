@@ -1,8 +1,9 @@
 """Write a stock and its indices, in forms that `read_stock` reads back unchanged."""
 
 import os
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from a4a_py.atomic import together, write_atomic
 from a4a_py.data.index import Index, as_indices
 from a4a_py.data.size import SizeStock
+from a4a_py.data.size_index import SizeIndex
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError
 from a4a_py.io.csv import indices as csv_indices
@@ -22,13 +24,14 @@ from a4a_py.io.settings import index_settings, stock_toml
 from a4a_py.io.text import PathLike
 from a4a_py.tables import write_csv, write_xlsx
 
+_Survey = Index | SizeIndex
 FORMATS = ("csv", "xlsx", "ices")
 
 
 def write_stock(
     path: PathLike,
-    stock: Any,
-    indices: Any = None,
+    stock: Stock | SizeStock,
+    indices: _Survey | Iterable[_Survey] | Mapping[str, _Survey] | None = None,
     *,
     format: Literal["csv", "xlsx", "ices"] | None = None,
 ) -> Path:
@@ -84,7 +87,9 @@ def write_stock(
     return target
 
 
-def _write_size_stock(target: Path, stock: Any, indices: dict[str, Any], form: str) -> Path:
+def _write_size_stock(
+    target: Path, stock: object, indices: dict[str, SizeIndex], form: str
+) -> Path:
     if not isinstance(stock, SizeStock):
         raise OptionError(f"write_stock needs a Stock or SizeStock; got a {type(stock).__name__}.")
     if form != "csv":
@@ -116,7 +121,7 @@ def _check_folder(folder: Path, names: set[str], form: str, with_indices: bool) 
 def _indices_table(indices: dict[str, Index]) -> pd.DataFrame:
     parts = []
     for name, index in indices.items():
-        ages: list[Any] = ["all"]
+        ages: list[int | str] = ["all"]
         if index.ages is not None and index.kind == "numbers":
             ages = index.ages.tolist()
             ages[-1] = f"{ages[-1]}+" if index.plusgroup else ages[-1]

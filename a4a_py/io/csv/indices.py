@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from a4a_py.arrays import IntArray
 from a4a_py.data.grid import age_pair
 from a4a_py.data.index import KINDS
 from a4a_py.errors import DataError
-from a4a_py.io.assemble import FoundIndex, assumed_ssb
+from a4a_py.io.assemble import FoundIndex, IndexSettings, assumed_ssb
 from a4a_py.io.csv import layouts
 from a4a_py.io.csv.sheets import TEXT_SUFFIXES, Sheet, read_sheets
 from a4a_py.io.csv.stock import pick_sheet, table_files
@@ -21,6 +22,7 @@ from a4a_py.io.numerals import is_missing, narrow, normal_name
 from a4a_py.io.text import list_files, quote, warn
 from a4a_py.limits import MAX_FLEETS
 
+_Value = TypeVar("_Value")
 _TABLE_NAMES = ("indices", "surveys", "index", "survey")
 _OWN_TABLE = re.compile(r"(?:index|survey)[ _-]+(.+)", re.IGNORECASE)
 _COLUMNS = ("index", "year", "age", "value", "timing", "kind", "variance", "slot", "startf", "endf")
@@ -161,7 +163,7 @@ def _cells(table: HeadedRows, column: str, by_age: bool) -> layouts.Cells:
     return layouts.wide_cells(table, by_age=by_age, trim="index" in table)
 
 
-def _constant(table: HeadedRows, column: str, values: list[Any]) -> Any:
+def _constant(table: HeadedRows, column: str, values: Sequence[_Value]) -> _Value | None:
     """The one value that a survey's rows have in a column, where empty cells are allowed."""
     stated = [(row, value) for row, value in enumerate(values) if value == value and value != ""]
     if len(stated) > 1 and [row for row, _ in stated] == list(range(len(values) - 1)):
@@ -177,9 +179,9 @@ def _constant(table: HeadedRows, column: str, values: list[Any]) -> Any:
     return stated[0][1] if stated else None
 
 
-def _settings(table: HeadedRows) -> dict[str, Any]:
+def _settings(table: HeadedRows) -> IndexSettings:
     """The timing, kind and age range that a survey's rows state or imply."""
-    settings: dict[str, Any] = {}
+    settings: IndexSettings = {}
     times = []
     for column in ("timing",) if "timing" in table else ("startf", "endf"):
         if column in table:
@@ -189,7 +191,7 @@ def _settings(table: HeadedRows) -> dict[str, Any]:
                 raise table.error(row, column, problem)
             times.append(_constant(table, column, numbers.tolist()))
     if times and None not in times:
-        settings["timing"] = sum(times) / len(times)
+        settings["timing"] = sum(filter(None, times)) / len(times)
     kind = _constant(table, "kind", table.keywords("kind", KINDS)) if "kind" in table else None
     ages = [narrow(text).lower() for text in table.texts("age")] if "age" in table else []
     if kind is None and ages and all(age == "all" or _AGE_RANGE.fullmatch(age) for age in ages):
@@ -201,7 +203,7 @@ def _settings(table: HeadedRows) -> dict[str, Any]:
     if kind not in (None, "numbers") and ages:
         spans = {age: _age_span(table, ages.index(age), age) for age in dict.fromkeys(ages)}
         span = _constant(table, "age", [spans[age] for age in ages])
-        if span not in (None, "all"):
+        if isinstance(span, tuple):
             settings["age_range"] = span
     return settings
 

@@ -8,16 +8,20 @@ import re
 import unicodedata
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from a4a_py.errors import A4AError, DataError
 from a4a_py.io.numerals import Cell, readings
 from a4a_py.io.text import PathLike, decode, read_bytes
 from a4a_py.limits import MAX_FILE_BYTES, MAX_TABLE_CELLS
 from a4a_py.tables import unguard
+
+if TYPE_CHECKING:
+    from openpyxl import Workbook
+    from openpyxl.cell import ReadOnlyCell
 
 TEXT_SUFFIXES = (".csv", ".tsv")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
@@ -139,7 +143,7 @@ def _workbook(data: bytes, source: str) -> list[Sheet]:
 def _sheets(data: bytes, source: str, has_formulas: bool) -> Iterator[Sheet]:
     from openpyxl import load_workbook
 
-    def cells(book: Any, title: str) -> Any:
+    def cells(book: "Workbook", title: str) -> Iterable[tuple["ReadOnlyCell", ...]]:
         book[title].reset_dimensions()  # other programs write wrong ones
         return book[title].iter_rows()
 
@@ -162,7 +166,7 @@ def _sheets(data: bytes, source: str, has_formulas: bool) -> Iterator[Sheet]:
         yield Sheet(title, f"{source}, sheet {title!r}", rows, lines, None)
 
 
-def _cell(cell: Any, as_typed: Any) -> Cell:
+def _cell(cell: "ReadOnlyCell", as_typed: "ReadOnlyCell | None") -> Cell:
     value = cell.value
     if value is None:
         uncalculated = as_typed is not None and as_typed.data_type == "f" and cell.data_type == "n"

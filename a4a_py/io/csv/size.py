@@ -4,8 +4,6 @@ The stock's tables are named as in `SizeStock`. Those of the indices are index_a
 index_compositions.csv and index_numbers.csv, each with a column `index`.
 """
 
-from __future__ import annotations
-
 import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
@@ -29,7 +27,8 @@ from a4a_py.tables import csv_text
 
 SETTINGS = "stock.toml"
 _PLAIN = ("name", "breaks", "first_year", "last_year", "male_weight")
-_PROCESSES = {"growth": Growth, "molt": Molt, "recruit_size": RecruitSize}
+_Part = Growth | Molt | RecruitSize | Seasons
+_PROCESSES: dict[str, type[_Part]] = {"growth": Growth, "molt": Molt, "recruit_size": RecruitSize}
 
 
 def is_size_folder(path: PathLike) -> bool:
@@ -44,7 +43,7 @@ def _table(path: Path | None, kind: str, *keys: str) -> pd.DataFrame | None:
     columns = COLUMNS[kind]
     required = [name for name, column in columns.items() if column.required]
     table = read_table(path, [*keys, *required], optional=[n for n in columns if n not in required])
-    cells: dict[str, Any] = {key: table.names(key) for key in keys}
+    cells: dict[str, object] = {key: table.names(key) for key in keys}
     for name, column in columns.items():
         if name == "fleet" and column.required:
             cells[name] = table.names(name)
@@ -56,7 +55,7 @@ def _table(path: Path | None, kind: str, *keys: str) -> pd.DataFrame | None:
     return pd.DataFrame(cells, pd.Index([table.where(row) for row in range(len(table))], object))
 
 
-def _checked(given: Any, valid: list[str], place: str) -> dict[str, Any]:
+def _checked(given: object, valid: list[str], place: str) -> dict[str, Any]:
     if not isinstance(given, dict):
         raise DataError(f"{place} must be a table of settings, and is {str(given)[:60]}.")
     for key in given.keys() - set(valid):
@@ -64,7 +63,7 @@ def _checked(given: Any, valid: list[str], place: str) -> dict[str, Any]:
     return given
 
 
-def _made(cls: Any, given: Any, place: str) -> Any:
+def _made(cls: type[_Part], given: object, place: str) -> _Part:
     fields = _checked(given, [field.name for field in dataclasses.fields(cls)], place)
     try:
         return cls(**fields)
@@ -82,7 +81,7 @@ def _settings(folder: Path) -> tuple[dict[str, Any], str]:
     return _checked(read_toml(path), valid, str(path)), str(path)
 
 
-def read_size_stock(path: PathLike, **overrides: Any) -> SizeStock:
+def read_size_stock(path: PathLike, **overrides: object) -> SizeStock:
     """The stock in a folder. Keywords are those of `SizeStock`, and win over the files."""
     folder = Path(path)
     settings, place = _settings(folder)
@@ -126,7 +125,7 @@ def read_size_indices(path: PathLike) -> dict[str, SizeIndex]:
     return {name: SizeIndex(name=name, **given) for name, given in fields.items()}
 
 
-def _toml(item: Any, *names: str) -> str:
+def _toml(item: _Part | SizeStock | SizeIndex, *names: str) -> str:
     values = {name: getattr(item, name) for name in names or item.__dataclass_fields__}
     plain = {k: v.tolist() if isinstance(v, np.ndarray) else v for k, v in values.items()}
     return toml_entries({key: value for key, value in plain.items() if value is not None})

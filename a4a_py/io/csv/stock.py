@@ -85,7 +85,7 @@ def find_stocks(path: Path) -> list[FoundStock]:
     folder = path if path.is_dir() else path.parent
     files = stock_files(path) if path.is_dir() else {"stock": path}
     name = folder.resolve().name if path.is_dir() or path.stem.lower() == "stock" else path.stem
-    settings = {"name": name}
+    settings: dict[str, object] = {"name": name}
     parts: dict[str, tuple[HeadedRows, str]] = {}
     source = str(path)
     sheets = read_sheets(files["stock"]) if "stock" in files else []
@@ -120,12 +120,12 @@ def find_stocks(path: Path) -> list[FoundStock]:
 def _holds_fields(sheet: Sheet) -> bool:
     if find_header(sheet, ("timing", "index", "cname"))[1]:
         return False
-    return find_header(sheet, ("year", "age", "slot", "catch_n", "landings_n"), _ALIASES)[
-        1
-    ] > 2 or (
-        find_header(sheet, ("slot", "year", "age"), _ALIASES)[1] == 2
-        and find_header(sheet, ("slot",), _ALIASES)[1] == 1
-    )
+
+    def count(*names: str) -> int:
+        return find_header(sheet, names, _ALIASES)[1]
+
+    is_wide = count("slot", "year", "age") == 2 and count("slot") == 1
+    return is_wide or count("year", "age", "slot", "catch_n", "landings_n") > 2
 
 
 def _all_fields(table: HeadedRows) -> dict[str, tuple[HeadedRows, str]]:

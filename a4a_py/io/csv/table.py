@@ -27,6 +27,7 @@ from a4a_py.io.text import PathLike, quote
 from a4a_py.limits import MAX_TABLE_CELLS
 
 HEADER_ROWS = 50  # how far down a header is looked for
+MISSPELT = 0.85  # the likeness of catch_wgt to catch_wt passes this, and that of catch_n does not
 Column = str | int  # a name, or a position
 
 
@@ -168,7 +169,7 @@ class HeadedRows:
         known = list(known)
         absent = [name for name in known if name not in self]
         for name, header in zip(self.columns[:500], self.headers, strict=False):
-            if name not in known and (close := get_close_matches(name, absent, 1, 0.85)):
+            if name not in known and (close := get_close_matches(name, absent, 1, MISSPELT)):
                 raise DataError(
                     f"{self.source}, row {self.header_line}: the column {quote(header)} is not "
                     f"known. Rename it to {close[0]!r} if that is meant, or else remove it."
@@ -243,7 +244,8 @@ def to_table(
         found = decimal_marks(row[i] for row in padded for i in data)
         if found or sheet.separator not in (",", " "):
             return found
-        commas = any("," in str(row[i]) for row in padded for i in data if _is_number(row[i]))
+        texts = (cell for row in padded for i in data if isinstance(cell := row[i], str))
+        commas = any("," in text and readings(text) for text in texts)
         return set() if commas else {"."}
 
     headers = [cell_text(cell) for cell in header]
@@ -257,10 +259,6 @@ def to_table(
     if sheet.separator is not None:
         _check_widths(table, rows, sheet.separator)
     return table
-
-
-def _is_number(cell: Cell) -> bool:
-    return isinstance(cell, str) and bool(readings(cell))
 
 
 def _has_row_names(header: list[Cell], rows: list[list[Cell]]) -> bool:

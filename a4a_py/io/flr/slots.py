@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,14 @@ from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
 from a4a_py.data.stock import ALL_FIELDS, BIOLOGY, OPTIONAL_FIELDS
 from a4a_py.errors import DataError, OptionError
-from a4a_py.io.assemble import Field, FoundIndex, FoundStock, assumed_ssb, check_iterations
+from a4a_py.io.assemble import (
+    Field,
+    FoundIndex,
+    FoundStock,
+    IndexSettings,
+    assumed_ssb,
+    check_iterations,
+)
 from a4a_py.io.flr.r_objects import RValue, read_objects
 from a4a_py.io.text import quote, warn
 from a4a_py.limits import MAX_FLEETS
@@ -189,7 +195,7 @@ def find_stocks(paths: list[Path], select: str | None) -> list[FoundStock]:
     count = _iterations(list(quants.values()), source)
     yearly = _combine_seasons(quants, source)
     limits = _range(value)
-    settings: dict[str, Any] = {
+    settings: dict[str, object] = {
         "name": _name(value) or name,
         "plusgroup": "plusgroup" in limits,
         "units": {field: q.units for field, q in quants.items() if q.units not in ("", "NA")},
@@ -264,7 +270,7 @@ def _survey(name: str, value: RValue, source: str) -> list[FoundIndex]:
             f"{source} has {index.values.shape[1]} seasons. Split it into a survey for each season."
         )
     limits = _range(value)
-    settings: dict[str, Any] = {}
+    settings: IndexSettings = {}
     if "startf" in limits and "endf" in limits:
         settings["timing"] = (limits["startf"] + limits["endf"]) / 2
     doubt = None

@@ -3,7 +3,6 @@
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from a4a_py.arrays import IntArray
 from a4a_py.data import grid
 from a4a_py.errors import DataError
-from a4a_py.io.assemble import Field, FoundIndex, assumed_ssb
+from a4a_py.io.assemble import Field, FoundIndex, IndexSettings, assumed_ssb
 from a4a_py.io.ices import labels
 from a4a_py.io.ices.lines import LineReader
 from a4a_py.io.numerals import parse_numbers, readings
@@ -163,7 +162,7 @@ def _survey(reader: LineReader, name: str) -> FoundIndex:
             line,
             f"the survey runs from {start:g} to {end:g}. Give fractions of the year, in order.",
         )
-    settings: dict[str, Any] = {} if np.isnan(start + end) else {"timing": (start + end) / 2}
+    settings: IndexSettings = {} if np.isnan(start + end) else {"timing": (start + end) / 2}
     ages = reader.span("age", summed=True)
     _drop_labels(reader, name, years, ages)
     first_rows = [row for row in reader.lines[reader.position :][:20] if row.tokens][: len(years)]
