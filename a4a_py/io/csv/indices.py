@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.arrays import IntArray
-from a4a_py.data.grid import age_pair
+from a4a_py.data.grid import age_pair, whole
 from a4a_py.data.index import KINDS
 from a4a_py.errors import DataError
 from a4a_py.io.assemble import FoundIndex, IndexSettings, assumed_ssb
@@ -133,7 +133,7 @@ def _survey(name: str, table: HeadedRows, *, is_last: bool) -> FoundIndex:
 def _is_unmarked(table: HeadedRows) -> bool:
     """Whether a series has the age -1 of an ICES file, and nothing that says what it is."""
     stated = "kind" in table and not all(map(is_missing, table.cells("kind")))
-    return not stated and "age" in table and set(table.texts("age")) == {"-1"}
+    return not stated and "age" in table and set(map(whole, table.cells("age"))) == {-1}
 
 
 def _check_ending(name: str, years: IntArray, where: str) -> None:
@@ -211,7 +211,7 @@ def _settings(table: HeadedRows) -> IndexSettings:
 def _age_span(table: HeadedRows, row: int, text: str) -> tuple[int, int] | str:
     if is_missing(text):
         return ""
-    if text in ("all", "-1"):
+    if text == "all" or whole(text) == -1:
         return "all"
     try:
         return age_pair(text if "," not in text else text.replace(",", "."), "age")
