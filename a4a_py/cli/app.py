@@ -2,7 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from importlib import import_module
 from typing import Annotated
 
@@ -46,8 +47,10 @@ def _root(
     """
 
 
-def _show_warning(message: object, *_: object, **__: object) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+def _warning_printer() -> Callable[..., None]:
+    """Prints each warning once, though each of a command's steps may give it."""
+    once = cache(lambda text: print(f"Warning: {text}", file=sys.stderr))
+    return lambda message, *_, **__: once(str(message))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -57,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             reconfigure(errors="replace")  # A Windows console may lack a name's letters.
     with warnings.catch_warnings():
         warnings.simplefilter("default", A4AWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = _warning_printer()
         try:
             app(arguments, prog_name="a4a")
         except (A4AError, OSError) as error:

@@ -71,8 +71,8 @@ def test_advice_and_report_take_one_basis(tmp_path, capsys, from_file):
             run(capsys, "report", tmp_path, *flags, "--diagnostics", "none", "--out", out)[0] == 0
         )
         rows = {row[0]: row for row in Page(out.read_text("utf-8")).rows if row}
-        for name in ("Fpa", "FMSY", "Zero catch"):
-            cells = [float(c.replace(",", "")) for c in rows[name][1:] if c[-1:].isdigit()]
+        for name in ("F = Fpa", "FMSY", "Zero catch"):
+            cells = [float(cell.replace(",", "")) for cell in rows[name][1:-2]]
             assert pytest.approx(written.ssb[name], rel=1e-3) in cells
 
 
@@ -98,11 +98,13 @@ def test_the_flags_for_reading(tmp_path, capsys):
     assert (status, "--ages is for reading data" in error) == (2, True)
 
 
-def test_select(tmp_path, capsys):
+def test_select(capsys):
     data = FIXTURES / "flr" / "workspace.RData", "--indices", FIXTURES / "flr" / "both.RData"
     assert "--select seasons" in run(capsys, "fit", *data)[2]
-    run(capsys, "fit", *data, "--select", "idx", "--select", "no_plus", "--out", tmp_path)
-    assert not a4a.load(tmp_path / "fit.a4a").stock.plusgroup
+    flags = "--select", "no_plus", "--select"
+    assert "no FLIndex or FLIndices called 'stc'" in run(capsys, "fit", *data, *flags, "stc")[2]
+    error = run(capsys, "fit", *data, *flags, "idx", "--qmodel", "survey3=~1", *FORMULA)[2]
+    assert "survey3" in error and "survey2" in error
 
 
 def test_an_accepted_fit_says_so_on_every_table(tmp_path, capsys):
@@ -113,7 +115,8 @@ def test_an_accepted_fit_says_so_on_every_table(tmp_path, capsys):
     assert run(capsys, "fit", tmp_path, *FORMULA, "--out", out)[0] == 1
     assert run(capsys, "advice", out)[0] == 1
     finding = a4a.load(out / "fit.a4a").accept().accepted
-    status, printed, _ = run(capsys, "advice", out, "--accept", "--out", out)
+    status, printed, error = run(capsys, "advice", out, "--accept", "--out", out)
+    assert error.count(finding) == 1
     assert (status, " ".join(printed.split()).count(finding)) == (0, 3)
     page = "--diagnostics", "none", "--out", out / "report.html"
     assert run(capsys, "report", out, "--accept", *page)[0] == 0
