@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +12,11 @@ from a4a_py.arrays import Array
 from a4a_py.diagnostics.result import counted
 from a4a_py.errors import OptionError, nearest
 
+Weights = str | Mapping[str, float] | Mapping[int, float] | Sequence[float]
 NEGLIGIBLE = 1e-12
 
 
-def checked_weights(table: pd.DataFrame, weights: Any) -> pd.Series:
+def checked_weights(table: pd.DataFrame, weights: Weights) -> pd.Series:
     """The weights of the models that have any, summing to 1."""
     sound = counted(table)
     if not sound.any():
@@ -37,7 +37,7 @@ def checked_weights(table: pd.DataFrame, weights: Any) -> pd.Series:
     return shares[shares > NEGLIGIBLE]
 
 
-def _given(labels: pd.Index, weights: Any) -> pd.Series:
+def _given(labels: pd.Index, weights: Weights) -> pd.Series:
     if isinstance(weights, Mapping | pd.Series):
         given = dict(weights)
         for label in given.keys() - set(labels):

@@ -22,7 +22,7 @@ _BLOCK_END = re.compile(r"(?<=\d),\d+\]")  # As in the level "(2010,2024]".
 
 def refit_on_less(fit: Fit, changes: Changes, *, warm: bool) -> Fit:
     """`fit.refit`, where what fails only for want of the data that were removed is cut down."""
-    start = {"start": fit} if warm else {}
+    start: Changes = {"start": fit} if warm else {}
     by_hand = any(_BLOCK_END.search(key) for o in BY_NAME for key in fit.options.get(o, ()))
     first: FormulaError | None = None
     while True:
@@ -31,7 +31,7 @@ def refit_on_less(fit: Fit, changes: Changes, *, warm: bool) -> Fit:
                 return fit.refit(**start, **changes)
             options, notes = _options(fit, changes)
             made = fit_afresh(
-                changes.get("stock", fit.stock), changes["indices"], **options | start
+                changes.get("stock", fit.stock), changes["indices"], **{**options, **start}
             )
             return with_warnings(made, notes) if notes else made
         except FormulaError as error:

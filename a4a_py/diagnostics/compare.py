@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from a4a_py.data.protocol import catch_at_age, given_variances
 from a4a_py.diagnostics import result
-from a4a_py.diagnostics.average import checked_weights, mixture
+from a4a_py.diagnostics.average import Weights, checked_weights, mixture
 from a4a_py.diagnostics.result import QUANTITIES, Diagnostic
 from a4a_py.diagnostics.retro import retro
 from a4a_py.diagnostics.series import class_axis
@@ -48,7 +49,7 @@ class Comparison(Diagnostic):
             columns=["message", "accepted"], errors="ignore"
         ).round(4)
 
-    def average(self, weights: str | Mapping[Any, float] | Sequence[float] = "aic") -> pd.DataFrame:
+    def average(self, weights: Weights = "aic") -> pd.DataFrame:
         """The weighted average of the models, in the shape of `Fit.timeseries()`.
 
         `weights` is "aic", "bic", "equal", or a weight for each model, in order or by label.
@@ -65,7 +66,7 @@ def compare(
     *fits: Any,
     peels: int = 0,
     workers: int | None = 1,
-    executor: Any = None,
+    executor: object = None,
     progress: Progress = None,
 ) -> Comparison:
     """Tabulate AIC, BIC, GCV and, if `peels` is given, Mohn's rho for several fits.
@@ -117,7 +118,7 @@ def compare(
     return Comparison(fits=every, table=table, series=series, warnings=tuple(notes))
 
 
-def _labelled(given: tuple[Any, ...]) -> dict[Hashable, Any]:
+def _labelled(given: tuple[Any, ...]) -> dict[Hashable, Fit | Failure]:
     items = given[0] if len(given) == 1 and isinstance(given[0], Iterable) else given
     if isinstance(items, Mapping):
         fits = dict(items)
@@ -155,11 +156,12 @@ def _observations(fit: Fit) -> np.ndarray:
     return table[np.lexsort(table.T)]
 
 
-def _weighing(fit: Fit) -> tuple[Any, ...]:
+def _weighing(fit: Fit) -> tuple[object, ...]:
     """What sets the weight of each observation in the likelihood."""
-    variances = [getattr(index, "variance", None) for index in fit.indices.values()]
-    variances.append(getattr(fit.stock, "catch_variance", None))
-    given = sorted(np.nansum(each.to_numpy()) for each in variances if each is not None)
+    variances = [given_variances(index) for index in fit.indices.values()]
+    if (stock := catch_at_age(fit.stock)) and "catch_variance" in stock.fields:
+        variances.append(stock.array("catch_variance"))
+    given = sorted(np.nansum(each) for each in variances if each is not None)
     return (
         given,
         given and fit.options.get("variances", "relative"),

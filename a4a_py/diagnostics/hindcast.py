@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from a4a_py.arrays import Array
 from a4a_py.diagnostics import refits, result
+from a4a_py.diagnostics.carry_over import Changes
 from a4a_py.diagnostics.result import FitDiagnostic
 from a4a_py.diagnostics.series import series_labels
 from a4a_py.errors import OptionError
@@ -58,7 +57,7 @@ def hindcast(
     horizon: int = 1,
     shrink_k: bool = True,
     workers: int | None = 1,
-    executor: Any = None,
+    executor: object = None,
     progress: Progress = None,
 ) -> Hindcast:
     """Predict each index in each of its last years from a fit that has not seen those values.
@@ -89,7 +88,7 @@ def hindcast(
         known = spans.index[spans["min"] <= year - horizon]
         changes = refits.peeled(fit, year, dict.fromkeys(known, year - horizon), shrink_k)
         jobs.append(partial(_predict, fit, changes, year))
-    fits: dict[int, Any] = {}
+    fits: dict[int, Fit | Failure] = {}
     tables = [pd.DataFrame({"peel": 0, **observed[:0]})]
     for peel, outcome in zip(targets, runner.run(jobs, "hindcast"), strict=True):
         fits[peel], rows = (outcome, None) if isinstance(outcome, Failure) else outcome
@@ -122,7 +121,7 @@ def _index_rows(fit: Fit, residuals: pd.DataFrame) -> pd.DataFrame:
     return np.exp(logs.groupby(_KEYS, sort=False).mean()).reset_index()
 
 
-def _predict(fit: Fit, changes: Mapping[str, Any], year: int) -> tuple[Fit, pd.DataFrame | None]:
+def _predict(fit: Fit, changes: Changes, year: int) -> tuple[Fit, pd.DataFrame | None]:
     """The blind fit, and its predictions: its parameters put in a model that has the values."""
     blind = refits.best_refit(fit, changes)
     if not blind.usable:

@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass
 from functools import partial
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -72,7 +71,7 @@ def jitter(
     spread: float = 1.0,
     seed: int | None = None,
     workers: int | None = 1,
-    executor: Any = None,
+    executor: object = None,
     progress: Progress = None,
 ) -> Jitter:
     """Refit from scattered starts, to see whether the likelihood has other optima.

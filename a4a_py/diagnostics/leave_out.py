@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -33,7 +32,7 @@ class LeaveOneOut(FitDiagnostic):
 
 
 def leave_one_out(
-    fit: Fit, *, workers: int | None = 1, executor: Any = None, progress: Progress = None
+    fit: Fit, *, workers: int | None = 1, executor: object = None, progress: Progress = None
 ) -> LeaveOneOut:
     """Refit without each index in turn, to see which ones the result rests on.
 
@@ -54,10 +53,8 @@ def leave_one_out(
         name: {"indices": {other: index for other, index in indices.items() if other != name}}
         for name in indices
     }
-    fits, year = (
-        refits.refit_each(fit, changes, runner, "leave_one_out"),
-        refits.last_catch_year(fit),
-    )
+    fits = refits.refit_each(fit, changes, runner, "leave_one_out")
+    year = refits.last_catch_year(fit)
     shifts = {
         name: [result.relative_change(fit, each, what, year) for what in QUANTITIES]
         for name, each in result.usable(fits).items()

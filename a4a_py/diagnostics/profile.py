@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,9 @@ import pandas as pd
 from a4a_py.arrays import Array
 from a4a_py.diagnostics import result
 from a4a_py.diagnostics.acceptance import judged_like
+from a4a_py.diagnostics.carry_over import Changes
 from a4a_py.diagnostics.jitter import SAME_NLL, objective
-from a4a_py.diagnostics.profiled import Multiplier, Parameter, profiled
+from a4a_py.diagnostics.profile_targets import Multiplier, Parameter, profile_target
 from a4a_py.diagnostics.result import QUANTITIES, FitDiagnostic
 from a4a_py.errors import OptionError
 from a4a_py.fitting.jobs import Failure, lighten
@@ -59,7 +59,7 @@ def profile(
     values: Sequence[float] | None = None,
     *,
     workers: int | None = 1,
-    executor: Any = None,
+    executor: object = None,
     progress: Progress = None,
 ) -> Profile:
     """Hold a parameter at each of `values`, refit the rest, and split the nll by its sources.
@@ -76,7 +76,7 @@ def profile(
     ['catch', 'survey1', 'survey2', 'total']
     """
     result.check_fit(fit, "profile")
-    runner, target = Runner(workers, executor, progress), profiled(fit, parameter)
+    runner, target = Runner(workers, executor, progress), profile_target(fit, parameter)
     grid = target.defaults() if values is None else _checked(values)
     # The estimate is refitted too, since holding a parameter shifts a marginal likelihood.
     held = sorted({*grid, target.estimate})
@@ -118,7 +118,7 @@ def profile(
     )  # fmt: skip
 
 
-def _checked(values: Any) -> list[float]:
+def _checked(values: Iterable[float]) -> list[float]:
     try:
         numbers = np.unique(np.array(list(values), float))
     except (TypeError, ValueError):
@@ -128,7 +128,7 @@ def _checked(values: Any) -> list[float]:
     return numbers.tolist()
 
 
-def _refit(fit: Fit, changes: Mapping[str, Any]) -> Fit:
+def _refit(fit: Fit, changes: Changes) -> Fit:
     made = judged_like(fit, fit.refit(start=fit, **changes))
     if made.usable:
         made.components()
@@ -160,11 +160,8 @@ def _interval(x: Array, nll: Array) -> tuple[float, float]:
         a, b, c = np.polyfit(x[near] - x[best], nll[near] - nll[best], 2)
         if a > 0 and (dip := c - b * b / (4 * a)) < -1e-9:
             place = int(np.searchsorted(x, vertex := x[best] - b / (2 * a)))
-            x, nll, best = (
-                np.insert(x, place, vertex),
-                np.insert(nll, place, nll[best] + dip),
-                place,
-            )
+            x, nll = np.insert(x, place, vertex), np.insert(nll, place, nll[best] + dip)
+            best = place
     root = np.sqrt(2 * (nll - nll[best]))
     ends = []
     for outward in (slice(best, None, -1), slice(best, None)):

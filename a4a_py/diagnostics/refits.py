@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
+from a4a_py.data.protocol import as_of
 from a4a_py.diagnostics.acceptance import judged_like
 from a4a_py.diagnostics.carry_over import Changes, covered, refit_on_less, with_warnings
 from a4a_py.diagnostics.jitter import SAME_NLL, SAME_SERIES, objective
-from a4a_py.diagnostics.result import TWO_OPTIMA
+from a4a_py.diagnostics.result import TWO_OPTIMA, Label
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import whole_number
 from a4a_py.fitting.jobs import Failure, lighten
@@ -25,8 +25,8 @@ FEWEST_YEARS = 3
 
 
 def refit_each(
-    fit: Fit, changes: Mapping[Any, Changes], runner: Runner, label: str
-) -> dict[Any, Fit | Failure]:
+    fit: Fit, changes: Mapping[Label, Changes], runner: Runner, label: str
+) -> dict[Label, Fit | Failure]:
     """A refit for each set of changes. None depends on another."""
     jobs = [partial(_refit, fit, each) for each in changes.values()]
     return dict(zip(changes, runner.run(jobs, label), strict=True))
@@ -48,7 +48,7 @@ def best_refit(fit: Fit, changes: Changes) -> Fit:
         return cold if cold.usable else warm
     if abs(objective(warm) - objective(cold)) <= SAME_NLL:
         return warm
-    best, other = sorted((warm, cold), key=lambda each: (_shaky(each), objective(each)))
+    best, other = sorted((warm, cold), key=lambda each: (_is_last_resort(each), objective(each)))
     gap, ratio = objective(other) - objective(best), other.ssb.iloc[-1] / best.ssb.iloc[-1]
     if abs(ratio - 1) <= SAME_SERIES:
         return best
@@ -61,7 +61,7 @@ def best_refit(fit: Fit, changes: Changes) -> Fit:
     return with_warnings(best, [text])
 
 
-def _shaky(fit: Fit) -> bool:
+def _is_last_resort(fit: Fit) -> bool:
     return not fit.converged or any(finding.shaky for finding in judge(fit.model, fit.solution))
 
 
@@ -76,7 +76,7 @@ def index_years(fit: Fit) -> pd.DataFrame:
     return rows[rows["fleet"].isin(list(fit.indices))].groupby("fleet")["year"].agg(["min", "max"])
 
 
-def checked_peels(fit: Fit, peels: Any, last: int) -> int:
+def checked_peels(fit: Fit, peels: int, last: int) -> int:
     """The number of peels, if the years up to `last` can spare them."""
     peels, years = whole_number("peels", peels), last - int(fit.years[0]) + 1
     if peels > years - FEWEST_YEARS:
@@ -87,20 +87,17 @@ def checked_peels(fit: Fit, peels: Any, last: int) -> int:
     return peels
 
 
-def peeled(fit: Fit, last_catch: int, ends: Mapping[str, int], shrink_k: bool) -> dict[str, Any]:
+def peeled(fit: Fit, last_catch: int, ends: Mapping[str, int], shrink_k: bool) -> Changes:
     """The changes that end the catch in `last_catch`, and each index in its year of `ends`.
 
     An index that `ends` does not name is dropped.
     """
-    stock = fit.stock
-    # A stock whose window would also cut the next year's biology has a way to keep that.
-    cut = stock.as_of(last_catch) if hasattr(stock, "as_of") else stock.window(end=last_catch)
     indices = {n: index.window(end=ends[n]) for n, index in fit.indices.items() if n in ends}
     first = int(fit.years[0])
     share = (last_catch - first + 1) / (last_catch_year(fit) - first + 1) if shrink_k else 1.0
     gone = set(fit.indices) - set(indices)
     formulas = _year_smooths(fit, partial(shrunk_k, share=share), gone)
-    return {"stock": cut, "indices": indices, **formulas}
+    return {"stock": as_of(fit.stock, last_catch), "indices": indices, **formulas}
 
 
 def shrunk_k(k: int, share: float) -> int:
@@ -108,16 +105,16 @@ def shrunk_k(k: int, share: float) -> int:
     return math.ceil(k * share - 0.5 - 1e-9)
 
 
-def _year_smooths(fit: Fit, change: Callable[[int], int], gone: set[str]) -> dict[str, Any]:
+def _year_smooths(fit: Fit, change: Callable[[int], int], gone: set[str]) -> Changes:
     """Each submodel that has an unpenalised smooth of year, with its new k.
 
     A default formula is among them, or its k would follow the peel whatever was asked.
     """
 
-    def smooth(text: Any) -> bool:
+    def smooth(text: object) -> bool:
         return isinstance(text, str) and rewrite_k(text, "year", lambda k: k + 1) != text
 
-    changed: dict[str, Any] = {}
+    changed: dict[str, str | dict[str, str]] = {}
     for option, formula in fit.formulas.items():
         if smooth(formula):
             changed[option] = rewrite_k(formula, "year", change)

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import stats
 
 from a4a_py.arrays import Array
+from a4a_py.data.protocol import catch_at_age
 from a4a_py.diagnostics import result
 from a4a_py.diagnostics.bias import bias_tests, place
 from a4a_py.diagnostics.result import FitDiagnostic
@@ -248,9 +249,9 @@ def total_catch(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
     """
     rows, axis = rows[rows["kind"] == "catch"], class_axis(fit)
     weight = pd.Series(1.0, rows.index)
-    if isinstance(weights := getattr(fit.stock, "catch_wt", None), pd.DataFrame):
+    if stock := catch_at_age(fit.stock):
         cells = pd.MultiIndex.from_arrays([rows["year"], rows[axis].astype(int)])
-        weight[:] = weights.stack().reindex(cells).to_numpy()
+        weight[:] = stock.catch_wt.stack().reindex(cells).to_numpy()
     predicted, variance = rows["fitted"] * weight, rows["sd"] ** 2
     mean = predicted * np.exp(variance / 2)
     terms = {"observed": rows["observed"] * weight, "predicted": predicted, "mean": mean}

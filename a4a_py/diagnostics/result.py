@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import pandas as pd
 
@@ -50,7 +50,7 @@ class Diagnostic:
     def __repr__(self) -> str:
         return self.summary()
 
-    def plot(self, **options: Any) -> Figure:
+    def plot(self, **options: object) -> Figure:
         """Draw the result, and return its Matplotlib figure."""
         from a4a_py.reporting.plots import plot_result
 

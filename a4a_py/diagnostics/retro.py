@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -39,7 +38,7 @@ def retro(
     *,
     shrink_k: bool = True,
     workers: int | None = 1,
-    executor: Any = None,
+    executor: object = None,
     progress: Progress = None,
 ) -> Retro:
     """Refit without the last 1, 2, ... `peels` years, and measure the revisions.
@@ -100,7 +99,7 @@ def _last_year(fit: Fit, last_catch: int, peel: Fit | Failure) -> int:
 
 def _sees_last_recruits(fit: Fit) -> bool:
     """Whether the youngest class is observed in the fit's last year."""
-    axis, labels = list(fit.model.classes.items())[-1]
+    axis, labels = list(fit.classes.items())[-1]
     rows = fit.residuals()
     return bool(((rows["year"] == fit.years[-1]) & (rows[axis] == labels.min())).any())
 

@@ -9,14 +9,14 @@ from a4a_py.fitting.result import Fit
 
 def class_axis(fit: Fit) -> str:
     """The column of the residuals that holds the class: "age" or "size"."""
-    return list(fit.model.classes)[-1]
+    return list(fit.classes)[-1]
 
 
 def series_labels(fit: Fit, rows: pd.DataFrame, *, by_class: bool = True) -> pd.Series:
     """For each row, its series within its fleet: "age 3", "retained/male", "total" and so on."""
-    *groups, axis = fit.model.classes
+    *groups, axis = fit.classes
     own = rows["series"] if "series" in rows else [None] * len(rows)
-    varying = [name for name in groups if len(set(fit.model.classes[name])) > 1]
+    varying = [name for name in groups if len(set(fit.classes[name])) > 1]
     labels = []
     columns = (rows[name] for name in ("fleet", axis, *varying))
     for series, fleet, at, *group in zip(own, *columns, strict=True):

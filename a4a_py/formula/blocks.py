@@ -11,7 +11,7 @@ from a4a_py.arrays import Array, IntArray
 from a4a_py.formula import values as v
 from a4a_py.formula.design import Penalty
 from a4a_py.formula.evaluate import Scope
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 from a4a_py.formula.syntax import Node, deparse
 
 # A column is redundant if the length of what is new in it is under its block's floor.
@@ -61,7 +61,7 @@ def read_by(node: Node | None, scope: Scope) -> By:
         return By()
     value, label = scope.column(node), deparse(node)
     if value.kind == "logical":
-        raise Problem(
+        raise TermError(
             "has a by= that is TRUE or FALSE, which could mean two things.",
             f"Write by=as.numeric({label}) for a term only where it is TRUE, "
             f"or by=factor({label}) for one on each side.",
@@ -71,7 +71,9 @@ def read_by(node: Node | None, scope: Scope) -> By:
         data = v.numeric(value)
         by = By(label, weight=np.where(np.isnan(data), 0.0, data))
         if not 1e-30 < by.scale < 1e30:
-            raise Problem("has a by= too large or too small to compute with.", "Rescale it.", "by")
+            raise TermError(
+                "has a by= too large or too small to compute with.", "Rescale it.", "by"
+            )
         return by
     factor = v.as_factor(value)
     return By(label, factor.levels, codes(factor.data), ordered=factor.ordered)

@@ -21,7 +21,7 @@ from a4a_py.formula.parametric import parametric_blocks
 from a4a_py.formula.rank import clear_factor, independent_columns
 from a4a_py.formula.reduction import REDUCIBLE, is_reducible, reducing
 from a4a_py.formula.smooths import smooth_blocks
-from a4a_py.formula.source import Problem, Source
+from a4a_py.formula.source import Source, TermError
 from a4a_py.formula.structured import structured_blocks
 from a4a_py.formula.syntax import Node, parse
 from a4a_py.formula.terms import Term, Terms, expand
@@ -92,7 +92,7 @@ def _build(root: Node, scope: Scope) -> Design:
     ordinary, calls = _sort_terms(model, scope)
     blocks = list(parametric_blocks(model, ordinary, scope))
     offset = np.zeros(scope.rows)
-    curves = []
+    curves: list[Curve] = []
     for call in calls:
         used = sum([len(block.names) for block in blocks])
         try:
@@ -107,8 +107,8 @@ def _build(root: Node, scope: Scope) -> Design:
             else:
                 values = scope.numbers(bind(call, ["object"], required=1)["object"])
                 offset += np.where(np.isnan(values), 0.0, values)
-        except Problem as problem:
-            raise scope.explain(problem, call) from None
+        except TermError as mistake:
+            raise scope.explain(mistake, call) from None
         except np.linalg.LinAlgError:
             raise scope.explain(_out_of_range(), call) from None
     try:
@@ -117,8 +117,8 @@ def _build(root: Node, scope: Scope) -> Design:
         raise scope.explain(_out_of_range(), root) from None
 
 
-def _out_of_range() -> Problem:
-    return Problem("has values too large or too close together to compute with.", "Rescale them.")
+def _out_of_range() -> TermError:
+    return TermError("has values too large or too close together to compute with.", "Rescale them.")
 
 
 def _sort_terms(model: Terms, scope: Scope) -> tuple[list[Term], list[Node]]:
@@ -139,7 +139,7 @@ def _sort_terms(model: Terms, scope: Scope) -> tuple[list[Term], list[Node]]:
             remedy = "Use its by= argument, or te() for a smooth in two variables."
             if whole[0].value == "offset":
                 remedy = "Multiply inside it, as in offset(x*z)."
-            raise scope.explain(Problem("cannot be part of an interaction.", remedy), whole[0])
+            raise scope.explain(TermError("cannot be part of an interaction.", remedy), whole[0])
     return ordinary, calls
 
 

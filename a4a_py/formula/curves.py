@@ -8,7 +8,7 @@ from a4a_py.formula.blocks import read_by
 from a4a_py.formula.design import Curve
 from a4a_py.formula.evaluate import Scope
 from a4a_py.formula.reduction import tolerated
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 from a4a_py.formula.syntax import Node, split_arguments, written
 
 
@@ -16,7 +16,7 @@ def constant(node: Node, name: str, scope: Scope) -> float | str | bool:
     """An argument that must be one number, string or truth value."""
     value = scope.evaluate(node)
     if value.data.shape != (1,) or np.isnan(value.data[0]):
-        raise Problem(f"needs one constant for {name}.", "", name)
+        raise TermError(f"needs one constant for {name}.", "", name)
     if value.labelled:
         return value.levels[int(value.data[0])]
     return bool(value.data[0]) if value.kind == "logical" else float(value.data[0])
@@ -26,7 +26,7 @@ def make_curve(call: Node, scope: Scope) -> Curve | None:
     """A curve, with a level for each group that has an observed row. None if it is reduced away."""
     variables, named = split_arguments(call)
     if len(variables) != 1:
-        raise Problem(
+        raise TermError(
             f"needs one variable, and is given {len(variables)}.",
             "Give any other argument by name.",
         )
@@ -35,7 +35,7 @@ def make_curve(call: Node, scope: Scope) -> Curve | None:
     group = np.zeros(scope.rows, dtype=np.int64) if by.group is None else by.group
     if by.weight is not None:
         if not ((by.weight == 0) | (by.weight == 1)).all():
-            raise Problem(
+            raise TermError(
                 "needs a by= that is a factor, or only 0 and 1.",
                 f"Write by=factor({by.label}).",
                 "by",

@@ -13,7 +13,7 @@ from a4a_py.formula import operators
 from a4a_py.formula import values as v
 from a4a_py.formula.functions import FUNCTIONS, Function, factor, level_of
 from a4a_py.formula.reduction import REDUCIBLE, tolerated
-from a4a_py.formula.source import Problem, Source
+from a4a_py.formula.source import Source, TermError
 from a4a_py.formula.syntax import Node, argument_span, split_arguments, walk, written
 from a4a_py.formula.values import Value
 
@@ -66,12 +66,12 @@ class Scope:
             if node.kind == "call" and node.value == "is.na":
                 self._guarded.update(n.value for n in walk(node) if n.kind == "name")
 
-    def explain(self, problem: Problem, node: Node) -> FormulaError:
-        """`problem` as an error about `node`."""
+    def explain(self, mistake: TermError, node: Node) -> FormulaError:
+        """`mistake` as an error about `node`."""
         subject = written(node, self.source)
         subject = subject if len(subject) <= 80 else subject[:77] + "..."
-        span = argument_span(node, problem.argument)
-        return self.source.error(f"{subject} {problem.message}", span, problem.remedy)
+        span = argument_span(node, mistake.argument)
+        return self.source.error(f"{subject} {mistake.message}", span, mistake.remedy)
 
     def evaluate(self, node: Node) -> Value:
         """The value of an expression."""
@@ -87,14 +87,14 @@ class Scope:
             if len(result.data) > self.rows:
                 self._spare -= len(result.data)
                 if self._spare < 0:
-                    raise Problem(f"takes the formula past its limit of {_MAX_VALUES:,} values.")
-        except Problem as problem:
-            raise self.explain(problem, node) from None
+                    raise TermError(f"takes the formula past its limit of {_MAX_VALUES:,} values.")
+        except TermError as mistake:
+            raise self.explain(mistake, node) from None
         return result
 
     def _operation(self, node: Node) -> Value:
         if node.value == "~":
-            raise Problem("is a formula inside a formula.", "Remove this ~.")
+            raise TermError("is a formula inside a formula.", "Remove this ~.")
         result = self.evaluate(node.args[0])
         if node.kind == "prefix":
             return operators.prefix(node.value, result)
@@ -118,11 +118,11 @@ class Scope:
             return value
         row = self._first_used(np.count_nonzero(~known.reshape(self.rows, -1), axis=1) > 0)
         if row is not None:
-            problem = Problem(
+            mistake = TermError(
                 f"is missing or not finite at {self._place(row)}.",
                 "Look for the log of zero, a division by zero, or a value outside the breaks.",
             )
-            raise self.explain(problem, node)
+            raise self.explain(mistake, node)
         self.has_gaps = True
         return value._replace(data=np.where(known, value.data, np.nan))
 
@@ -130,13 +130,13 @@ class Scope:
         """A constant on every row, or the start of a longer vector by year if that is allowed."""
         if len(data) == 1:
             return data.repeat(self.rows, axis=0)
-        problem = Problem(
+        mistake = TermError(
             f"has {len(data)} values, and there are {self.rows} rows.",
             "A term needs one value a row. To test membership write I(x %in% c(...)).",
         )
         by_year = "year" in self.data and (np.diff(self.data["year"]) == 1).all()
-        if not (len(data) > self.rows and by_year and tolerated(problem.message)):
-            raise self.explain(problem, node)
+        if not (len(data) > self.rows and by_year and tolerated(mistake.message)):
+            raise self.explain(mistake, node)
         return data[: self.rows]
 
     def numbers(self, node: Node) -> Array:
@@ -249,7 +249,7 @@ def _resolve(name: str, parameters: Sequence[str], *, partial: bool) -> str:
     if len(matches) != 1:
         choices = ", ".join(p.rstrip("_") for p in parameters)
         remedy = f"It takes {choices}." if choices else "Leave the name out."
-        raise Problem(f"has no argument {name!r}.", remedy, name)
+        raise TermError(f"has no argument {name!r}.", remedy, name)
     return matches[0]
 
 
@@ -267,11 +267,11 @@ def bind(
     bound = {_resolve(key, [*parameters, *by_name], partial=True): a for key, a in named.items()}
     free = [p for p in parameters if p not in bound]
     if len(positional) > len(free) or len(bound) < len(named):
-        raise Problem("has too many arguments.", f"It takes {', '.join(parameters) or 'none'}.")
+        raise TermError("has too many arguments.", f"It takes {', '.join(parameters) or 'none'}.")
     bound.update(zip(free, positional, strict=False))
     for parameter in parameters[:required]:
         if parameter not in bound:
-            raise Problem(f"needs its argument {parameter!r}.")
+            raise TermError(f"needs its argument {parameter!r}.")
     return bound
 
 
@@ -287,5 +287,5 @@ def _match(function: Function, call: Node) -> tuple[list[Node], dict[str, Node]]
         return list(call.args), {}
     positional, named = options(call, by_name)
     if not positional:
-        raise Problem("needs an argument.")
+        raise TermError("needs an argument.")
     return positional, named

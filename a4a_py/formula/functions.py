@@ -15,7 +15,7 @@ from a4a_py.arrays import Array
 from a4a_py.formula import operators, regressors
 from a4a_py.formula import values as v
 from a4a_py.formula.reduction import tolerate, tolerated
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 from a4a_py.formula.values import Value
 
 Function = Callable[..., Value]
@@ -85,7 +85,7 @@ def _to_float(string: str) -> float:
 def _labels(value: Value, name: str) -> list[str]:
     labels = [label for label in v.strings(value) if label is not None]
     if len(labels) != len(value.data):
-        raise Problem(f"has a missing value in {name}.", "", name)
+        raise TermError(f"has a missing value in {name}.", "", name)
     return labels
 
 
@@ -94,7 +94,7 @@ def _named(factor: Value, labels: Value) -> Value:
     if len(names) != len(factor.levels):
         text = f"has {len(factor.levels)} levels and {len(names)} labels."
         if len(names) < len(factor.levels) or not tolerated(text):
-            raise Problem(text, "", "labels")
+            raise TermError(text, "", "labels")
     return v.relabel(factor, names[: len(factor.levels)])
 
 
@@ -125,7 +125,7 @@ def level_of(factor: Value, value: Value, name: str) -> str:
     labels = _labels(value, name)
     if len(labels) != 1 or labels[0] not in factor.levels:
         levels = f"The levels are {', '.join(factor.levels[:20])}."
-        tolerate(Problem(f"needs one of the factor's levels for {name}.", levels, name))
+        tolerate(TermError(f"needs one of the factor's levels for {name}.", levels, name))
         return factor.levels[0]
     return labels[0]
 
@@ -154,7 +154,9 @@ def _ifelse(test: Value, yes: Value, no: Value) -> Value:
     # R drops a factor's labels here, and keeps its codes.
     yes, no = v.common([_as_numeric(x) if x.kind == "factor" else x for x in (yes, no)])
     if len(condition) == 1 and max(len(yes.data), len(no.data)) > 1:
-        raise Problem("has a test with one value.", "The test needs a value for each row.", "test")
+        raise TermError(
+            "has a test with one value.", "The test needs a value for each row.", "test"
+        )
     data = np.where(condition != 0, *(v.stretch(x.data, len(condition)) for x in (yes, no)))
     data[np.isnan(condition)] = np.nan
     return yes._replace(data=data)
@@ -194,7 +196,7 @@ def _intervals(x: Array, breaks: Array, right: bool, lowest: bool, digits: int) 
 def _breaks(breaks: Value) -> Array:
     data = v.numeric(breaks)
     if not len(data) or np.isnan(data).any():
-        raise Problem("needs one or more numbers for breaks.", "", "breaks")
+        raise TermError("needs one or more numbers for breaks.", "", "breaks")
     v.check_size(1, len(data))
     return v.distinct(data)[0]
 
@@ -225,7 +227,7 @@ def _cut(
         breaks = v.number(edges)
     edges = _breaks(breaks)
     if len(edges) < 2:
-        tolerate(Problem("needs two or more distinct breaks.", "", "breaks"))
+        tolerate(TermError("needs two or more distinct breaks.", "", "breaks"))
         edges = np.array([-np.inf, np.inf])
     digits = 3 if dig_lab is None else v.whole(dig_lab, "dig.lab", 1, 17)
     closed = v.flag(right, "right", True), v.flag(include_lowest, "include.lowest")
@@ -257,17 +259,14 @@ def _seq(
     count = v.whole(length_out, "length.out", 1, v.MAX_VECTOR)
     if from_ is not None and to is not None:
         if by is not None:
-            raise Problem("takes three of from, to, by and length.out, not all four.")
+            raise TermError("takes three of from, to, by and length.out, not all four.")
         return v.number(np.linspace(start, v.scalar(to, "to"), count))
     steps = (1.0 if step is None else step) * np.arange(count)
     return v.number(start + steps if to is None else v.scalar(to, "to") - steps[::-1])
 
 
 def _rep(
-    x: Value,
-    times: Value | None = None,
-    length_out: Value | None = None,
-    each: Value | None = None,
+    x: Value, times: Value | None = None, length_out: Value | None = None, each: Value | None = None
 ) -> Value:
     data = v.vector(x)
     if each is not None:
@@ -279,7 +278,7 @@ def _rep(
     elif times is not None and len(data):
         counts = v.finite(times, "times")
         if (counts < 0).any() or len(counts) not in (1, len(data)):
-            raise Problem("needs one count for times, or one for each value.", "", "times")
+            raise TermError("needs one count for times, or one for each value.", "", "times")
         v.check_length(v.stretch(counts, len(data)).sum())
         repeats = counts.astype(np.intp)
         data = np.tile(data, repeats[0]) if len(counts) == 1 else data.repeat(repeats)
@@ -294,7 +293,7 @@ def _unique(x: Value) -> Value:
 def _quantile(x: Value, probs: Value, *, na_rm: Value | None = None) -> Value:
     p = v.finite(probs, "probs")
     if ((p < 0) | (p > 1)).any():
-        raise Problem("needs probs between 0 and 1.", "", "probs")
+        raise TermError("needs probs between 0 and 1.", "", "probs")
     return _summary(lambda data: np.quantile(data, p))(x)
 
 

@@ -12,7 +12,7 @@ from a4a_py.arrays import Array, IntArray
 from a4a_py.formula import splines
 from a4a_py.formula import values as v
 from a4a_py.formula.reduction import tolerate
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 from a4a_py.formula.thinplate import thin_plate
 
 # The shrinkage bases differ from the plain ones only in their penalty.
@@ -99,7 +99,7 @@ def _distinct_points(columns: Sequence[Array]) -> tuple[Array, IntArray]:
     return points, index
 
 
-def _too_few(points: Array, labels: Sequence[str], k: int, least: int) -> Problem:
+def _too_few(points: Array, labels: Sequence[str], k: int, least: int) -> TermError:
     count, name = len(points), " and ".join(labels)
     what = f"{name}s" if name in ("age", "year", "size") else f"values of {name}"
     have = "is 1" if count == 1 else f"are {count}"
@@ -110,4 +110,4 @@ def _too_few(points: Array, labels: Sequence[str], k: int, least: int) -> Proble
         remedy = f"Use k={count} or less, or {other}."
     else:
         remedy = f"Use {other}." if count > 1 else "Leave the term out."
-    return Problem(f"needs {k} distinct {what} and there {have}.", remedy, "k")
+    return TermError(f"needs {k} distinct {what} and there {have}.", remedy, "k")

@@ -11,7 +11,7 @@ from a4a_py.arrays import Array
 from a4a_py.formula.blocks import row_products
 from a4a_py.formula.eigen import eigh, signs, untied_eigh
 from a4a_py.formula.margins import Margin
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 
 
 def mixed_form(
@@ -62,7 +62,7 @@ def _diagonalised(margin: Margin, kind: str) -> tuple[Array, Array]:
     matrix, penalty = matrix @ change, change.T @ penalty @ change
     spectrum, vectors = untied_eigh(penalty, change)
     if nullity < len(spectrum) and spectrum[nullity] <= 1e-14 * spectrum[-1]:
-        raise Problem("has a penalty too steep to compute with.", "Use a smaller k or m.")
+        raise TermError("has a penalty too steep to compute with.", "Use a smaller k or m.")
     spectrum[:nullity] = 0
     matrix = matrix @ vectors
     if nullity > 1:  # put the constant first

@@ -6,7 +6,7 @@ import numpy as np
 
 from a4a_py.formula import values as v
 from a4a_py.formula.reduction import tolerate
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 from a4a_py.formula.values import Value
 
 _ARITHMETIC = {
@@ -67,7 +67,7 @@ def sequence(start: float, end: float, step: float | None = None) -> Value:
     if start == end:
         return v.number(start)
     if step == 0 or (end - start) / step < 0:
-        tolerate(Problem(f"cannot get from {v.show(start)} to {v.show(end)} by {v.show(step)}."))
+        tolerate(TermError(f"cannot get from {v.show(start)} to {v.show(end)} by {v.show(step)}."))
         return v.number(start)
     steps = (end - start) / step + 1e-10
     v.check_length(steps + 1)
@@ -99,7 +99,7 @@ def selection(index: Value, size: int) -> np.ndarray:
     if len(x) and (x < 0).all():
         return np.setdiff1d(np.arange(size, dtype=float), -x - 1)
     if ((x < 1) | (x > size)).any():
-        raise Problem(f"has a subscript outside 1 to {size}.", "R counts from 1.")
+        raise TermError(f"has a subscript outside 1 to {size}.", "R counts from 1.")
     return x - 1
 
 

@@ -12,7 +12,7 @@ from a4a_py.formula import values as v
 from a4a_py.formula.blocks import Block, codes, row_products, rows_of
 from a4a_py.formula.evaluate import Scope
 from a4a_py.formula.regressors import orthogonal_polynomials
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 from a4a_py.formula.syntax import written
 from a4a_py.formula.terms import Term, Terms
 from a4a_py.formula.values import Value
@@ -48,9 +48,9 @@ def parametric_blocks(model: Terms, terms: Sequence[Term], scope: Scope) -> Iter
             v.check_size(scope.rows, total)
             ordered = [len(values[p].levels) for p in term if values[p].contrast == "poly"]
             if max(ordered, default=0) > _MAX_ORDERED:
-                raise Problem(f"has over {_MAX_ORDERED} ordered levels.", "Use factor().")
-        except Problem as problem:
-            raise scope.explain(problem, model.variables[term[-1]]) from None
+                raise TermError(f"has over {_MAX_ORDERED} ordered levels.", "Use factor().")
+        except TermError as mistake:
+            raise scope.explain(mistake, model.variables[term[-1]]) from None
         matrix, names = _coded(values[term[0]], model.labels[term[0]], full[term[0]])
         for place in term[1:]:
             columns, labels = _coded(values[place], model.labels[place], full[place])

@@ -12,7 +12,7 @@ import numpy as np
 
 from a4a_py.arrays import Array
 from a4a_py.formula import values as v
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 
 # The root mean square of a term at the start of a search, and at its limits.
 _START, _FLAT, _FREE = 0.3, 1e-4, 100.0
@@ -27,7 +27,7 @@ def read_sds(value: v.Value | None, count: int) -> tuple[float | None, ...]:
     sds = v.numeric(value).tolist()
     if len(sds) not in (1, count) or any(sd < _SD_RANGE[0] or sd > _SD_RANGE[1] for sd in sds):
         each = f", or one for each of its {count} margins" if count > 1 else ""
-        raise Problem(
+        raise TermError(
             f"needs one positive number for sd{each}.", "Leave it out to estimate it.", "sd"
         )
     return tuple(None if sd != sd else sd for sd in sds * (count // len(sds)))

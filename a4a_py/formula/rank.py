@@ -76,11 +76,11 @@ def _by_cholesky(matrix: Array, gram: Array, lengths: Array, tolerance: Array) -
     if not keep.any() or lapack.dtrcon(factor[keep][:, keep])[0] <= _CONDITION:
         return None
     # Column j of the inverse factor combines the columns up to j into what is new in j.
-    doubtful = np.flatnonzero(~keep)
-    picks = np.zeros((len(keep), len(doubtful)))
-    picks[doubtful, np.arange(len(doubtful))] = pivots[doubtful]
+    borderline = np.flatnonzero(~keep)
+    picks = np.zeros((len(keep), len(borderline)))
+    picks[borderline, np.arange(len(borderline))] = pivots[borderline]
     new = matrix @ (lapack.dtrtrs(factor, picks)[0] / lengths[:, None])
-    limit = np.minimum(tolerance[doubtful], _RELATIVE)
+    limit = np.minimum(tolerance[borderline], _RELATIVE)
     return keep if (np.sqrt((new**2).sum(axis=0)) < limit).all() else None
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from a4a_py.formula.source import Problem, Source
+from a4a_py.formula.source import Source, TermError
 from a4a_py.formula.syntax import Node, parse, walk
 
 REDUCIBLE = "reducible"
@@ -32,7 +32,7 @@ def reducing(allowed: bool) -> Iterator[list[str]]:
         _SHORTFALLS.reset(token)
 
 
-def tolerate(shortfall: Problem) -> None:
+def tolerate(shortfall: TermError) -> None:
     """Raise a lack of data, unless the formula is reducible. The caller then makes do."""
     if not tolerated(shortfall.message):
         raise shortfall

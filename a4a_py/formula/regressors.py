@@ -10,7 +10,7 @@ from a4a_py.arrays import Array
 from a4a_py.formula import splines
 from a4a_py.formula import values as v
 from a4a_py.formula.reduction import tolerate
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 from a4a_py.formula.values import Value
 
 MAX_KNOTS = 1_000
@@ -21,7 +21,7 @@ def extent(x: Array) -> tuple[float, float]:
     """The smallest and largest finite value."""
     x = x[np.isfinite(x)]
     if not len(x):
-        raise Problem("has no finite value to work on.")
+        raise TermError("has no finite value to work on.")
     return float(x.min()), float(x.max())
 
 
@@ -43,7 +43,7 @@ def _columns(x: Value, basis: Callable[[Array], Array]) -> Value:
     data = v.numeric(x)
     low, high = extent(data)
     if low == high:
-        tolerate(Problem(f"needs a variable that varies, and this one is always {v.show(low)}."))
+        tolerate(TermError(f"needs a variable that varies, and this one is always {v.show(low)}."))
         return Value("matrix", 0 * data[:, None], ("1",))
     known = np.isfinite(data)
     values = basis(data[known])
@@ -62,7 +62,7 @@ def poly(x: Value, degree: Value | None = None, *, raw: Value | None = None) -> 
         count = len(v.distinct(data)[0])
         if order >= count:
             text = f"needs {order + 1} distinct values and there are {count}."
-            tolerate(Problem(text, f"Use a degree of {count - 1} or less.", "degree"))
+            tolerate(TermError(text, f"Use a degree of {count - 1} or less.", "degree"))
         return orthogonal_polynomials(data, min(order, count - 1))
 
     return _columns(x, basis)
@@ -77,7 +77,7 @@ def _bounds(
     low = low if lower is None else v.scalar(lower, "lower_bound")
     high = high if upper is None else v.scalar(upper, "upper_bound")
     if not low < high:
-        raise Problem("needs a lower bound that is below the upper bound.")
+        raise TermError("needs a lower bound that is below the upper bound.")
     return low, high
 
 
@@ -90,15 +90,15 @@ def _knots(
     if knots is None:
         inside = np.sort(data[(data >= low) & (data <= high)])
         if not len(inside):
-            raise Problem("has no data between its bounds.")
+            raise TermError("has no data between its bounds.")
         inner = splines.spread(inside, (count or 0) + 2)[1:-1]
     else:
         inner = np.sort(v.finite(knots, "knots"))
         if len(inner) > MAX_KNOTS or count not in (None, len(inner)):
             allowed = f"at most {MAX_KNOTS:,}" if count is None else f"{count} for this df"
-            raise Problem(f"has {len(inner)} knots and needs {allowed}.", "", "knots")
+            raise TermError(f"has {len(inner)} knots and needs {allowed}.", "", "knots")
         if inner[0] < low or inner[-1] > high:
-            tolerate(Problem(f"has a knot outside {v.show(low)} to {v.show(high)}.", "", "knots"))
+            tolerate(TermError(f"has a knot outside {v.show(low)} to {v.show(high)}.", "", "knots"))
             inner = inner[(inner > low) & (inner < high)]
     v.check_size(len(data), len(inner) + extra)
     return np.concatenate([[low], inner, [high]])
@@ -123,7 +123,7 @@ def bs(
     def basis(data: Array) -> Array:
         low, high = _bounds(data, lower_bound, upper_bound, Boundary_knots)
         if data.min() < low or data.max() > high:
-            raise Problem("has data outside its bounds.", "Widen the bounds, or use ns().")
+            raise TermError("has data outside its bounds.", "Widen the bounds, or use ns().")
         places = np.pad(_knots(data, (low, high), df, knots, order + full), order, "edge")
         return splines.bspline(data, places, order)[:, 0 if full else 1 :]
 
@@ -132,7 +132,7 @@ def bs(
 
 def _cubic(data: Array, places: Array, cyclic: bool) -> Array:
     if not (np.diff(places) > 0).all():
-        tolerate(Problem("has two knots in one place.", "Use a smaller df, or distinct knots."))
+        tolerate(TermError("has two knots in one place.", "Use a smaller df, or distinct knots."))
         places = np.unique(places)
     return splines.cubic(data, places, cyclic=cyclic)[0]
 
@@ -167,16 +167,16 @@ def _regression_spline(cyclic: bool) -> Callable[..., Value]:
     ) -> Value:
         centred = constraints is not None
         if constraints is not None and v.strings(constraints) != ["center"]:
-            raise Problem("knows only constraints='center'.", "", "constraints")
+            raise TermError("knows only constraints='center'.", "", "constraints")
         if df is None and knots is None:
-            raise Problem("needs df or knots.", "Add df=4, say.")
+            raise TermError("needs df or knots.", "Add df=4, say.")
 
         def basis(data: Array) -> Array:
             bounds = _bounds(data, lower_bound, upper_bound)
             values = v.distinct(np.append(data, bounds))[0]
             places = _knots(values, bounds, df, knots, 2 - cyclic - centred)
             if cyclic and len(places) < 3:
-                raise Problem("needs a df of 2 or more.", "", "df")
+                raise TermError("needs a df of 2 or more.", "", "df")
             v.check_size(len(data), len(places))
             matrix = _cubic(data, places, cyclic)
             if centred:

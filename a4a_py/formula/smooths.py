@@ -17,7 +17,7 @@ from a4a_py.formula.margins import BASES, Margin, k_limits, make_margin
 from a4a_py.formula.mixed import mixed_form
 from a4a_py.formula.penalties import SmoothPenalty, read_sds
 from a4a_py.formula.regressors import MAX_KNOTS
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 from a4a_py.formula.syntax import Node, deparse, written
 
 _MAX_VARIABLES = 4
@@ -37,14 +37,14 @@ class MarginSpec(NamedTuple):
 def smooth_arguments(call: Node) -> tuple[list[Node], dict[str, Node]]:
     """A smooth's variables and its named arguments."""
     if any(keyword and keyword.name == "sp" for keyword in call.keywords):
-        raise Problem("cannot take sp.", "Fix the smoothness with fx=FALSE and sd=.", "sp")
+        raise TermError("cannot take sp.", "Fix the smoothness with fx=FALSE and sd=.", "sp")
     variables, named = options(call, _ARGUMENTS if call.value == "s" else (*_ARGUMENTS, "d"))
     if not 1 <= len(variables) <= _MAX_VARIABLES:
-        raise Problem(f"needs from 1 to {_MAX_VARIABLES} variables to smooth.")
+        raise TermError(f"needs from 1 to {_MAX_VARIABLES} variables to smooth.")
     if any(variable.kind in ("number", "string") for variable in variables):
-        raise Problem("has a constant among its variables.", "Name the argument, as in k=4.")
+        raise TermError("has a constant among its variables.", "Name the argument, as in k=4.")
     if len(variables) > 1 and len({deparse(node) for node in variables}) < len(variables):
-        raise Problem("has the same variable twice.", "Keep one.")
+        raise TermError("has the same variable twice.", "Keep one.")
     return variables, named
 
 
@@ -57,7 +57,7 @@ def is_penalised(named: dict[str, Node], scope: Scope) -> bool:
             value = value._replace(data=np.unique(value.data))
         fixed = v.flag(value, "fx")
     if fixed and "sd" in named:
-        raise Problem("has an sd but no penalty.", "Add fx=FALSE, or remove sd.", "sd")
+        raise TermError("has an sd but no penalty.", "Add fx=FALSE, or remove sd.", "sd")
     return not fixed
 
 
@@ -72,14 +72,14 @@ def _integers(node: Node, name: str, low: int, high: int, scope: Scope) -> list[
     for x in numbers:
         if not low <= x <= high:
             remedy = "Use a smaller one." if x > high else ""
-            raise Problem(f"has {name}={x:g}, outside {low} to {high:,}.", remedy, name)
+            raise TermError(f"has {name}={x:g}, outside {low} to {high:,}.", remedy, name)
     return numbers
 
 
 def _per_margin(items: list, count: int, name: str) -> list:
     if len(items) not in (1, count):
         wanted = "one value" if count == 1 else f"one value, or {count},"
-        raise Problem(f"needs {wanted} for {name} and is given {len(items)}.", "", name)
+        raise TermError(f"needs {wanted} for {name} and is given {len(items)}.", "", name)
     return items * (count // len(items))
 
 
@@ -92,7 +92,7 @@ def read_margins(
     if "d" in named:
         sizes = _integers(named["d"], "d", 1, _MAX_VARIABLES, scope) or sizes
         if sum(sizes) != len(variables):
-            raise Problem(f"needs a d that adds up to {len(variables)}.", "", "d")
+            raise TermError(f"needs a d that adds up to {len(variables)}.", "", "d")
     count = len(sizes)
     bases = v.strings(scope.evaluate(named["bs"])) if "bs" in named else ["cr" if tensor else "tp"]
     bases = _per_margin(bases, count, "bs")
@@ -116,16 +116,16 @@ def read_margins(
     for size, name, k, m in zip(sizes, bases, ks, ms, strict=True):
         if name not in BASES:
             remedy = "Use iid(x)." if name == "re" else "Use 'tp', 'cr', 'cc' or 'ps'."
-            raise Problem(f"has the unknown basis {name!r}.", remedy, "bs")
+            raise TermError(f"has the unknown basis {name!r}.", remedy, "bs")
         if name != BASES[name] and is_penalised(named, scope):
-            raise Problem("cannot have a shrinkage penalty.", f"Use bs='{BASES[name]}'.", "bs")
+            raise TermError("cannot have a shrinkage penalty.", f"Use bs='{BASES[name]}'.", "bs")
         if size > 1 and not tensor and BASES[name] != "tp":
-            raise Problem(f"has the basis {name!r}, which takes one variable.", "Use te().", "bs")
+            raise TermError(f"has the basis {name!r}, which takes one variable.", "Use te().", "bs")
         basis = "tp" if size > 1 else BASES[name]
         least, default = k_limits(basis, size, m)
         if 0 <= k < least:
             if basis == "ps":
-                raise Problem(f"needs k={least} or more for a P-spline.", "", "k")
+                raise TermError(f"needs k={least} or more for a P-spline.", "", "k")
             scope.notes.append(
                 f"{written(call, scope.source)} is given k={least}, the least that its basis "
                 "can have, as in mgcv."
@@ -155,9 +155,9 @@ def smooth_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
     empty = call.value == "ti" and any(len(margin.table) == 1 for margin in margins)
     if penalised and not all(flat) and not empty:
         if len(variables) > len(specs) > 1:
-            raise Problem("cannot be penalised with a margin of several variables.", "", "d")
+            raise TermError("cannot be penalised with a margin of several variables.", "", "d")
         if any(margin.nullity == 0 for margin in margins):
-            raise Problem("needs a penalty of order 1 or more.", "", "m")
+            raise TermError("needs a penalty of order 1 or more.", "", "m")
         sds = read_sds(scope.evaluate(named["sd"]) if "sd" in named else None, len(specs))
         free, wiggly, weights = mixed_form(margins, call.value, centred=centred)
         names = ["sd"] if len(specs) == 1 else [f"sd_{deparse(s.variables[0])}" for s in specs]
@@ -204,7 +204,7 @@ def _margins(specs: Sequence[MarginSpec], scope: Scope) -> tuple[list[Margin], n
     if scope.has_gaps:
         known = ~reduce(np.logical_or, [np.isnan(x) for group in columns for x in group])
         if not known.any():
-            raise Problem("has no finite value to work on.")
+            raise TermError("has no finite value to work on.")
         columns = [[x[known] for x in group] for group in columns]
     return [
         make_margin(group, [deparse(node) for node in spec.variables], spec.basis, spec.k, spec.m)

@@ -9,7 +9,7 @@ from a4a_py.errors import FormulaError
 _WIDTH = 100  # characters of the formula shown in a message
 
 
-class Problem(Exception):
+class TermError(Exception):
     """A mistake found by code that does not know where in the text it is working."""
 
     def __init__(self, message: str, remedy: str = "", argument: str = "") -> None:

@@ -41,15 +41,15 @@ def cubic(x: Array, knots: Array, *, cyclic: bool = False) -> tuple[Array, Array
     up = (x - knots[j]) / h[j]
     down = 1 - up
     scale = h[j] ** 2 / 6
-    basis = (scale * _bend(down))[:, None] * second[j]
-    basis += (scale * _bend(up))[:, None] * second[following]
+    basis = (scale * _cubic_part(down))[:, None] * second[j]
+    basis += (scale * _cubic_part(up))[:, None] * second[following]
     rows = np.arange(len(x))
     basis[rows, j] += down
     basis[rows, following] += up
     return basis, d.T @ second
 
 
-def _bend(t: Array) -> Array:
+def _cubic_part(t: Array) -> Array:
     """t³ - t, continued as a straight line below zero."""
     return np.maximum(t, 0) ** 3 - t
 

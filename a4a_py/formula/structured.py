@@ -25,7 +25,7 @@ from a4a_py.formula.operators import crossed
 from a4a_py.formula.penalties import Autoregression, KroneckerPenalty, read_sds
 from a4a_py.formula.reduction import tolerate
 from a4a_py.formula.regressors import MAX_KNOTS
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 from a4a_py.formula.syntax import Node, deparse, written
 from a4a_py.formula.values import Value
 
@@ -49,7 +49,7 @@ class _Axis(NamedTuple):
 def _axis(value: Value) -> _Axis:
     factor = v.as_factor(value)
     if not factor.levels:
-        raise Problem("has no finite value to work on.")
+        raise TermError("has no finite value to work on.")
     gaps = np.ones(len(factor.levels) - 1)
     if value.kind == "number" and len(gaps):
         gaps = np.diff([float(level) for level in factor.levels])
@@ -65,9 +65,11 @@ def _autoregression(name: str, axis: _Axis, named: dict[str, Node], scope: Scope
         # With one level there is no pair to correlate, and nothing to estimate.
         return process if len(axis.gaps) else Autoregression(name, axis.gaps, 0.0)
     if not -1 < rho < 1:
-        raise Problem(f"needs a {name} above -1 and below 1.", "Leave it out to estimate it.", name)
+        raise TermError(
+            f"needs a {name} above -1 and below 1.", "Leave it out to estimate it.", name
+        )
     if rho < 0 and not process.signed:
-        raise Problem(
+        raise TermError(
             f"cannot have a negative {name}: its gaps are not multiples of the smallest.", "", name
         )
     return process
@@ -116,9 +118,9 @@ def _walk_axis(
     if count < least:
         up_to = " up to flat_from" if flat_top else ""
         text = f"needs {least} distinct values{up_to} and has {count}."
-        tolerate(Problem(text, "Use a factor, or leave the term out.", "flat_from" * flat_top))
+        tolerate(TermError(text, "Use a factor, or leave the term out.", "flat_from" * flat_top))
     if count > MAX_KNOTS:
-        raise Problem(f"has {count:,} levels, and the limit is {MAX_KNOTS:,}.", "Use a smooth.")
+        raise TermError(f"has {count:,} levels, and the limit is {MAX_KNOTS:,}.", "Use a smooth.")
     return axis, flat_top
 
 
@@ -127,12 +129,12 @@ def structured_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
     kind = call.value
     variables, named = options(call, _ARGUMENTS[kind])
     if not variables or (len(variables) > 1 and kind != "iid"):
-        raise Problem(
+        raise TermError(
             f"needs one variable, and is given {len(variables)}.",
             "Give any other argument by name, as in sd=0.2 or across=age.",
         )
     if any(variable.kind in ("number", "string") for variable in variables):
-        raise Problem("has a constant for a variable.", "Name the argument, as in sd=0.2.")
+        raise TermError("has a constant for a variable.", "Name the argument, as in sd=0.2.")
     columns = [scope.column(variable) for variable in variables]
     value = columns[0] if len(columns) == 1 else crossed(columns, ":")
     is_walk, order = kind in ("rw1", "rw2"), 1 + (kind == "rw2")
@@ -147,7 +149,7 @@ def structured_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
         across = By(deparse(named["across"]), other.levels, other.place)
         factors.append(_autoregression(rho_across, other, named, scope))
     elif rho_across in named:
-        raise Problem(f"has a {rho_across} but no across.", "Add across=age, say.", rho_across)
+        raise TermError(f"has a {rho_across} but no across.", "Add across=age, say.", rho_across)
     count = len(axis.levels)
     v.check_size(scope.rows, used + count * len(across.levels) * max(1, len(by.levels)))
 
@@ -180,7 +182,7 @@ def _copied(matrix: Array, names: list[str], across: By, by: By) -> tuple[Array,
     for outer in (across, by):
         copies = list(outer.copies(np.ones((len(matrix), 1))))
         if not copies:
-            raise Problem("has a by= with no levels.", "", "by")
+            raise TermError("has a by= with no levels.", "", "by")
         if outer.label:
             matrix = row_products(np.hstack([column for _, column in copies]), matrix)
             names = [name + suffix for suffix, _ in copies for name in names]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from a4a_py.errors import FormulaError
-from a4a_py.formula.source import Problem, Source
+from a4a_py.formula.source import Source, TermError
 from a4a_py.limits import MAX_FORMULA_LENGTH, MAX_FORMULA_NESTING
 
 _TOKEN = re.compile(
@@ -308,7 +308,7 @@ def split_arguments(call: Node) -> tuple[list[Node], dict[str, Node]]:
         if keyword is None:
             positional.append(arg)
         elif keyword.name in named:
-            raise Problem(f"is given {keyword.name}= twice.", "Keep one.", keyword.name)
+            raise TermError(f"is given {keyword.name}= twice.", "Keep one.", keyword.name)
         else:
             named[keyword.name] = arg
     return positional, named

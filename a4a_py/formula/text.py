@@ -11,7 +11,7 @@ from a4a_py.formula.curves import constant
 from a4a_py.formula.evaluate import CONSTANTS, CONTRASTS, SMOOTHS, Scope
 from a4a_py.formula.margins import k_limits
 from a4a_py.formula.smooths import is_penalised, read_margins, smooth_arguments
-from a4a_py.formula.source import Problem, Source
+from a4a_py.formula.source import Source, TermError
 from a4a_py.formula.syntax import Node, parse, split_arguments, ungrouped, walk
 
 _TAKE_DATA = ("by", "across", "x", "var", "test", "yes", "no")  # arguments that are not options
@@ -83,8 +83,8 @@ def split_call(formula: str, names: Collection[str], *, label: str) -> Call | No
                 tuple(argument(node, f"argument {i}") for i, node in enumerate(positional, 1)),
                 {name: argument(node, name) for name, node in named.items()},
             )
-    except Problem as problem:
-        raise scope.explain(problem, root) from None
+    except TermError as mistake:
+        raise scope.explain(mistake, root) from None
 
 
 def variables(formula: str) -> frozenset[str]:
@@ -137,8 +137,8 @@ def rewrite_k(formula: str, variable: str, change: Callable[[int], int]) -> str:
             try:
                 with np.errstate(all="ignore"):
                     edits += _new_k(node, variable, change, scope)
-            except Problem as problem:
-                raise scope.explain(problem, node) from None
+            except TermError as mistake:
+                raise scope.explain(mistake, node) from None
     for start, end, text in sorted(edits, reverse=True):
         formula = formula[:start] + text + formula[end:]
     return formula

@@ -11,7 +11,7 @@ from scipy.linalg import lapack, null_space
 
 from a4a_py.arrays import Array, IntArray, greatest
 from a4a_py.formula.eigen import eigh, signs, untied_eigh
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 from a4a_py.formula.values import check_size
 
 _ROOT_HALF = 0.5**0.5
@@ -83,7 +83,7 @@ def _cached_frame(raw: bytes, dimension: int, most: int, order: int) -> _Frame:
     factor, info = lapack.dpotrf(gram)
     pairs = zip(factor.diagonal().tolist(), gram.diagonal().tolist(), strict=True)
     if info or any(pivot**2 < 1e-12 * square for pivot, square in pairs):
-        raise Problem("has variables that do not vary independently.", "Smooth only one of them.")
+        raise TermError("has variables that do not vary independently.", "Smooth only one of them.")
     whitening = lapack.dtrtri(factor)[0]
     flat = monomials.dot(whitening)
     flat_knots = flat if knots is points else _monomials(knots, order) @ whitening

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from a4a_py.arrays import Array, IntArray
-from a4a_py.formula.source import Problem
+from a4a_py.formula.source import TermError
 from a4a_py.limits import MAX_DESIGN_CELLS, MAX_PARAMETERS
 
 MAX_VECTOR = 200_000  # elements that c(), rep(), seq() or a:b may make
@@ -150,7 +150,7 @@ def common(values: Sequence[Value]) -> list[Value]:
 def vector(value: Value) -> Array:
     """The data of anything but a matrix."""
     if value.kind == "matrix":
-        raise Problem("needs one column, and is given several.", "Use the basis as its own term.")
+        raise TermError("needs one column, and is given several.", "Use the basis as its own term.")
     return value.data
 
 
@@ -158,7 +158,7 @@ def numeric(value: Value) -> Array:
     """The data of a numeric or logical vector."""
     if value.labelled:
         what = "text" if value.kind == "text" else "a factor"
-        raise Problem(
+        raise TermError(
             f"needs numbers, and is given {what}.", "Use the numeric variable that it came from."
         )
     return vector(value)
@@ -177,7 +177,7 @@ def stretch(array: Array, size: int) -> Array:
     if len(array) == 1:
         return array.repeat(size)
     if len(array) == 0 or size % len(array):
-        raise Problem(
+        raise TermError(
             f"has {len(array)} values where {size} are needed.",
             "Give one value, or one for each row; use %in% to compare with a set.",
         )
@@ -188,7 +188,7 @@ def finite(value: Value, name: str) -> Array:
     """An argument that must be one or more finite numbers."""
     data = value.data
     if value.kind not in ("number", "logical") or not len(data) or not np.isfinite(data).all():
-        raise Problem(f"needs finite numbers for {name}.", "", name)
+        raise TermError(f"needs finite numbers for {name}.", "", name)
     return data
 
 
@@ -196,7 +196,7 @@ def scalar(value: Value, name: str) -> float:
     """An argument that must be one finite number."""
     data = finite(value, name)
     if len(data) != 1:
-        raise Problem(f"needs one number for {name}, and is given {len(data)}.", "", name)
+        raise TermError(f"needs one number for {name}, and is given {len(data)}.", "", name)
     return float(data[0])
 
 
@@ -204,7 +204,7 @@ def whole(value: Value, name: str, low: int, high: int) -> int:
     """An argument that must be one whole number within limits."""
     x = scalar(value, name)
     if x != round(x) or not low <= x <= high:
-        raise Problem(
+        raise TermError(
             f"needs a whole number from {low} to {high:,} for {name}, and is given {show(x)}.",
             "",
             name,
@@ -217,25 +217,25 @@ def flag(value: Value | None, name: str, default: bool = False) -> bool:
     if value is None:
         return default
     if value.kind not in ("number", "logical") or value.data.tolist() not in ([0], [1]):
-        raise Problem(f"needs TRUE or FALSE for {name}.", "", name)
+        raise TermError(f"needs TRUE or FALSE for {name}.", "", name)
     return bool(value.data[0])
 
 
 def check_length(size: float) -> None:
     """Refuse to make a vector that is too long."""
     if not size <= MAX_VECTOR:
-        raise Problem(f"would make {size:,.0f} values, and the limit is {MAX_VECTOR:,}.")
+        raise TermError(f"would make {size:,.0f} values, and the limit is {MAX_VECTOR:,}.")
 
 
 def check_size(rows: int, columns: int) -> None:
     """Refuse to make a matrix that is too large."""
     if columns > MAX_PARAMETERS:
-        raise Problem(
+        raise TermError(
             f"would need {columns:,} parameters, and the limit is {MAX_PARAMETERS:,}.",
             "Use a smaller k, fewer levels or fewer interactions.",
         )
     if rows * columns > MAX_DESIGN_CELLS:
-        raise Problem(
+        raise TermError(
             f"would need {rows:,} rows by {columns:,} columns, "
             f"and the limit is {MAX_DESIGN_CELLS:,} cells.",
             "Use a smaller k, fewer levels or fewer interactions.",

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
+from a4a_py.data.protocol import catch_at_age
 from a4a_py.diagnostics.series import class_axis
 from a4a_py.errors import OptionError
 from a4a_py.fitting.result import Fit
@@ -31,7 +31,7 @@ class Labels:
     axis: str
 
     @classmethod
-    def of(cls, fit: Fit, units: Any = None) -> Labels:
+    def of(cls, fit: Fit, units: object = None) -> Labels:
         """`units` is the user's, for "biomass", "numbers" and "size", and wins over the stock's."""
         given = {} if units is None else units
         if not isinstance(given, Mapping) or not all(
@@ -41,7 +41,8 @@ class Labels:
                 f"units= takes text for any of {', '.join(_UNIT_KEYS)}, as in "
                 f"{{'biomass': 't'}}, and got {units!r}."
             )
-        own, axis = getattr(fit.stock, "units", {}), class_axis(fit)
+        stock, axis = catch_at_age(fit.stock), class_axis(fit)
+        own = stock.units if stock else {}
         count = own.get("catch_n") or own.get("stock_n")
         numbers = given.get("numbers") or _COUNT_NAMES.get(_COUNTS.get(str(count), -1), count)
         biomass = given.get("biomass") or _product(numbers, own.get("stock_wt"))
@@ -50,8 +51,8 @@ class Labels:
         if axis == "size":
             names |= {"ssb": "Mature biomass", "fbar": "Fully selected F", "catch": "Dead catch"}
         else:
-            names["recruitment"] += f", age {fit.model.classes[axis][0]}"
-        if ages := getattr(fit.stock, "fbar", None):
+            names["recruitment"] += f", age {fit.classes[axis][0]}"
+        if ages := stock and stock.fbar:
             names["fbar"] = (
                 f"F, ages {ages[0]}–{ages[1]}" if ages[0] < ages[1] else f"F, age {ages[0]}"
             )

@@ -9,11 +9,12 @@ import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from numpy.typing import ArrayLike
 
 from a4a_py.fitting.summary import number
 
@@ -41,7 +42,7 @@ class Heading:
 
 
 @dataclass(frozen=True)
-class Table:
+class HtmlTable:
     """`looks` has a column's class: "number", "code" or "". A `folded` one opens on a click."""
 
     form: ClassVar[str] = "table"
@@ -62,7 +63,7 @@ class Picture:
     share: float
 
 
-Block = Text | Heading | Table | Picture
+Block = Text | Heading | HtmlTable | Picture
 
 
 @cache
@@ -73,7 +74,7 @@ def _templates() -> Environment:
     )  # fmt: skip
 
 
-def render(template: str, **values: Any) -> str:
+def render(template: str, **values: object) -> str:
     return _templates().get_template(template).render(values)
 
 
@@ -88,7 +89,7 @@ def figure_text(value: float, decimals: int | None = None) -> str:
     return text.replace("-", "−")
 
 
-def decimals_for(values: Any) -> int:
+def decimals_for(values: ArrayLike) -> int:
     """Enough decimals for three figures of the large values, and two of a small one."""
     sizes = np.abs(np.asarray(values, float))
     if not len(sizes := sizes[np.isfinite(sizes) & (sizes > 0)]):
@@ -119,7 +120,7 @@ def table(
     decimals: Mapping[str, int] | None = None,
     code: Collection[str] = (),
     folded: bool = False,
-) -> Table:
+) -> HtmlTable:
     """The columns of `frame` that `titles` names, less any that are absent or empty.
 
     `decimals` is by column, and -1 gives every value four figures.
@@ -134,11 +135,11 @@ def table(
         "code" if name in code else look for name, (_, look) in zip(shown, columns, strict=True)
     ]
     rows = list(zip(*(cells for cells, _ in columns), strict=True))
-    return Table(caption, [titles[name] for name in shown], rows, looks, folded)
+    return HtmlTable(caption, [titles[name] for name in shown], rows, looks, folded)
 
 
 def picture(caption: str, figure: Figure) -> Picture:
-    from a4a_py.reporting import canvas
+    from a4a_py.reporting.plots import canvas
 
     for axes in figure.axes:
         for marks in axes.collections:

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from a4a_py.data.protocol import catch_at_age, has_plusgroup
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.summary import formula_rows
-from a4a_py.reporting.ices import WITH_LIMITS, summary_table
+from a4a_py.reporting.export.ices import WITH_LIMITS, summary_table
 from a4a_py.reporting.labels import Labels
-from a4a_py.reporting.markup import Table, decimals_for, figure_text, table
+from a4a_py.reporting.markup import HtmlTable, decimals_for, figure_text, table
 
 _TITLES = {"age": "Age-structured", "size": "Size-structured", "msy": "MSY-led"}
 _LONGEST_OPTION = 240
@@ -23,13 +23,13 @@ def description(fit: Fit) -> str:
     return f"{_TITLES[fit.kind]} fit, {fit.years[0]}–{fit.years[-1]}, in {mode}"
 
 
-def formulas(fit: Fit) -> Table:
+def formulas(fit: Fit) -> HtmlTable:
     rows = pd.DataFrame(formula_rows(fit), columns=["submodel", "formula"])
     titles = {"submodel": "Submodel", "formula": "Formula"}
     return table("Formulas, with defaults filled in", rows, titles, code=["formula"])
 
 
-def statistics(fit: Fit) -> Table:
+def statistics(fit: Fit) -> HtmlTable:
     figures = {
         "nll": figure_text(fit.nll, 3),
         "AIC": figure_text(fit.aic, 1),
@@ -41,12 +41,12 @@ def statistics(fit: Fit) -> Table:
     if fit.marginal_nll is not None:
         figures["Marginal nll"] = figure_text(fit.marginal_nll, 3)
         figures["Effective parameters"] = figure_text(fit.edf, 1)
-    return Table(
+    return HtmlTable(
         "Fit statistics", list(figures), [list(figures.values())], ["number"] * len(figures)
     )
 
 
-def summary(fit: Fit, labels: Labels, last: int | None = None) -> Table:
+def summary(fit: Fit, labels: Labels, last: int | None = None) -> HtmlTable:
     """The ICES summary table, or its `last` few years."""
     rows, titles = summary_table(fit), {"year": "Year"}
     decimals: dict[str, int] = {}
@@ -65,7 +65,7 @@ def summary(fit: Fit, labels: Labels, last: int | None = None) -> Table:
     return table(caption, rows, titles, decimals=decimals)
 
 
-def data(fit: Fit, labels: Labels) -> Table:
+def data(fit: Fit, labels: Labels) -> HtmlTable:
     def span(values: pd.Series) -> str:
         ends = dict.fromkeys(f"{end:g}" for end in (values.min(), values.max()))
         return "" if values.isna().all() else "–".join(ends)
@@ -77,18 +77,18 @@ def data(fit: Fit, labels: Labels) -> Table:
     return table("The data that were fitted", rows.reset_index(), titles)
 
 
-def components(fit: Fit) -> Table:
+def components(fit: Fit) -> HtmlTable:
     rows, titles = fit.components().reset_index(), {"component": "Source", "nll": "nll"}
     caption = "The negative log-likelihood by source"
     return table(caption, rows, titles, decimals={"nll": 2}, folded=len(rows) > 30)
 
 
-def random_effects(fit: Fit) -> Table:
+def random_effects(fit: Fit) -> HtmlTable:
     rows = fit.random_effects().reset_index()
     return table("Penalised terms", rows, {name: name for name in rows}, code=["term"])
 
 
-def parameters(fit: Fit) -> Table:
+def parameters(fit: Fit) -> HtmlTable:
     known, rows = fit.model.parameters, fit.params.reset_index()
     notes = [""] * len(rows)
     for offset, placed in ((0, known.priors), (len(known), known.hyperpriors)):
@@ -108,7 +108,7 @@ def parameters(fit: Fit) -> Table:
     )  # fmt: skip
 
 
-def _option_text(value: Any) -> str:
+def _option_text(value: object) -> str:
     if isinstance(value, pd.DataFrame | pd.Series | np.ndarray):
         return f"a table of {len(value)} rows"
     if isinstance(value, Mapping):
@@ -122,10 +122,11 @@ def _option_text(value: Any) -> str:
     return text if len(text) <= 2 * _LONGEST_OPTION else f"{text[:_LONGEST_OPTION]} …"
 
 
-def options(fit: Fit) -> Table:
+def options(fit: Fit) -> HtmlTable:
     given = {name: value for name, value in fit.options.items() if name not in fit.formulas}
-    given |= {name: getattr(fit.stock, name, None) for name in ("fbar", "plusgroup")}
+    stock = catch_at_age(fit.stock)
+    given |= {"fbar": stock and stock.fbar, "plusgroup": has_plusgroup(fit.stock)}
     rows = [(name, _option_text(value)) for name, value in given.items() if value is not None]
-    return Table(
+    return HtmlTable(
         "Other options", ["Option", "Value"], [row for row in rows if row[1]], ["", "code"]
     )

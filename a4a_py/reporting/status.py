@@ -16,6 +16,9 @@ from a4a_py.fitting.jobs import quietly
 from a4a_py.fitting.result import Fit
 
 RULE = "ofl"
+Options = dict[
+    str, Any
+]  # Keywords that are passed on, and checked by the function that takes them.
 Level = float | str | None  # A number, the name of a reference point, or not given.
 
 
@@ -38,11 +41,8 @@ def has_rule(fit: Fit) -> bool:
 def checked_reference(reference: object) -> str | None:
     if reference is None or (isinstance(reference, str) and reference.lower() == RULE):
         return reference and RULE
-    if not isinstance(reference, str) or point_name(reference) in (
-        "unfished",
-        "status_quo",
-        "crash",
-    ):
+    no_targets = ("unfished", "status_quo", "crash")
+    if not isinstance(reference, str) or point_name(reference) in no_targets:
         raise OptionError(
             f'reference= is "msy", "f0.1", "fmax", "ofl" or such as "spr35"; got {reference!r}.'
         )
@@ -57,7 +57,7 @@ def spr_ratios(reference: str | None, asked: object = None) -> list[float] | Non
     return sorted({0.35, *own}) if own else None
 
 
-def rates_only(basis: dict[str, Any]) -> dict[str, Any]:
+def rates_only(basis: Options) -> Options:
     """The assumptions less the choice of a stock-recruit curve, which the crab rule lacks."""
     return {key: value for key, value in basis.items() if key not in ("recruitment", "lag")}
 
@@ -108,7 +108,7 @@ def yardstick(
     return Yardstick(f, ssb, f_name, ssb_name, text.strip())
 
 
-def _point(fit: Fit, name: str | None, basis: dict[str, Any]) -> tuple[float, float, str, str, str]:
+def _point(fit: Fit, name: str | None, basis: Options) -> tuple[float, float, str, str, str]:
     points = reference_points(fit, spr=spr_ratios(name), intervals=False, **basis)
     usable = points[(points["f"] > 0) & (points["ssb"] > 0)]
     chosen = name or ("msy" if "msy" in usable.index else "spr35")

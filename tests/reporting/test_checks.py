@@ -6,14 +6,19 @@ import numpy as np
 import pandas as pd
 
 import a4a_py as a4a
-from a4a_py.reporting.checks import LOOK, NOT_RUN, PASSED, TITLES, checks
-from a4a_py.reporting.evidence import Evidence, chosen_diagnostics, handed_in, run_diagnostics
+from a4a_py.reporting.checks.contents import (
+    Contents,
+    chosen_diagnostics,
+    handed_in,
+    run_diagnostics,
+)
+from a4a_py.reporting.checks.criteria import LOOK, NOT_RUN, PASSED, TITLES, checklist
 from tests.diagnostics.helpers import misroute
 
 
 def judged(result, name):
     """The (state, text) of each check that has this name."""
-    found = checks(Evidence(result.fit, handed_in(result.fit, result)))
+    found = checklist(Contents(result.fit, handed_in(result.fit, result)))
     return [(check.state, check.text) for check in found if check.name == name]
 
 
@@ -135,9 +140,9 @@ def test_bias_and_coverage_are_judged_apart(fish):
 
 
 def test_a_diagnostic_that_cannot_run_is_not_checked(fish):
-    evidence = Evidence(fish)
-    run_diagnostics(evidence, ["retro"], 17, 1, {})
-    found = {check.name: check for check in checks(evidence)}
+    contents = Contents(fish)
+    run_diagnostics(contents, ["retro"], 17, 1, {})
+    found = {check.name: check for check in checklist(contents)}
     assert [name for name, check in found.items() if check.state == PASSED] == ["Convergence"]
     assert found["Retrospective"].state == NOT_RUN
     assert "Use fewer peels" in found["Retrospective"].text

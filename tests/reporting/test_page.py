@@ -9,7 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import a4a_py as a4a
-from a4a_py.reporting import ices, markup
+from a4a_py.reporting import markup
+from a4a_py.reporting.export import ices
 from tests.reporting.helpers import ODD_FLEETS, ODD_STOCK, Page, same
 
 

@@ -16,9 +16,8 @@ from matplotlib import pyplot
 from matplotlib.text import Text
 
 import a4a_py as a4a
-from a4a_py.reporting import canvas
 from a4a_py.reporting.labels import Labels
-from a4a_py.reporting.plots import KINDS, kinds
+from a4a_py.reporting.plots import KINDS, canvas, kinds
 from tests.reporting.helpers import ODD_FLEETS, ODD_STOCK, Page, draw, panels, texts
 
 ADVICE = {"retro", "yield", "kobe", "forecast"}

@@ -6,7 +6,6 @@ import datetime
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,12 +16,14 @@ from a4a_py.fitting.draws import settle_seed, whole_number
 from a4a_py.fitting.jobs import quietly
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
-from a4a_py.reporting import evidence as gathering
-from a4a_py.reporting import findings, ices, model_tables, sections
-from a4a_py.reporting.checks import LOOK, NOT_RUN, PASSED, Check, checks
-from a4a_py.reporting.evidence import Evidence
+from a4a_py.reporting import model_tables
+from a4a_py.reporting.checks import contents as gathering
+from a4a_py.reporting.checks.contents import Contents
+from a4a_py.reporting.checks.criteria import LOOK, NOT_RUN, PASSED, Check, checklist
+from a4a_py.reporting.export import ices
 from a4a_py.reporting.labels import Labels
 from a4a_py.reporting.markup import Block, Text, render
+from a4a_py.reporting.page import fit_sections, result_sections
 from a4a_py.reporting.status import checked_reference
 
 _GROUPS = {LOOK: "Needs a look", PASSED: "Passed", NOT_RUN: "Not checked"}
@@ -33,9 +34,9 @@ def report(
     path: str | os.PathLike[str] = "report.html",
     *,
     diagnostics: str | Sequence[str] | None = None,
-    results: Any = (),
+    results: object = (),
     peels: int = 5,
-    advice: bool | Mapping[str, Any] = True,
+    advice: bool | Mapping[str, object] = True,
     reference: str | None = None,
     fmsy: float | str | None = None,
     btrigger: float | None = None,
@@ -87,53 +88,51 @@ def report(
     names, reference = gathering.chosen_diagnostics(fit, diagnostics), checked_reference(reference)
     peels, seed = whole_number("peels", peels), settle_seed(seed)
     Runner(workers, None, progress)  # A mistake in these is the user's, not a diagnostic's.
-    evidence = Evidence(fit, gathering.handed_in(fit, results))
+    contents = Contents(fit, gathering.handed_in(fit, results))
     settings = {
         "diagnostics": names, "peels": peels, "advice": advice, "reference": reference,
         "fmsy": fmsy, "btrigger": btrigger, "units": units, "seed": seed,
-        "results": [type(r).__name__ for each in evidence.results.values() for r in each] or None,
+        "results": [type(r).__name__ for each in contents.results.values() for r in each] or None,
     }  # fmt: skip
     with quietly(), np.errstate(all="ignore"):  # Every warning is on the page.
         gathering.work_out_advice(
-            evidence, advice, reference=reference, fmsy=fmsy, btrigger=btrigger, seed=seed
+            contents, advice, reference=reference, fmsy=fmsy, btrigger=btrigger, seed=seed
         )
         running = {"workers": workers, "progress": progress}
-        gathering.run_diagnostics(evidence, names, peels, seed, running)
-        html = _html(evidence, sections.Illustrator(fit, labels, units), page, title, settings)
+        gathering.run_diagnostics(contents, names, peels, seed, running)
+        html = _html(contents, fit_sections.Illustrator(fit, labels, units), page, title, settings)
     write_atomic(page, html)
     ices.write_summary(fit, labels, page)
     return page
 
 
-def _checked_path(path: Any) -> Path:
+def _checked_path(path: str | os.PathLike[str]) -> Path:
     """Only an HTML file is written over, so that a slip cannot destroy data or a saved fit."""
-    if not isinstance(path, str | os.PathLike) or Path(path).suffix.lower() not in (
-        ".html",
-        ".htm",
-    ):
+    suffix = Path(path).suffix.lower() if isinstance(path, str | os.PathLike) else ""
+    if suffix not in (".html", ".htm"):
         raise OptionError(f'The report needs a path that ends in ".html", and got {str(path)!r}.')
     return Path(os.path.expanduser(path))
 
 
 def _html(
-    evidence: Evidence,
-    draw: sections.Illustrator,
+    contents: Contents,
+    draw: fit_sections.Illustrator,
     page: Path,
     title: str | None,
-    settings: Mapping[str, Any],
+    settings: Mapping[str, object],
 ) -> str:
-    fit, found = evidence.fit, checks(evidence)
+    fit, found = contents.fit, checklist(contents)
     csv, xlsx = ices.beside(page)
     parts: dict[tuple[str, str], list[Block]] = {
-        ("history", "History"): list(sections.history(evidence, draw)),
-        ("model", "Model"): list(sections.model(draw)),
+        ("history", "History"): list(fit_sections.history(contents, draw)),
+        ("model", "Model"): list(fit_sections.model(draw)),
         ("estimates", "Estimates" if fit.usable else "Where the search ended"): list(
-            sections.estimates(draw, (csv.name, xlsx.name))
+            fit_sections.estimates(draw, (csv.name, xlsx.name))
         ),
-        ("observations", "Fit to the data"): list(sections.observations(draw)),
-        ("diagnostics", "Diagnostics"): list(findings.diagnostics(evidence, draw)),
-        ("advice", "Advice"): _advice(evidence, draw, found),
-        ("versions", "Versions and settings"): list(sections.versions(evidence, settings)),
+        ("observations", "Fit to the data"): list(fit_sections.observations(draw)),
+        ("diagnostics", "Diagnostics"): list(result_sections.diagnostics(contents, draw)),
+        ("advice", "Advice"): _advice(contents, draw, found),
+        ("versions", "Versions and settings"): list(fit_sections.versions(contents, settings)),
     }
     return render(
         "page.html",
@@ -141,17 +140,17 @@ def _html(
         description=model_tables.description(fit),
         date=datetime.date.today().isoformat(),
         fit=fit,
-        cards=sections.cards(evidence, draw.labels) if fit.usable else [],
-        verdict=sections.verdict(evidence, draw.labels) if fit.usable else [],
+        cards=fit_sections.cards(contents, draw.labels) if fit.usable else [],
+        verdict=fit_sections.verdict(contents, draw.labels) if fit.usable else [],
         groups=[(key, name, [c for c in found if c.state == key]) for key, name in _GROUPS.items()],
         sections=[(*key, blocks) for key, blocks in parts.items() if blocks],
     )
 
 
-def _advice(evidence: Evidence, draw: sections.Illustrator, found: list[Check]) -> list[Block]:
-    if not evidence.fit.usable:
+def _advice(contents: Contents, draw: fit_sections.Illustrator, found: list[Check]) -> list[Block]:
+    if not contents.fit.usable:
         return [Text("No advice is given, because the fit did not converge.", "warning")]
-    blocks = list(findings.advice(evidence, draw))
+    blocks = list(result_sections.advice(contents, draw))
     if blocks and (count := sum(check.state == LOOK for check in found)):
         needs = f"{count} checks at the top of this page need" if count > 1 else "a check needs"
         blocks.insert(0, Text(f"Before using these figures, note that {needs} a look.", "warning"))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from a4a_py.arrays import Array
@@ -16,9 +16,10 @@ from a4a_py.fitting.draws import Draws
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.sample import Sample
 from a4a_py.fitting.tables import Z_95
-from a4a_py.reporting import canvas
-from a4a_py.reporting.canvas import BLUE, GREY, INK, RED, line
 from a4a_py.reporting.labels import Labels
+from a4a_py.reporting.plots import canvas
+from a4a_py.reporting.plots.canvas import BLUE, GREY, INK, RED, line
+from a4a_py.reporting.plots.panels import Names
 from a4a_py.solver.priors import PlacedPrior, through
 
 MOST_PRIORS = 24
@@ -45,7 +46,7 @@ def _drawn(draws: Draws) -> dict[str, tuple[PlacedPrior, Array]]:
     return found
 
 
-def drawn_priors(draws: Draws, labels: Labels, *, names: Any = None) -> Figure:
+def drawn_priors(draws: Draws, labels: Labels, *, names: Names | None = None) -> Figure:
     found = _drawn(draws)
     if names is None:  # If there are too many, flat priors are the first to go.
         flat = sorted(found, key=lambda name: found[name][0].prior.family == "uniform")
@@ -59,13 +60,12 @@ def drawn_priors(draws: Draws, labels: Labels, *, names: Any = None) -> Figure:
             raise OptionError(f"No prior is on {name!r}. Nearest: {nearest(str(name), found)}.")
     columns = 2 if len(chosen) == 4 else 3 if len(chosen) <= 18 else 4
     figure, grid = canvas.grid(chosen, columns, 1.6 if chosen[3:] else 2.6)
-    shade: Any
+    shade: Artist
     for axes, name in zip(grid, chosen, strict=True):
         placed, values = found[name]
         prior, ends = placed.prior.distribution(), np.quantile(values, [0.002, 0.998])
-        reach = (
-            3 * np.ptp(ends) or np.inf
-        )  # A vague prior must not squeeze the posterior to a line.
+        # A vague prior must not squeeze the posterior to a line.
+        reach = 3 * np.ptp(ends) or np.inf
         low, high = np.clip(prior.ppf([0.005, 0.995]), ends[0] - reach, ends[1] + reach)
         x = np.linspace(min(low, ends[0]), max(high, ends[1]), 200)
         curve = line(axes, x, prior.pdf(x), "prior", RED, linestyle="--")
@@ -87,7 +87,7 @@ def drawn_priors(draws: Draws, labels: Labels, *, names: Any = None) -> Figure:
     return figure
 
 
-def priors(fit: Fit, labels: Labels, *, names: Any = None) -> Figure:
+def priors(fit: Fit, labels: Labels, *, names: Names | None = None) -> Figure:
     fit.require_covariance("A plot of prior against posterior")
     return drawn_priors(fit.simulate(NORMAL_DRAWS, seed=1), labels, names=names)
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
 
+from a4a_py.diagnostics.carry_over import Changes
 from a4a_py.errors import OptionError, nearest
 from a4a_py.fitting.result import Fit
 from a4a_py.models.layout import split_link, whole_link
@@ -23,7 +23,7 @@ def _plain(key: str) -> str:
     return "".join(split_link(key)[1].split())
 
 
-def profiled(fit: Fit, parameter: Any) -> Parameter | Multiplier:
+def profile_target(fit: Fit, parameter: str) -> Parameter | Multiplier:
     """The parameter of this name, or failing that for "m" the multiplier."""
     if not isinstance(parameter, str):
         raise OptionError(f'parameter is a name in fit.params, or "m"; got {parameter!r}.')
@@ -67,7 +67,7 @@ class Parameter:
         linked = self.linked + STEPS * np.where(STEPS < 0, *np.where(room > 1e-6 * reach, room, 0))
         return sorted({float(_FORWARD[self.link](value)) for value in linked})
 
-    def changes(self, value: float) -> dict[str, Any]:
+    def changes(self, value: float) -> Changes:
         linked, (low, high) = back(self.link, value), self.limits
         if not (math.isfinite(linked) and low - 1e-9 <= linked <= high + 1e-9):
             raise OptionError(f"{self.key!r} cannot be {value:g}: that is outside its bounds.")
@@ -99,7 +99,7 @@ class Multiplier:
     def defaults(self) -> list[float]:
         return (2.0**STEPS).round(3).tolist()
 
-    def changes(self, value: float) -> dict[str, Any]:
+    def changes(self, value: float) -> Changes:
         if value <= 0:
             raise OptionError(f"A multiplier of M must be above zero, and got {value:g}.")
         if formula := self.fit.formulas.get("mmodel"):

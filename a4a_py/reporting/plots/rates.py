@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
@@ -17,17 +16,19 @@ from a4a_py.fitting.result import Fit
 from a4a_py.fitting.summary import number
 from a4a_py.fitting.tables import Z_95
 from a4a_py.models.choices import Choices
-from a4a_py.reporting import canvas
-from a4a_py.reporting.canvas import BLUE, GREY, RAMP, line
 from a4a_py.reporting.labels import Labels
-from a4a_py.reporting.panels import Panels, of_fleets, split
+from a4a_py.reporting.plots import canvas
+from a4a_py.reporting.plots.canvas import BLUE, GREY, RAMP, line
+from a4a_py.reporting.plots.panels import Names, Panels, of_fleets, split
 
 MOST_BLOCKS = 4  # More curves than this are told apart by a colour bar, not a key.
 
 
-def _colour_bar(axes: Axes, colours: Any, name: str, **look: Any) -> Any:
+def _colour_bar(
+    axes: Axes, colours: ScalarMappable, name: str, extend: str = "neither"
+) -> Colorbar:
     bar = axes.figure.colorbar(
-        colours, ax=axes, label=canvas.plain(name), pad=0.02, aspect=18, **look
+        colours, ax=axes, label=canvas.plain(name), pad=0.02, aspect=18, extend=extend
     )
     bar.ax.yaxis.set_major_formatter(canvas.ShortNumbers())
     bar.outline.set_visible(False)
@@ -74,7 +75,7 @@ def _surfaces(panels: Panels, labels: Labels, name: str) -> Figure:
 
 def _state(fit: Fit, wide: pd.DataFrame) -> Panels:
     """A wide table of the fit's, made long. This spares the intervals that `states()` computes."""
-    classes = pd.DataFrame(dict(fit.model.classes))
+    classes = pd.DataFrame(dict(fit.classes))
     rows = pd.DataFrame({"year": wide.index}).merge(classes, how="cross")
     return split(fit, rows.assign(value=wide.to_numpy().ravel()))
 
@@ -87,7 +88,7 @@ def numbers(fit: Fit, labels: Labels) -> Figure:
     return _surfaces(_state(fit, fit.stock_n), labels, labels.full("recruitment", "Numbers"))
 
 
-def catchability(fit: Fit, labels: Labels, *, fleet: Any = None) -> Figure:
+def catchability(fit: Fit, labels: Labels, *, fleet: Names | None = None) -> Figure:
     rows = of_fleets(fit.schedules()["catchability"], fleet)
     return _surfaces(split(fit, rows), labels, "q (index per fish)")
 
@@ -123,7 +124,7 @@ def _curves(axes: Axes, rows: pd.DataFrame, axis: str) -> None:
     runs = distinct_curves(rows, axis)
     names = [f"{years[0]}–{years[-1]}" if years[1:] else str(years[0]) for years, _ in runs]
     if len(runs) <= MOST_BLOCKS:
-        looks = [look | {"marker": "o", "markersize": 3} for look in canvas.looks(len(runs))]
+        looks = canvas.looks(len(runs), marker="o", markersize=3)
     else:
         scale = Normalize(runs[0][0][0], runs[-1][0][-1])
         ramp = matplotlib.colormaps[RAMP]
@@ -140,7 +141,7 @@ def _curves(axes: Axes, rows: pd.DataFrame, axis: str) -> None:
     canvas.whole_ticks(axes.xaxis)
 
 
-def selectivity(fit: Fit, labels: Labels, *, fleet: Any = None) -> Figure:
+def selectivity(fit: Fit, labels: Labels, *, fleet: Names | None = None) -> Figure:
     tables = fit.schedules()
     names = {
         "selectivity": "Selectivity",
@@ -162,7 +163,7 @@ def selectivity(fit: Fit, labels: Labels, *, fleet: Any = None) -> Figure:
     return figure
 
 
-def fleet_f(fit: Fit, labels: Labels, *, fleet: Any = None) -> Figure:
+def fleet_f(fit: Fit, labels: Labels, *, fleet: Names | None = None) -> Figure:
     panels = split(fit, of_fleets(fit.schedules()["fully_selected_f"], fleet))
     figure, grid = canvas.grid(list(panels), 3, 2.0 if len(panels) > 3 else 2.6)
     for axes, rows in zip(grid, panels.values(), strict=True):
@@ -190,7 +191,7 @@ def stock_recruit(fit: Fit, labels: Labels) -> Figure:
         dynamics = fit.model.dynamics(fit.solution.z[None], Choices())
         lag, curve = dynamics.lag, dynamics.curve
     except A4AError:  # The stock cannot be projected, but its recruits can still be shown.
-        lag, curve = int(fit.model.classes.get("age", [1])[0]), None
+        lag, curve = int(fit.classes.get("age", [1])[0]), None
     own = pairs = fit.schedules().get("stock_recruit")
     if pairs is None:
         pairs = pd.DataFrame({"ssb": fit.ssb.shift(lag), "recruitment": fit.recruitment})
@@ -203,10 +204,8 @@ def stock_recruit(fit: Fit, labels: Labels) -> Figure:
     )
     canvas.whole_ticks(_colour_bar(axes, points, "Year of recruitment").ax.yaxis)
     if own is not None and len(pairs):
-        ssb, spread = (
-            np.linspace(0, 1.05 * pairs["ssb"].max(), 200),
-            np.exp(Z_95 * own["sd"].mean()),
-        )
+        ssb = np.linspace(0, 1.05 * pairs["ssb"].max(), 200)
+        spread = np.exp(Z_95 * own["sd"].mean())
         if curve is not None and np.allclose(curve(pairs["ssb"].to_numpy()), pairs["value"]):
             expected = curve(ssb)
             shade = canvas.band(axes, ssb, expected / spread, expected * spread, GREY)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,17 @@ from a4a_py.advice.points import point_title
 from a4a_py.advice.reference import equilibrium, reference_points
 from a4a_py.diagnostics.refits import last_catch_year
 from a4a_py.fitting.result import Fit
-from a4a_py.reporting import canvas
-from a4a_py.reporting.canvas import BLUE, GREY, INK, ORANGE, RED, SKY, dots, line
 from a4a_py.reporting.labels import Labels
+from a4a_py.reporting.plots import canvas
+from a4a_py.reporting.plots.canvas import BLUE, GREY, INK, ORANGE, RED, SKY, dots, line
 from a4a_py.reporting.status import Yardstick, yardstick
 
 _MARKERS = "osD^vP*X"
 
 
-def yield_curves(fit: Fit, labels: Labels, *, spr: Any = None, **basis: Any) -> Figure:
+def yield_curves(
+    fit: Fit, labels: Labels, *, spr: float | Sequence[float] | None = None, **basis: Any
+) -> Figure:
     curves = equilibrium(fit, **basis)
     points = reference_points(fit, spr=spr, intervals=False, **basis).drop("unfished")
     points = points[points["f"] <= curves["f"].max()]
@@ -89,7 +92,7 @@ def kobe_against(fit: Fit, labels: Labels, against: Yardstick) -> Figure:
     axes.axhline(1, color=GREY, linewidth=0.8)
     axes.axvline(1, color=GREY, linewidth=0.8)
     line(axes, x["estimate"], y["estimate"], "path", INK, linewidth=0.8, marker="o", markersize=2.5)
-    key = []
+    key: canvas.Key = []
     for year, marker, color in ((x.index[0], "s", "white"), (last, "o", BLUE)):
         mark = dots(
             axes, [x["estimate"][year]], [y["estimate"][year]], str(year), color, marker=marker,

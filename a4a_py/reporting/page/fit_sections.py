@@ -11,20 +11,18 @@ from typing import Any
 
 import pandas as pd
 
+from a4a_py.advice.overfishing import OverfishingLimit
+from a4a_py.advice.projection import Forecast
 from a4a_py.diagnostics.refits import last_catch_year
+from a4a_py.diagnostics.result import Diagnostic
 from a4a_py.fitting.result import Fit
-from a4a_py.reporting import canvas, model_tables, observed, plots, rates, yields
-from a4a_py.reporting.evidence import Evidence
+from a4a_py.fitting.sample import Sample
+from a4a_py.reporting import model_tables, plots
+from a4a_py.reporting.checks.contents import Contents
 from a4a_py.reporting.labels import Labels
-from a4a_py.reporting.markup import (
-    Block,
-    Picture,
-    Table,
-    Text,
-    figure_text,
-    picture,
-)
-from a4a_py.reporting.panels import Panels, split
+from a4a_py.reporting.markup import Block, HtmlTable, Picture, Text, figure_text, picture
+from a4a_py.reporting.plots import canvas, observed, rates, yields
+from a4a_py.reporting.plots.panels import Panels, split
 from a4a_py.version import __version__
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "formulaic", "statsmodels", "matplotlib")
@@ -48,12 +46,17 @@ class Illustrator:
     labels: Labels
     units: Mapping[str, str] | None
 
-    def of_fit(self, kind: str, caption: str, **options: Any) -> Iterator[Picture]:
+    def of_fit(self, kind: str, caption: str, **options: object) -> Iterator[Picture]:
         """The picture, if this fit has that kind of plot."""
         if plots.KINDS[kind].applies(self.fit):
             yield picture(caption, self.fit.plot(kind, title="", units=self.units, **options))
 
-    def of_result(self, result: Any, caption: str, **options: Any) -> Picture:
+    def of_result(
+        self,
+        result: Diagnostic | Sample | Forecast | OverfishingLimit,
+        caption: str,
+        **options: Any,
+    ) -> Picture:
         return picture(caption, result.plot(title="", units=self.units, **options))
 
     def by_fleet(
@@ -76,9 +79,9 @@ class Illustrator:
         return sum(max(math.ceil(count / 5), 0.75) for count in counts) / 6
 
 
-def cards(evidence: Evidence, labels: Labels) -> list[Card]:
-    fit, found = evidence.fit, []
-    fitted = plots.KINDS["catch"].applies(fit)
+def cards(contents: Contents, labels: Labels) -> list[Card]:
+    fit, found = contents.fit, []
+    fitted = bool(plots.KINDS["catch"].applies(fit))
     series = fit.timeseries().set_index(["quantity", "year"])
     for name in ("ssb", "fbar", "recruitment", "catch"):
         year = fit.years[-1] if name == "ssb" else last_catch_year(fit)
@@ -97,28 +100,24 @@ def _rounded(value: float) -> str:
 def _against(row: pd.Series, level: float, subject: str, name: str) -> str:
     ratio, name = row["estimate"] / level, f"the {name}" if " " in name else name
     share = f"{ratio:.0%}" if ratio >= 0.01 else "under 1%"
-    doubt = f", though its 95% interval includes {name}" * bool(row["low"] < level < row["high"])
+    caveat = f", though its 95% interval includes {name}" * bool(row["low"] < level < row["high"])
     side = "above" if ratio > 1 else "below"
-    return f"{subject} is {side} {name} ({share} of {_rounded(level)}){doubt}."
+    return f"{subject} is {side} {name} ({share} of {_rounded(level)}){caveat}."
 
 
-def verdict(evidence: Evidence, labels: Labels) -> list[Text]:
+def verdict(contents: Contents, labels: Labels) -> list[Text]:
     """The stock's status in words."""
-    fit, against = evidence.fit, evidence.one("status")
+    fit, against = contents.fit, contents.one("status")
     if against is None:
-        return [Text(f"Status against reference points: {evidence.absent['status']}", "warning")]
+        return [Text(f"Status against reference points: {contents.absent['status']}", "warning")]
     series = fit.timeseries().set_index(["quantity", "year"])
     last, fished = fit.years[-1], last_catch_year(fit)
+    ssb, f = series.loc["ssb"].loc[last], series.loc["fbar"].loc[fished]
     sentences = [
-        _against(
-            series.loc["ssb"].loc[last],
-            against.ssb,
-            f"{labels.names['ssb']} in {last}",
-            against.ssb_name,
-        ),
-        _against(series.loc["fbar"].loc[fished], against.f, f"F in {fished}", against.f_name),
+        _against(ssb, against.ssb, f"{labels.names['ssb']} in {last}", against.ssb_name),
+        _against(f, against.f, f"F in {fished}", against.f_name),
     ]
-    if (limit := evidence.one("limit")) is not None:
+    if (limit := contents.one("limit")) is not None:
         unit = f" {labels.units['catch']}" if "catch" in labels.units else ""
         sentences.append(
             f"The overfishing limit for {limit.year} is {figure_text(limit.ofl)}{unit}, and the "
@@ -128,9 +127,9 @@ def verdict(evidence: Evidence, labels: Labels) -> list[Text]:
     return [*(Text(each, "verdict") for each in sentences), Text(against.basis + unnamed, "note")]
 
 
-def history(evidence: Evidence, draw: Illustrator) -> Iterator[Block]:
+def history(contents: Contents, draw: Illustrator) -> Iterator[Block]:
     yield from draw.of_fit("summary", "Catch, recruitment, fishing mortality and biomass.")
-    if (against := evidence.one("status")) is not None:
+    if (against := contents.one("status")) is not None:
         with canvas.style():
             figure = yields.kobe_against(draw.fit, draw.labels, against)
             if draw.fit.accepted:
@@ -188,15 +187,12 @@ def observations(draw: Illustrator) -> Iterator[Block]:
         yield from draw.of_fit("composition", text, fleet=fleets)
 
 
-def versions(evidence: Evidence, settings: Mapping[str, Any]) -> Iterator[Block]:
-    fit = evidence.fit
+def versions(contents: Contents, settings: Mapping[str, object]) -> Iterator[Block]:
+    fit = contents.fit
     found = {"a4a_py, for the fit": fit.version, "a4a_py, for this page": __version__}
     found["Python"] = f"{platform.python_version()} on {platform.system()} {platform.machine()}"
-    for name in (
-        *_LIBRARIES,
-        *["jax"] * (fit.kind != "age"),
-        *["nutpie"] * ("sample" in evidence.results),
-    ):
+    used = {"jax": fit.kind != "age", "nutpie": "sample" in contents.results}
+    for name in (*_LIBRARIES, *filter(used.get, used)):
         try:
             found[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
@@ -208,9 +204,9 @@ def versions(evidence: Evidence, settings: Mapping[str, Any]) -> Iterator[Block]
     given = [(name, repr(value)) for name, value in settings.items() if value is not None]
     given += [
         (f"seed of {name}", str(result.seed))
-        for name, results in evidence.results.items()
+        for name, results in contents.results.items()
         for result in results
         if getattr(result, "seed", None) not in (None, settings["seed"])
     ]
-    yield Table("Settings of the report", ["Setting", "Value"], given, ["", "code"])
-    yield Table("Software", ["Program", "Version"], list(found.items()), ["", "code"])
+    yield HtmlTable("Settings of the report", ["Setting", "Value"], given, ["", "code"])
+    yield HtmlTable("Software", ["Program", "Version"], list(found.items()), ["", "code"])

@@ -4,19 +4,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import pandas as pd
 
 from a4a_py.advice.options import RULE
+from a4a_py.advice.overfishing import OverfishingLimit
 from a4a_py.advice.points import point_title
+from a4a_py.advice.projection import Forecast
 from a4a_py.diagnostics.bias import place
-from a4a_py.reporting.checks import TITLES
-from a4a_py.reporting.evidence import Evidence
+from a4a_py.diagnostics.compare import Comparison
+from a4a_py.diagnostics.hindcast import Hindcast
+from a4a_py.diagnostics.jitter import Jitter
+from a4a_py.diagnostics.leave_out import LeaveOneOut
+from a4a_py.diagnostics.profile import Profile
+from a4a_py.diagnostics.residuals import ResidualTests
+from a4a_py.diagnostics.retro import Retro
+from a4a_py.diagnostics.self_test import SelfTest
+from a4a_py.fitting.sample import Sample
+from a4a_py.reporting.checks.contents import Contents
+from a4a_py.reporting.checks.criteria import TITLES
 from a4a_py.reporting.labels import Labels
-from a4a_py.reporting.markup import Block, Heading, Table, Text, decimals_for, figure_text, table
-from a4a_py.reporting.parameters import has_priors
-from a4a_py.reporting.sections import Illustrator
+from a4a_py.reporting.markup import (
+    Block,
+    Heading,
+    HtmlTable,
+    Text,
+    decimals_for,
+    figure_text,
+    table,
+)
+from a4a_py.reporting.page.fit_sections import Illustrator
+from a4a_py.reporting.plots.panels import Panels
+from a4a_py.reporting.plots.parameters import has_priors
 from a4a_py.reporting.status import has_rule
 
 Blocks = Iterator[Block]
@@ -31,7 +50,7 @@ def _names(labels: Labels, form: str = "{}") -> dict[str, str]:
     return {name: form.format(labels.names[name]) for name in _SERIES}
 
 
-def _changes(caption: str, runs: pd.DataFrame, titles: dict[str, str], labels: Labels) -> Table:
+def _changes(caption: str, runs: pd.DataFrame, titles: dict[str, str], labels: Labels) -> HtmlTable:
     rows = runs.reset_index().assign(**{name: 100 * runs[name].to_numpy() for name in _SERIES})
     titles = titles | {"converged": "Converged"} | _names(labels, "{} (%)")
     return table(caption, rows, titles, decimals=dict.fromkeys(_SERIES, 1))
@@ -41,15 +60,9 @@ def _bubble_pages(draw: Illustrator, rows: pd.DataFrame) -> Iterator[tuple[str, 
     return draw.by_fleet(rows, _BUBBLES, lambda panels: len(panels) / 10)
 
 
-def _residuals(result: Any, draw: Illustrator) -> Blocks:
-    titles = {
-        "fleet": "Fleet",
-        "kind": "Data",
-        "series": "Series",
-        "n": "n",
-        "mean": "Mean",
-        "sdnr": "SD",
-    }
+def _residuals(result: ResidualTests, draw: Illustrator) -> Blocks:
+    titles = {"fleet": "Fleet", "kind": "Data", "series": "Series", "n": "n"}
+    titles |= {"mean": "Mean", "sdnr": "SD"}
     decimals = {"mean": 2, "sdnr": 2, "autocorrelation": 2}
     caption = "Standardized residuals, which should have mean 0 and sd 1"
     yield table(
@@ -78,32 +91,32 @@ def _chance(p: float) -> str | None:
     return None if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
-def _retro(result: Any, draw: Illustrator) -> Blocks:
+def _retro(result: Retro, draw: Illustrator) -> Blocks:
     yield draw.of_result(result, "The fit, and refits without its last years. ρ is Mohn's rho.")
     caption = "Each peel's last estimate, against the full fit's for that year"
     yield _changes(caption, result.runs, {"peel": "Peel", "last_year": "Data to"}, draw.labels)
 
 
-def _hindcast(result: Any, draw: Illustrator) -> Blocks:
+def _hindcast(result: Hindcast, draw: Illustrator) -> Blocks:
     caption = (
         "Hindcast. Each index value is predicted by a fit that has not seen it. A MASE under 1 "
         "beats carrying the last observation forward."
     )
 
-    def height(panels: Any) -> float:
+    def height(panels: Panels) -> float:
         return max(math.ceil(len(panels) / 5), 0.75) / 6
 
     for text, fleets in draw.by_fleet(result.predictions, caption, height):
         yield draw.of_result(result, text, fleet=fleets)
 
 
-def _leave_one_out(result: Any, draw: Illustrator) -> Blocks:
+def _leave_one_out(result: LeaveOneOut, draw: Illustrator) -> Blocks:
     yield draw.of_result(result, "The fit, and refits without each index.")
     caption = f"The change in {result.runs['last_year'].iloc[0]} without each index"
     yield _changes(caption, result.runs, {"without": "Without"}, draw.labels)
 
 
-def _jitter(result: Any, draw: Illustrator) -> Blocks:
+def _jitter(result: Jitter, draw: Illustrator) -> Blocks:
     if len(result.optima):
         yield draw.of_result(result, f"The optima found from {len(result.runs)} scattered starts.")
         titles = {"optimum": "Optimum", "nll": "nll", "delta": "Less the fit's", "count": "Starts"}
@@ -112,7 +125,7 @@ def _jitter(result: Any, draw: Illustrator) -> Blocks:
         yield table(caption, rows, titles, decimals={"nll": 2, "delta": 2})
 
 
-def _profile(result: Any, draw: Illustrator) -> Blocks:
+def _profile(result: Profile, draw: Illustrator) -> Blocks:
     if len(result.components):
         low, high = (
             figure_text(end) if math.isfinite(end) else "not reached" for end in result.interval
@@ -121,7 +134,7 @@ def _profile(result: Any, draw: Illustrator) -> Blocks:
         yield draw.of_result(result, caption)
 
 
-def _self_test(result: Any, draw: Illustrator) -> Blocks:
+def _self_test(result: SelfTest, draw: Illustrator) -> Blocks:
     yield draw.of_result(result, f"Refits to {len(result.runs)} data sets simulated from the fit.")
     titles = {"bias": "Bias (%)", "last_year_bias": "In the last year", "coverage": "Coverage (%)"}
     titles["last_year_coverage"] = "In the last year"
@@ -130,13 +143,13 @@ def _self_test(result: Any, draw: Illustrator) -> Blocks:
     yield table(caption, rows, {"quantity": "Quantity"} | titles, decimals=dict.fromkeys(titles, 1))
 
 
-def _sample(result: Any, draw: Illustrator) -> Blocks:
+def _sample(result: Sample, draw: Illustrator) -> Blocks:
     yield draw.of_result(result, f"The posterior, from {result.chains} chains.")
     if has_priors(result.fit):
         yield draw.of_result(result, "Each prior and its posterior.", kind="priors")
 
 
-def _compare(result: Any, draw: Illustrator) -> Blocks:
+def _compare(result: Comparison, draw: Illustrator) -> Blocks:
     if result.rests_on():
         yield draw.of_result(result, "The models compared.")
     titles = {"model": "Model", "converged": "Converged", "nll": "nll", "n_params": "Parameters"}
@@ -146,29 +159,29 @@ def _compare(result: Any, draw: Illustrator) -> Blocks:
     yield table("Scores of the models", result.table.reset_index(), titles, decimals=decimals)
 
 
-_SHOWN: dict[str, Callable[[Any, Illustrator], Blocks]] = {
+_SHOWN: dict[str, Callable[..., Blocks]] = {
     "residuals": _residuals, "retro": _retro, "hindcast": _hindcast,
     "leave_one_out": _leave_one_out, "jitter": _jitter, "profile": _profile,
     "self_test": _self_test, "sample": _sample, "compare": _compare,
 }  # fmt: skip
 
 
-def diagnostics(evidence: Evidence, draw: Illustrator) -> Blocks:
-    if "residuals" not in evidence.results:
+def diagnostics(contents: Contents, draw: Illustrator) -> Blocks:
+    if "residuals" not in contents.results:
         yield Heading(TITLES["residuals"], "residuals")
         for text, fleets in _bubble_pages(draw, draw.fit.residuals()):
             yield from draw.of_fit("residuals", text, fleet=fleets)
     for name, show in _SHOWN.items():
-        if name in evidence.results:
+        if name in contents.results:
             yield Heading(TITLES.get(name, "Other models"), name)
-        for result in evidence.results.get(name, []):
+        for result in contents.results.get(name, []):
             yield from (
                 Text(text, "warning") for text in result.warnings if text != draw.fit.accepted
             )
             yield from show(result, draw)
 
 
-def _limit(limit: Any, draw: Illustrator) -> Blocks:
+def _limit(limit: OverfishingLimit, draw: Illustrator) -> Blocks:
     labels = draw.labels
     names = {
         "ofl": labels.full("catch", "Overfishing limit (OFL)"),
@@ -195,21 +208,20 @@ def _f_name(labels: Labels) -> str:
     return "Directed F" if labels.axis == "size" else labels.names["fbar"]
 
 
-def _with_notes(caption: str, rows: pd.DataFrame, titles: dict[str, str], **look: Any) -> Blocks:
+def _with_notes(
+    caption: str, rows: pd.DataFrame, titles: dict[str, str], decimals: dict[str, int]
+) -> Blocks:
     """A table without its rows that have no F, and then each note with the rows that it is on."""
     key = rows.columns[0]
-    yield table(caption, rows[rows["f"].notna()], titles, **look)
+    yield table(caption, rows[rows["f"].notna()], titles, decimals=decimals)
     for note, names in rows[rows["note"] != ""].groupby("note", sort=False)[key]:
         yield Text(f"{', '.join(names)}: {note}", "note")
 
 
-def _points(points: pd.DataFrame, evidence: Evidence, draw: Illustrator) -> Blocks:
+def _points(points: pd.DataFrame, contents: Contents, draw: Illustrator) -> Blocks:
     labels, titles, decimals = draw.labels, {"name": "Point"}, {"spr": 2}
-    for name, title in (
-        ("f", _f_name(labels)),
-        ("ssb", labels.full("ssb")),
-        ("catch", labels.full("catch")),
-    ):
+    shown = {"f": _f_name(labels), "ssb": labels.full("ssb"), "catch": labels.full("catch")}
+    for name, title in shown.items():
         columns = {name: title, f"{name}_low": "Low", f"{name}_high": "High"}
         titles |= columns
         decimals |= dict.fromkeys(columns, 3 if name == "f" else decimals_for(points[name]))
@@ -218,7 +230,7 @@ def _points(points: pd.DataFrame, evidence: Evidence, draw: Illustrator) -> Bloc
     yield from _with_notes(caption, rows, titles | {"spr": "SPR"}, decimals=decimals)
     yield Text(points.attrs["basis"], "note")
     caption = "Yield and spawning biomass at equilibrium, with the reference points."
-    yield from draw.of_fit("yield", caption, spr=evidence.spr, **evidence.basis)
+    yield from draw.of_fit("yield", caption, spr=contents.spr, **contents.basis)
 
 
 def _catches(rows: pd.DataFrame, labels: Labels) -> dict[str, str]:
@@ -245,7 +257,7 @@ def _options(options: pd.DataFrame, draw: Illustrator) -> Blocks:
     yield Text(options.attrs["basis"], "note")
 
 
-def _forecast(result: Any, fan: Any, draw: Illustrator) -> Blocks:
+def _forecast(result: Forecast, fan: Forecast | None, draw: Illustrator) -> Blocks:
     """`fan` is the same forecast with draws, if the report made one for its picture."""
     labels, rows = draw.labels, result.table.reset_index()
     yield draw.of_result(fan or result, "Recent years and the forecast.")
@@ -259,18 +271,18 @@ def _forecast(result: Any, fan: Any, draw: Illustrator) -> Blocks:
     yield Text(result.basis, "note")
 
 
-def advice(evidence: Evidence, draw: Illustrator) -> Blocks:
-    parts: dict[str, tuple[str, Callable[[Any], Blocks]]] = {
+def advice(contents: Contents, draw: Illustrator) -> Blocks:
+    parts: dict[str, tuple[str, Callable[..., Blocks]]] = {
         "limit": ("Overfishing limit", lambda limit: _limit(limit, draw)),
-        "points": ("Reference points", lambda points: _points(points, evidence, draw)),
+        "points": ("Reference points", lambda points: _points(points, contents, draw)),
         "options": ("Catch options", lambda options: _options(options, draw)),
-        "forecast": ("Forecast", lambda result: _forecast(result, evidence.one("fan"), draw)),
+        "forecast": ("Forecast", lambda result: _forecast(result, contents.one("fan"), draw)),
     }
-    yield from (Text(text, "warning") for text in evidence.advice_warnings())
+    yield from (Text(text, "warning") for text in contents.advice_warnings())
     for name, (title, show) in parts.items():
-        if name in evidence.results or name in evidence.absent:
+        if name in contents.results or name in contents.absent:
             yield Heading(title, name)
-        if name in evidence.absent:
-            yield Text(evidence.absent[name], "warning")
-        for result in evidence.results.get(name, []):
+        if name in contents.absent:
+            yield Text(contents.absent[name], "warning")
+        for result in contents.results.get(name, []):
             yield from show(result)

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,14 +16,14 @@ from a4a_py.diagnostics.hindcast import Hindcast
 from a4a_py.diagnostics.jitter import SAME_NLL, Jitter
 from a4a_py.diagnostics.leave_out import LeaveOneOut
 from a4a_py.diagnostics.profile import Profile
-from a4a_py.diagnostics.profiled import profiled
+from a4a_py.diagnostics.profile_targets import profile_target
 from a4a_py.diagnostics.residuals import RARE, SHORTEST, ResidualTests, oversized
 from a4a_py.diagnostics.result import counted, listing, two_optima
 from a4a_py.diagnostics.retro import Retro
 from a4a_py.diagnostics.self_test import SelfTest
 from a4a_py.fitting.sample import Sample
-from a4a_py.reporting.evidence import Evidence
-from a4a_py.reporting.parameters import CUTOFF
+from a4a_py.reporting.checks.contents import Contents
+from a4a_py.reporting.plots.parameters import CUTOFF
 
 PASSED, LOOK, NOT_RUN = "passed", "look", "not-run"
 RHO = (-0.15, 0.20)
@@ -51,15 +50,17 @@ class Check:
     anchor: str = ""
 
 
-def _state(holds: Any) -> str:
+def _state(holds: object) -> str:
     return PASSED if holds else LOOK
 
 
-def _quoted(names: Iterable[Any]) -> str:
+def _quoted(names: Iterable[str]) -> str:
     return ", ".join(f'"{name}"' for name in dict.fromkeys(names))
 
 
-def _with_failures(verdicts: Verdicts, result: Any, nouns: str) -> Verdicts:
+def _with_failures(
+    verdicts: Verdicts, result: Retro | Hindcast | LeaveOneOut | Profile | SelfTest, nouns: str
+) -> Verdicts:
     """Nothing passes on only some of its refits, and nothing is judged on none."""
     runs = result.runs
     failed = int((~counted(runs)).sum())
@@ -131,16 +132,11 @@ def _retro(result: Retro) -> Verdicts:
 
 def _hindcast(result: Hindcast) -> Verdicts:
     mase = result.mase
-    for state, own, verb in (
-        (LOOK, mase[mase >= 1], "no better"),
-        (PASSED, mase[mase < 1], "better"),
-    ):
-        if len(own):
-            listed = ", ".join(f'"{name}" ({value:.2f})' for name, value in own.items())
-            yield (
-                state,
-                f"The model predicts {verb} than the last observation does (MASE): {listed}.",
-            )
+    for state, own in ((LOOK, mase[mase >= 1]), (PASSED, mase[mase < 1])):
+        verb = "better" if state == PASSED else "no better"
+        if listed := ", ".join(f'"{name}" ({value:.2f})' for name, value in own.items()):
+            text = f"The model predicts {verb} than the last observation does (MASE): {listed}."
+            yield state, text
     if mase.isna().any():
         yield NOT_RUN, f"{_quoted(mase.index[mase.isna()])}: no value in those years to predict."
 
@@ -179,7 +175,9 @@ def _profile(result: Profile) -> Verdicts:
     if not (delta.index != result.estimate).any():
         yield NOT_RUN, f"No other value of {name} could be compared with {at}."
         return
-    free = profiled(result.fit, result.parameter).estimated and result.fit.marginal_nll is None
+    free = (
+        profile_target(result.fit, result.parameter).estimated and result.fit.marginal_nll is None
+    )
     if delta.min() < -(SAME_NLL if free else CUTOFF):
         better = f"With {name} at {delta.idxmin():.4g} the nll is {-delta.min():.2f} lower"
         yield LOOK, f"{better} than at {at}."
@@ -213,7 +211,7 @@ def _sample(result: Sample) -> Verdicts:
 
 
 # What judges each diagnostic, and what its refits are called if all of them must converge.
-_JUDGES: dict[str, tuple[Callable[[Any], Verdicts], str]] = {
+_JUDGES: dict[str, tuple[Callable[..., Verdicts], str]] = {
     "residuals": (_residuals, ""), "retro": (_retro, "peels"), "hindcast": (_hindcast, "peels"),
     "leave_one_out": (_leave_one_out, "refits"), "jitter": (_jitter, ""),
     "profile": (_profile, "refits"), "self_test": (_self_test, "replicates"),
@@ -221,8 +219,8 @@ _JUDGES: dict[str, tuple[Callable[[Any], Verdicts], str]] = {
 }  # fmt: skip
 
 
-def checks(evidence: Evidence) -> list[Check]:
-    fit = evidence.fit
+def checklist(contents: Contents) -> list[Check]:
+    fit = contents.fit
     text = f"The fit converged, with a largest gradient of {fit.max_gradient:.0e}."
     found = [
         Check(
@@ -237,18 +235,18 @@ def checks(evidence: Evidence) -> list[Check]:
         text = 'MP mode gives none. Refit with mode="assessment".'
         found.append(Check(NOT_RUN, "Intervals", text))
     for name, (judge, nouns) in _JUDGES.items():
-        if name in evidence.absent:
-            found.append(Check(NOT_RUN, TITLES[name], evidence.absent[name]))
-        for result in evidence.results.get(name, []):
+        if name in contents.absent:
+            found.append(Check(NOT_RUN, TITLES[name], contents.absent[name]))
+        for result in contents.results.get(name, []):
             verdicts = _with_failures(judge(result), result, nouns) if nouns else judge(result)
             found += [Check(state, TITLES[name], text, name) for state, text in verdicts]
             if name == "residuals" and len(result.catch):
                 state, text = _total_catch(result.catch)
                 found.append(Check(state, "Total catch", text, "observations"))
     found += [
-        Check(LOOK, "The advice warns", text, "advice") for text in evidence.advice_warnings()
+        Check(LOOK, "The advice warns", text, "advice") for text in contents.advice_warnings()
     ]
     for name, title in (("status", "Stock status"), ("limit", "Overfishing limit")):
-        if name in evidence.absent:
-            found.append(Check(NOT_RUN, title, evidence.absent[name]))
+        if name in contents.absent:
+            found.append(Check(NOT_RUN, title, contents.absent[name]))
     return found

@@ -26,7 +26,7 @@ from a4a_py.errors import A4AError, OptionError
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.sample import Sample
 from a4a_py.reporting import status
-from a4a_py.reporting.status import Level
+from a4a_py.reporting.status import Level, Options
 
 DIAGNOSTICS = {
     "residuals": ResidualTests, "retro": Retro, "hindcast": Hindcast, "leave_one_out": LeaveOneOut,
@@ -42,7 +42,7 @@ STARTS, REPLICATES, DRAWS = 20, 50, 500
 
 
 @dataclass
-class Evidence:
+class Contents:
     """`results` holds a list under each name of a diagnostic or piece of advice that there is.
 
     `absent` says why another is missing, and `basis` has the assumptions that all advice shares.
@@ -51,7 +51,7 @@ class Evidence:
     fit: Fit
     results: dict[str, list[Any]] = field(default_factory=dict)
     absent: dict[str, str] = field(default_factory=dict)
-    basis: dict[str, Any] = field(default_factory=dict)
+    basis: Options = field(default_factory=dict)
     spr: list[float] | None = None
 
     def one(self, name: str) -> Any:
@@ -64,7 +64,7 @@ class Evidence:
         texts += [text for each in self.results.get("forecast", []) for text in each.warnings]
         return [text for text in dict.fromkeys(texts) if text != self.fit.accepted]
 
-    def attempt(self, name: str, make: Callable[[], Any], *, insist: bool = False) -> None:
+    def attempt(self, name: str, make: Callable[[], object], *, insist: bool = False) -> None:
         """Make a result that was not handed in. A refusal is noted, or raised if `insist`."""
         if name in self.results:
             return
@@ -76,7 +76,7 @@ class Evidence:
             self.absent[name] = f"Could not be worked out. {error}"
 
 
-def chosen_diagnostics(fit: Fit, given: Any) -> list[str]:
+def chosen_diagnostics(fit: Fit, given: object) -> list[str]:
     """By default the quick ones. Only an age fit refits quickly: others compile for each peel."""
     if given is None:
         return list(_QUICK if fit.kind == "age" else _QUICK[:1])
@@ -91,7 +91,7 @@ def chosen_diagnostics(fit: Fit, given: Any) -> list[str]:
     return [name for name in DIAGNOSTICS if name in names or "all" in names]
 
 
-def _same(one: Fit, other: Any) -> bool:
+def _same(one: Fit, other: object) -> bool:
     return other is one or (
         isinstance(other, Fit)
         and other.stock == one.stock
@@ -108,11 +108,10 @@ def handed_in(fit: Fit, results: Any) -> dict[str, list[Any]]:
         name = next((name for name, kind in _RESULTS.items() if isinstance(result, kind)), None)
         if name is None:
             advice = " For tables of advice, pass their options in advice=."
+            advice *= isinstance(result, pd.DataFrame)
             raise OptionError(
                 "results= takes what the diagnostics, compare, sample, forecast and "
-                f"overfishing_limit return, and got a {type(result).__name__}."
-                + advice
-                * isinstance(result, pd.DataFrame)
+                f"overfishing_limit return, and got a {type(result).__name__}.{advice}"
             )
         fits = result.fits.values() if name == "compare" else [result.fit]
         if not any(_same(fit, each) for each in fits):
@@ -127,10 +126,10 @@ def handed_in(fit: Fit, results: Any) -> dict[str, list[Any]]:
 
 
 def run_diagnostics(
-    evidence: Evidence, names: list[str], peels: int, seed: int, running: Mapping[str, Any]
+    contents: Contents, names: list[str], peels: int, seed: int, running: Options
 ) -> None:
-    fit = evidence.fit
-    verbs: dict[str, Callable[[], Any]] = {
+    fit = contents.fit
+    verbs: dict[str, Callable[[], object]] = {
         "residuals": lambda: residual_tests(fit),
         "retro": lambda: retro(fit, peels, **running),
         "hindcast": lambda: hindcast(fit, peels, **running),
@@ -140,19 +139,19 @@ def run_diagnostics(
         "self_test": lambda: self_test(fit, REPLICATES, seed=seed, **running),
     }
     for name, verb in verbs.items():
-        if name in evidence.results:
+        if name in contents.results:
             continue
         if not fit.usable and name != "jitter":
-            evidence.absent[name] = "Needs a converged fit."
+            contents.absent[name] = "Needs a converged fit."
         elif name == "leave_one_out" and len(fit.indices) < 2:
-            evidence.absent[name] = "Needs two indices or more."
+            contents.absent[name] = "Needs two indices or more."
         elif name in names:
-            evidence.attempt(name, verb)
+            contents.attempt(name, verb)
         else:
-            evidence.absent[name] = f'Not asked for. Add "{name}" to the diagnostics.'
+            contents.absent[name] = f'Not asked for. Add "{name}" to the diagnostics.'
 
 
-def _agreed(name: str, own: Level, given: dict[str, Any]) -> Level:
+def _agreed(name: str, own: Level, given: Options) -> Level:
     """`fmsy` or `btrigger`, which may be given to the report or among the advice's options."""
     other = given.pop(name, None)
     if own is not None and other is not None and own != other:
@@ -161,7 +160,7 @@ def _agreed(name: str, own: Level, given: dict[str, Any]) -> Level:
 
 
 def work_out_advice(
-    evidence: Evidence,
+    contents: Contents,
     advice: bool | Mapping[str, object],
     *,
     reference: str | None,
@@ -173,38 +172,38 @@ def work_out_advice(
     if not isinstance(advice, bool | Mapping):
         raise OptionError(f"advice= is True, False or a dict of options, and got {advice!r}.")
     pairs = advice.items() if isinstance(advice, Mapping) else ()
-    fit, given = evidence.fit, {name: value for name, value in pairs if value is not None}
+    fit, given = contents.fit, {name: value for name, value in pairs if value is not None}
     insist = bool(given)
-    levels: dict[str, Any] = {
+    levels: Options = {
         "fmsy": _agreed("fmsy", fmsy, given),
         "btrigger": _agreed("btrigger", btrigger, given),
     }
     if not fit.usable:
         return
-    spr = evidence.spr = status.spr_ratios(reference, given.pop("spr", None))
+    spr = contents.spr = status.spr_ratios(reference, given.pop("spr", None))
     # Whatever the table of options does not take for itself is an assumption of all the advice.
     own = set(inspect.signature(catch_options).parameters) - {"recruitment"}
-    table: dict[str, Any] = {name: value for name, value in given.items() if name in own}
-    basis = evidence.basis = {name: value for name, value in given.items() if name not in own}
+    table: Options = {name: value for name, value in given.items() if name in own}
+    basis = contents.basis = {name: value for name, value in given.items() if name not in own}
     if advice is not False and (reference == status.RULE or status.has_rule(fit)):
         rates = status.rates_only(basis)
-        evidence.attempt("limit", lambda: overfishing_limit(fit, **rates), insist=insist)
-    evidence.attempt(
+        contents.attempt("limit", lambda: overfishing_limit(fit, **rates), insist=insist)
+    contents.attempt(
         "status",
-        lambda: status.yardstick(fit, reference, **levels, limit=evidence.one("limit"), **basis),
+        lambda: status.yardstick(fit, reference, **levels, limit=contents.one("limit"), **basis),
         insist=insist or any(each is not None for each in (reference, *levels.values())),
     )
     if advice is False:
         return
-    evidence.attempt("points", lambda: reference_points(fit, spr=spr, **basis), insist=insist)
-    evidence.attempt(
+    contents.attempt("points", lambda: reference_points(fit, spr=spr, **basis), insist=insist)
+    contents.attempt(
         "options", lambda: catch_options(fit, spr=spr, **levels, **basis, **table), insist=insist
     )
     shared = set(inspect.signature(forecast).parameters) - set(_ROWS)
     ahead = {name: value for name, value in table.items() if name in shared} | basis
-    if (options := evidence.one("options")) is not None:
+    if (options := contents.one("options")) is not None:
         ahead.setdefault("interim", options.attrs["interim"])
-    if "forecast" not in evidence.results:
-        evidence.attempt("forecast", lambda: forecast(fit, **ahead), insist=insist)
+    if "forecast" not in contents.results:
+        contents.attempt("forecast", lambda: forecast(fit, **ahead), insist=insist)
         if fit.has_covariance:
-            evidence.attempt("fan", lambda: forecast(fit, draws=DRAWS, seed=seed, **ahead))
+            contents.attempt("fan", lambda: forecast(fit, draws=DRAWS, seed=seed, **ahead))

@@ -8,23 +8,23 @@ import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
 from matplotlib import ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
+from numpy.typing import ArrayLike
 
+Key = list[tuple[Artist | None, str]]  # Marks and their labels.
 # Okabe and Ito's colours, which colour-blind readers can tell apart; their yellow is too pale.
-BLUE, RED, GREEN, ORANGE, PINK, SKY = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#E69F00",
-    "#CC79A7",
-    "#56B4E9",
-)
+BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
+ORANGE, PINK, SKY = "#E69F00", "#CC79A7", "#56B4E9"
 INK, GREY = "#1f2328", "#6b7280"
 PALETTE = (BLUE, RED, GREEN, ORANGE, PINK, SKY)
 RAMP = "viridis"
@@ -71,17 +71,16 @@ def style() -> Iterator[None]:
         yield
 
 
-def plain(text: Any) -> str:
+def plain(text: object) -> str:
     """Text on one line, with none of the characters that an image file cannot hold."""
     return _CONTROL.sub(" ", str(text))
 
 
-def wrap(text: Any, inches: float, lines: int = 3) -> str:
+def wrap(text: object, inches: float, lines: int = 3) -> str:
     width = max(int(inches * _LETTERS_PER_INCH), 8)
     longest = max(map(len, plain(text).split()), default=0)
-    width = (
-        longest if width < longest <= width + 3 else width
-    )  # Better a tight fit than a cut word.
+    if width < longest <= width + 3:  # Better a tight fit than a cut word.
+        width = longest
     return textwrap.fill(plain(text), width, max_lines=lines, placeholder="…")
 
 
@@ -140,13 +139,13 @@ def log_scale(axes: Axes) -> None:
     axes.yaxis.set_major_formatter(ShortNumbers())
 
 
-def whole_ticks(axis: Any, most: Any = "auto") -> None:
+def whole_ticks(axis: Axis, most: int | Literal["auto"] = "auto") -> None:
     """Ticks at whole numbers only, as years and ages need."""
     steps, least = [1, 2, 5, 10], 1 if most == "auto" else 2
     axis.set_major_locator(ticker.MaxNLocator(most, integer=True, steps=steps, min_n_ticks=least))
 
 
-def from_zero(axes: Axes, estimates: Any = ()) -> None:
+def from_zero(axes: Axes, estimates: ArrayLike = ()) -> None:
     """Start the y axis at zero, and let no vast interval flatten the `estimates`."""
     top, values = axes.dataLim.y1, np.asarray(estimates, float)
     if (values := values[np.isfinite(values)]).any():
@@ -154,7 +153,9 @@ def from_zero(axes: Axes, estimates: Any = ()) -> None:
     axes.set_ylim(0, 1.06 * top if 0 < top < 1e300 else 1)
 
 
-def line(axes: Axes, x: Any, y: Any, role: str, color: Any = BLUE, **look: Any) -> Any:
+def line(
+    axes: Axes, x: ArrayLike, y: ArrayLike, role: str, color: ColorType = BLUE, **look: Any
+) -> Line2D:
     """A line whose gid is its `role`, by which users can find and restyle it."""
     x, y = np.asarray(x, float), np.asarray(y, float)
     if len(x) == 1:
@@ -162,31 +163,43 @@ def line(axes: Axes, x: Any, y: Any, role: str, color: Any = BLUE, **look: Any) 
     return axes.plot(x, np.where(np.abs(y) < 1e300, y, np.nan), gid=role, color=color, **look)[0]
 
 
-def dots(axes: Axes, x: Any, y: Any, role: str, color: Any = INK, **look: Any) -> Any:
+def dots(
+    axes: Axes, x: ArrayLike, y: ArrayLike, role: str, color: ColorType = INK, **look: Any
+) -> Line2D:
     look = {"marker": "o", "markersize": 3, "markeredgewidth": 0, "linestyle": ""} | look
     return line(axes, x, y, role, color, **look)
 
 
-def band(axes: Axes, x: Any, low: Any, high: Any, color: Any = BLUE, role: str = "interval") -> Any:
+def band(
+    axes: Axes,
+    x: ArrayLike,
+    low: ArrayLike,
+    high: ArrayLike,
+    color: ColorType = BLUE,
+    role: str = "interval",
+    alpha: float = 0.2,
+) -> Artist | None:
     """A shaded interval, or None if there is none."""
     x, low, high = (np.asarray(values, float) for values in (x, low, high))
     if not np.isfinite(low).any():
         return None
     high = np.minimum(high, 1e100)
-    return axes.fill_between(x, low, high, color=color, alpha=0.2, linewidth=0, gid=role)
+    return axes.fill_between(x, low, high, color=color, alpha=alpha, linewidth=0, gid=role)
 
 
-def looks(count: int, *, ordered: bool = False) -> list[dict[str, Any]]:
+def looks(count: int, *, ordered: bool = False, **more: object) -> list[dict[str, Any]]:
     """A colour and a dash for each of several lines; shades of one ramp if they are in order."""
     if ordered:
         return [{"color": c} for c in matplotlib.colormaps[RAMP](np.linspace(0.1, 0.88, count))]
     return [
-        {"color": PALETTE[k % len(PALETTE)], "linestyle": _DASHES[k // len(PALETTE) % 4]}
+        {"color": PALETTE[k % len(PALETTE)], "linestyle": _DASHES[k // len(PALETTE) % 4], **more}
         for k in range(count)
     ]
 
 
-def legend(where: Figure | Axes, entries: Iterable[tuple[Any, Any]], **place: Any) -> None:
+def legend(
+    where: Figure | Axes, entries: Iterable[tuple[Artist | None, str]], **place: Any
+) -> None:
     """A key of (mark, label), under a figure or inside a panel. A mark may be None."""
     shown = [(mark, wrap(label, 3.8, 2)) for mark, label in entries if mark is not None]
     if not shown:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -15,16 +15,17 @@ from a4a_py.diagnostics.compare import Comparison
 from a4a_py.diagnostics.jitter import Jitter
 from a4a_py.diagnostics.leave_out import LeaveOneOut
 from a4a_py.diagnostics.refits import last_catch_year
-from a4a_py.diagnostics.result import counted
+from a4a_py.diagnostics.result import counted, usable
 from a4a_py.diagnostics.retro import Retro
 from a4a_py.diagnostics.self_test import SelfTest
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import Draws, whole_number
 from a4a_py.fitting.result import Fit
-from a4a_py.reporting import canvas
-from a4a_py.reporting.canvas import BLUE, GREY, INK, RED, band, dots, line
-from a4a_py.reporting.ices import FISHED, observed_catch
+from a4a_py.reporting.export.ices import FISHED, observed_catch
 from a4a_py.reporting.labels import Labels
+from a4a_py.reporting.plots import canvas
+from a4a_py.reporting.plots.canvas import BLUE, GREY, INK, RED, band, dots, line
+from a4a_py.reporting.plots.panels import Names
 
 MAIN = ("catch", "recruitment", "fbar", "ssb")  # The order of an ICES advice sheet.
 REVISED = ("ssb", "fbar", "recruitment")
@@ -37,11 +38,10 @@ def _rows(table: pd.DataFrame, quantity: str, last_catch: int) -> pd.DataFrame:
     return rows[rows["year"] <= last_catch] if quantity in FISHED else rows
 
 
-def _panels(labels: Labels, quantities: Any) -> tuple[Figure, dict[str, Axes]]:
+def _panels(labels: Labels, quantities: Names) -> tuple[Figure, dict[str, Axes]]:
     chosen = [quantities] if isinstance(quantities, str) else quantities
-    if not isinstance(chosen, Sequence) or not chosen or any(
-        not isinstance(name, str) or name not in labels.names for name in chosen
-    ):  # fmt: skip
+    known = isinstance(chosen, Sequence) and all(name in [*labels.names] for name in chosen)
+    if not (known and chosen):
         raise OptionError(
             f"quantities= takes any of {', '.join(labels.names)}; got {quantities!r}."
         )
@@ -57,7 +57,7 @@ def _panels(labels: Labels, quantities: Any) -> tuple[Figure, dict[str, Axes]]:
 
 def _estimates(
     fit: Fit, table: pd.DataFrame, panels: Mapping[str, Axes], color: str = BLUE
-) -> tuple[Any, Any]:
+) -> tuple[Artist, Artist | None]:
     """Draw each series with its interval, and return one line and one band for the key."""
     for name, axes in panels.items():
         rows = _rows(table, name, last_catch_year(fit))
@@ -71,7 +71,7 @@ def _scale(panels: Mapping[str, Axes]) -> None:
         canvas.from_zero(axes, np.concatenate([each.get_ydata() for each in axes.lines]))
 
 
-def _history(fit: Fit, table: pd.DataFrame, labels: Labels, quantities: Any, name: str) -> Figure:
+def _history(fit: Fit, table: pd.DataFrame, labels: Labels, quantities: Names, name: str) -> Figure:
     figure, panels = _panels(labels, quantities)
     mark, shade = _estimates(fit, table, panels)
     key, observed = [(mark, name), (shade, "95% interval")], observed_catch(fit).dropna()
@@ -82,13 +82,13 @@ def _history(fit: Fit, table: pd.DataFrame, labels: Labels, quantities: Any, nam
     return figure
 
 
-def summary(fit: Fit, labels: Labels, *, quantities: Any = MAIN) -> Figure:
+def summary(fit: Fit, labels: Labels, *, quantities: Names = MAIN) -> Figure:
     name = "Estimate" if fit.has_covariance else "Estimate (MP mode gives no intervals)"
     name = name if fit.usable else "Where the search ended"
     return _history(fit, fit.timeseries(), labels, quantities, name)
 
 
-def drawn_summary(draws: Draws, labels: Labels, *, quantities: Any = MAIN) -> Figure:
+def drawn_summary(draws: Draws, labels: Labels, *, quantities: Names = MAIN) -> Figure:
     name = f"Median of {len(draws):,} draws"
     return _history(draws.fit, draws.timeseries(), labels, quantities, name)
 
@@ -96,14 +96,14 @@ def drawn_summary(draws: Draws, labels: Labels, *, quantities: Any = MAIN) -> Fi
 def _overlay(
     panels: Mapping[str, Axes],
     series: pd.DataFrame,
-    names: Mapping[Any, str],
-    last_catch: Callable[[Any], int],
+    names: Mapping[Hashable, str],
+    last_catch: Callable[..., int],
     *,
     ordered: bool = False,
-) -> list[tuple[Any, str]]:
+) -> canvas.Key:
     """Draw the series of each run that `names` has, and return their entries in the key."""
-    key, runs = [], series.iloc[:, 0]
-    looks = canvas.looks(len(names), ordered=ordered)
+    key: canvas.Key = []
+    runs, looks = series.iloc[:, 0], canvas.looks(len(names), ordered=ordered)
     for (run, name), look in zip(names.items(), looks, strict=True):
         for quantity, axes in panels.items():
             rows = _rows(series[runs == run], quantity, last_catch(run))
@@ -115,7 +115,12 @@ def _overlay(
 
 
 def _against_fit(
-    result: Any, labels: Labels, quantities: Any, names: Mapping[Any, str], *, peeled: bool = False
+    result: Retro | LeaveOneOut | Jitter,
+    labels: Labels,
+    quantities: Names,
+    names: Mapping[Hashable, str],
+    *,
+    peeled: bool = False,
 ) -> tuple[Figure, dict[str, Axes]]:
     """The fit in black, with its interval, behind its refits."""
     fit, last = result.fit, last_catch_year(result.fit)
@@ -136,7 +141,7 @@ def _against_fit(
 
 
 def retro(
-    result: Retro, labels: Labels, *, quantities: Any = REVISED, years: int | None = 20
+    result: Retro, labels: Labels, *, quantities: Names = REVISED, years: int | None = 20
 ) -> Figure:
     runs = result.runs[counted(result.runs)]
     names = {peel: f"Data to {year}" for peel, year in runs["last_year"].items()}
@@ -163,12 +168,12 @@ def _zoom(panels: Mapping[str, Axes], fit: Fit, years: int, end: int | None = No
         axes.set(xlim=(first - 0.4, (end or fit.years[-1]) + 0.4), ylim=(0, 1.06 * top or 1))
 
 
-def leave_one_out(result: LeaveOneOut, labels: Labels, *, quantities: Any = REVISED) -> Figure:
+def leave_one_out(result: LeaveOneOut, labels: Labels, *, quantities: Names = REVISED) -> Figure:
     names = {name: f"Without {name}" for name in result.runs.index[counted(result.runs)]}
     return _against_fit(result, labels, quantities, names)[0]
 
 
-def jitter(result: Jitter, labels: Labels, *, quantities: Any = REVISED) -> Figure:
+def jitter(result: Jitter, labels: Labels, *, quantities: Names = REVISED) -> Figure:
     names = {
         k: f"Optimum {k}: nll {row['nll']:.2f}, {row['count']} of {len(result.runs)} starts"
         + " (the fit's)" * bool(row["is_fit"])
@@ -179,7 +184,7 @@ def jitter(result: Jitter, labels: Labels, *, quantities: Any = REVISED) -> Figu
     return _against_fit(result, labels, quantities, names)[0]
 
 
-def comparison(result: Comparison, labels: Labels, *, quantities: Any = MAIN) -> Figure:
+def comparison(result: Comparison, labels: Labels, *, quantities: Names = MAIN) -> Figure:
     figure, panels = _panels(labels, quantities)
     table = result.table[counted(result.table)]
     names = {
@@ -187,14 +192,14 @@ def comparison(result: Comparison, labels: Labels, *, quantities: Any = MAIN) ->
         + (f" (ΔAIC {delta:.1f})" if np.isfinite(delta) else "")
         for model, delta in table["delta_aic"].items()
     }
-    fits: Any = result.fits
+    fits = usable(result.fits)
     key = _overlay(panels, result.series, names, lambda model: last_catch_year(fits[model]))
     _scale(panels)
     canvas.legend(figure, key)
     return figure
 
 
-def self_test(result: SelfTest, labels: Labels, *, quantities: Any = REVISED) -> Figure:
+def self_test(result: SelfTest, labels: Labels, *, quantities: Names = REVISED) -> Figure:
     figure, panels = _panels(labels, quantities)
     for name, axes in panels.items():
         rows = _rows(result.by_year, name, last_catch_year(result.fit))
@@ -208,25 +213,22 @@ def self_test(result: SelfTest, labels: Labels, *, quantities: Any = REVISED) ->
 
 
 def forecast(
-    result: Forecast, labels: Labels, *, quantities: Any = MAIN, history: int | None = 20
+    result: Forecast, labels: Labels, *, quantities: Names = MAIN, history: int | None = 20
 ) -> Figure:
     fit, future = result.fit, result.timeseries()
     figure, panels = _panels(labels, quantities)
     past = fit.timeseries()
     past = past[past["year"] < result.years[0]]
     mark, shade = _estimates(fit, past, panels)
-    fans: list[Any] = [None, None]
+    fans: list[Artist | None] = [None, None]
     for name, axes in panels.items():
         rows, last = future[future["quantity"] == name], past[past["quantity"] == name].iloc[-1]
         if result.seed is not None:
             inner = np.quantile(result.paths(name), [0.25, 0.75], axis=0)
             # One year makes no area, so it is given some width.
             x = rows["year"] if len(rows) > 1 else result.years[0] + np.array([-0.3, 0.3])
-            fans = [
-                band(axes, x, rows["low"], rows["high"], RED, "forecast 95%"),
-                band(axes, x, inner[0], inner[1], RED, "forecast 50%"),
-            ]
-            fans[1].set_alpha(0.35)
+            fans[0] = band(axes, x, rows["low"], rows["high"], RED, "forecast 95%")
+            fans[1] = band(axes, x, inner[0], inner[1], RED, "forecast 50%", alpha=0.35)
         join = [last["year"], result.years[0]], [last["estimate"], rows["estimate"].iloc[0]]
         line(axes, *join, "join", RED, linestyle=":", linewidth=1)
         ahead = line(

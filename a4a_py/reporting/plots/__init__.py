@@ -13,11 +13,13 @@ from a4a_py.advice.projection import forecast
 from a4a_py.diagnostics.compare import Comparison
 from a4a_py.diagnostics.result import Diagnostic, counted
 from a4a_py.diagnostics.retro import retro
+from a4a_py.diagnostics.series import class_axis
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import Draws
 from a4a_py.fitting.result import Fit
-from a4a_py.reporting import canvas, history, observed, parameters, rates, yields
 from a4a_py.reporting.labels import Labels
+from a4a_py.reporting.plots import canvas, history, observed, parameters, rates, yields
+from a4a_py.reporting.status import Options
 
 
 class Kind(NamedTuple):
@@ -25,7 +27,7 @@ class Kind(NamedTuple):
 
     draw: Callable[..., Figure]
     title: str
-    applies: Callable[[Fit], Any] = lambda fit: True
+    applies: Callable[[Fit], object] = lambda fit: True
     needs: str = ""
 
 
@@ -37,7 +39,7 @@ def _observes(kind: str, *, by_class: bool = False) -> Callable[[Fit], bool]:
     def applies(fit: Fit) -> bool:
         rows = fit.residuals()
         rows = rows[rows["kind"] == kind]
-        return bool(rows[Labels.of(fit).axis].notna().any() if by_class else len(rows))
+        return bool(rows[class_axis(fit)].notna().any() if by_class else len(rows))
 
     return applies
 
@@ -48,10 +50,11 @@ def _sound(fit: Fit) -> bool:
 
 def _forecast(fit: Fit, labels: Labels, **options: Any) -> Figure:
     shown = {name: options.pop(name) for name in ("quantities", "history") if name in options}
-    usual: dict[str, Any] = {"draws": 500, "seed": 1} if fit.has_covariance else {}
+    usual: Options = {"draws": 500, "seed": 1} if fit.has_covariance else {}
     return history.forecast(forecast(fit, **usual | options), labels, **shown)
 
 
+_has_m = _schedule("natural_mortality")
 _SOUND = "a converged fit"
 KINDS = {
     "summary": Kind(history.summary, "summary"),
@@ -62,27 +65,24 @@ KINDS = {
     "selectivity": Kind(
         rates.selectivity, "selectivity", _schedule("selectivity", "catchability"), "a fleet"
     ),
-    "m": Kind(
-        rates.natural_mortality, "natural mortality", _schedule("natural_mortality"),
-        "a model of natural mortality",
-    ),
+    "m": Kind(rates.natural_mortality, "natural mortality", _has_m, "a model of natural mortality"),
     "growth": Kind(rates.growth, "growth in the last year", _schedule("growth"), "a fit by size"),
     "stock_recruit": Kind(rates.stock_recruit, "stock and recruitment"),
     "residuals": Kind(observed.residuals, "standardized residuals"),
     "index": Kind(observed.index, "fit to the indices", _observes("index"), "an index"),
     "catch": Kind(observed.catch, "fit to the total catch", _observes("catch"), "a fitted catch"),
     "catch_n": Kind(
-        observed.catch_n, "fit to the catch numbers", _observes("catch", by_class=True),
-        "catch numbers by age or size",
+        observed.catch_n, "fit to the catch numbers", applies=_observes("catch", by_class=True),
+        needs="catch numbers by age or size",
     ),
     "composition": Kind(
         observed.composition, "fit to the compositions",
-        lambda fit: len(observed.shares(fit, Labels.of(fit).axis)), "data by age or size",
+        applies=lambda fit: len(observed.shares(fit, class_axis(fit))), needs="data by age or size",
     ),
     "priors": Kind(
         parameters.priors, "prior and posterior",
-        lambda fit: fit.has_covariance and parameters.has_priors(fit),
-        "priors, and a converged fit in assessment mode",
+        applies=lambda fit: fit.has_covariance and parameters.has_priors(fit),
+        needs="priors, and a converged fit in assessment mode",
     ),
     "retro": Kind(history.retro, "retrospective", _sound, _SOUND),
     "yield": Kind(yields.yield_curves, "equilibrium yield", _sound, _SOUND),
@@ -119,7 +119,7 @@ def kinds(fit: Fit) -> list[str]:
     return [name for name, kind in KINDS.items() if kind.applies(fit)]
 
 
-def _choose(fit: Fit, given: Any, known: dict[str, Kind]) -> tuple[str, Kind]:
+def _choose(fit: Fit, given: object, known: dict[str, Kind]) -> tuple[str, Kind]:
     name = str(given).lower().replace("-", "_")
     name = _ALIASES.get(name, name)
     if name in known and known[name].applies(fit):
@@ -133,7 +133,7 @@ def _choose(fit: Fit, given: Any, known: dict[str, Kind]) -> tuple[str, Kind]:
 
 
 def _draw(
-    draw: Callable[..., Figure], shown: Any, fit: Fit, what: str, options: dict[str, Any]
+    draw: Callable[..., Figure], shown: object, fit: Fit, what: str, options: Options
 ) -> tuple[Figure, str]:
     """The figure, and the title that it should get."""
     title, labels = options.pop("title", None), Labels.of(fit, options.pop("units", None))

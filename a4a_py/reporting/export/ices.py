@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from a4a_py.data.protocol import catch_at_age
 from a4a_py.diagnostics.refits import last_catch_year
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.tables import marked
@@ -19,9 +20,9 @@ WITH_LIMITS = ("recruitment", "ssb", "fbar")
 
 def observed_catch(fit: Fit) -> pd.Series:
     """Catch numbers times weights, by year. NaN if an age is missing or the stock has neither."""
-    numbers, weights = (getattr(fit.stock, name, None) for name in ("catch_n", "catch_wt"))
-    if not isinstance(numbers, pd.DataFrame) or not isinstance(weights, pd.DataFrame):
+    if not (stock := catch_at_age(fit.stock)):
         return pd.Series(np.nan, fit.years)
+    numbers, weights = stock.catch_n, stock.catch_wt
     return (numbers * weights).where(numbers != 0, 0.0).sum(axis=1, skipna=False).reindex(fit.years)
 
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,17 +12,19 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from a4a_py.data.protocol import catch_at_age
 from a4a_py.diagnostics import residuals as tested
 from a4a_py.diagnostics.hindcast import Hindcast
 from a4a_py.diagnostics.series import series_labels
 from a4a_py.errors import OptionError
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.tables import Z_95
-from a4a_py.reporting import canvas
-from a4a_py.reporting.canvas import BLUE, GREY, RED, dots, line
 from a4a_py.reporting.labels import Labels
-from a4a_py.reporting.panels import Panels, by_class, of_fleets, split
+from a4a_py.reporting.plots import canvas
+from a4a_py.reporting.plots.canvas import BLUE, GREY, RED, dots, line
+from a4a_py.reporting.plots.panels import Names, Panels, by_class, of_fleets, split
 
+Years = int | Sequence[int]
 AREAS = (13.0, 45.0)  # Of the bubble for a residual of 1, in square points, as room allows.
 LARGEST = 8.0  # Larger residuals are drawn as this, so that one does not hide its neighbours.
 MOST_SAMPLES = 200
@@ -79,11 +82,13 @@ def _bubble(residual: float, unit: float) -> Line2D:
     )  # fmt: skip
 
 
-def residuals(fit: Fit, labels: Labels, *, fleet: Any = None) -> Figure:
+def residuals(fit: Fit, labels: Labels, *, fleet: Names | None = None) -> Figure:
     return _bubbles(fit, of_fleets(fit.residuals(), fleet), labels)
 
 
-def residual_tests(result: tested.ResidualTests, labels: Labels, *, fleet: Any = None) -> Figure:
+def residual_tests(
+    result: tested.ResidualTests, labels: Labels, *, fleet: Names | None = None
+) -> Figure:
     rows = of_fleets(result.residuals, fleet)
     failed = pd.concat([result.tests, result.bias]).query("passed == False")
     # A panel holds all the classes of a series, which are tested apart or by their mean.
@@ -101,7 +106,9 @@ def residual_tests(result: tested.ResidualTests, labels: Labels, *, fleet: Any =
     return _bubbles(result.fit, rows.assign(failed=marks), labels)
 
 
-def _blocks(blocks: Mapping[str, Panels], height: float) -> tuple[Figure, list[tuple[Axes, Any]]]:
+def _blocks(
+    blocks: Mapping[str, Panels], height: float
+) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
     """Panels in named blocks. Each block of several starts a row, headed by its name."""
     count = sum(map(len, blocks.values()))
     if (widest := max(map(len, blocks.values()))) == 1:
@@ -119,12 +126,11 @@ def _blocks(blocks: Mapping[str, Panels], height: float) -> tuple[Figure, list[t
         first = 0
         for name, panels in blocks.items():
             lines = grid[first].get_title("left").count("\n") + 1
-            heading = grid[first].annotate(
-                canvas.wrap(name, 6.5, 1), (0, 1), (0, 7 + 12 * lines), "axes fraction",
-                "offset points", fontweight="bold", fontsize=9.5, gid="heading", in_layout=False,
-            )  # fmt: skip
-            # A blank line keeps the heading's height free, without its width widening the column.
-            grid[first].annotate(" ", (0, 1), heading.xyann, "axes fraction", "offset points")
+            put = partial(grid[first].annotate, xy=(0, 1), xycoords="axes fraction")
+            put = partial(put, xytext=(0, 7 + 12 * lines), textcoords="offset points")
+            text = canvas.wrap(name, 6.5, 1)
+            put(text, fontweight="bold", fontsize=9.5, gid="heading", in_layout=False)
+            put(" ")  # Keeps the heading's height free, without its width widening the column.
             first += len(panels)
     for axes in grid:
         canvas.whole_ticks(axes.xaxis, "auto" if widest < 4 else 4)
@@ -140,7 +146,7 @@ def _each_class(fit: Fit, rows: pd.DataFrame, axis: str) -> dict[str, Panels]:
     return blocks
 
 
-def _against(blocks: Mapping[str, Panels], unit: str, log: Any, *, gaps: bool = False) -> Figure:
+def _against(blocks: Mapping[str, Panels], unit: str, log: bool, *, gaps: bool = False) -> Figure:
     """Observed points on fitted lines. The rows have year, observed, fitted, low and high.
 
     With `gaps` the line breaks in years without data, when a fishery may have been closed.
@@ -170,33 +176,35 @@ def _against(blocks: Mapping[str, Panels], unit: str, log: Any, *, gaps: bool = 
     return figure
 
 
-def _lognormal(fit: Fit, kind: str, fleet: Any, axis: str, *, classed: bool) -> dict[str, Panels]:
+def _lognormal(
+    fit: Fit, kind: str, fleet: Names | None, axis: str, *, classed: bool
+) -> dict[str, Panels]:
     rows = fit.residuals()
     rows = of_fleets(rows[(rows["kind"] == kind) & (rows[axis].notna() | (not classed))], fleet)
     spread = np.exp(Z_95 * rows["sd"])
     return _each_class(fit, rows.assign(low=rows.fitted / spread, high=rows.fitted * spread), axis)
 
 
-def index(fit: Fit, labels: Labels, *, fleet: Any = None, log: bool = True) -> Figure:
+def index(fit: Fit, labels: Labels, *, fleet: Names | None = None, log: bool = True) -> Figure:
     blocks = _lognormal(fit, "index", fleet, labels.axis, classed=False)
     return _against(blocks, "Index", log)
 
 
-def catch_n(fit: Fit, labels: Labels, *, fleet: Any = None, log: bool = True) -> Figure:
+def catch_n(fit: Fit, labels: Labels, *, fleet: Names | None = None, log: bool = True) -> Figure:
     blocks = _lognormal(fit, "catch", fleet, labels.axis, classed=True)
     return _against(blocks, labels.full("recruitment", "Catch in numbers"), log)
 
 
-def catch(fit: Fit, labels: Labels, *, fleet: Any = None, log: bool = False) -> Figure:
+def catch(fit: Fit, labels: Labels, *, fleet: Names | None = None, log: bool = False) -> Figure:
     totals = of_fleets(tested.total_catch(fit, fit.residuals()), fleet)
     totals = totals.rename(columns={"predicted": "fitted"})
     blocks = {title: {"total": rows} for title, rows in split(fit, totals).items()}
-    weighed = hasattr(fit.stock, "catch_wt")
+    weighed = catch_at_age(fit.stock)
     unit = f"Catch ({labels.unit('catch')})" if weighed else "Catch, in each series' own units"
     return _against(blocks, unit, log, gaps=True)
 
 
-def hindcast(result: Hindcast, labels: Labels, *, fleet: Any = None) -> Figure:
+def hindcast(result: Hindcast, labels: Labels, *, fleet: Names | None = None) -> Figure:
     predictions = of_fleets(result.predictions, fleet)
     if predictions.empty:
         raise OptionError(f"The hindcast predicted nothing to plot. {' '.join(result.warnings)}")
@@ -239,7 +247,7 @@ def shares(fit: Fit, axis: str) -> pd.DataFrame:
     return rows[several]
 
 
-def _bars(axes: Axes, rows: pd.DataFrame, axis: str) -> list[tuple[Any, str]]:
+def _bars(axes: Axes, rows: pd.DataFrame, axis: str) -> canvas.Key:
     """The proportions by class, averaged over the rows' years."""
     by_year = rows.groupby(["year", axis])[["observed", "fitted"]].mean()
     mean = by_year.groupby(axis).sum() / rows["year"].nunique()
@@ -249,10 +257,12 @@ def _bars(axes: Axes, rows: pd.DataFrame, axis: str) -> list[tuple[Any, str]]:
     fitted = line(axes, at, mean["fitted"], "fitted", marker="o", markersize=2.5, linewidth=1.2)
     canvas.from_zero(axes)
     canvas.whole_ticks(axes.xaxis)
-    return [(bars, "Observed"), (fitted, "Fitted")]
+    return [(bars[0], "Observed"), (fitted, "Fitted")]
 
 
-def composition(fit: Fit, labels: Labels, *, fleet: Any = None, years: Any = None) -> Figure:
+def composition(
+    fit: Fit, labels: Labels, *, fleet: Names | None = None, years: Years | None = None
+) -> Figure:
     axis = labels.axis
     rows = of_fleets(shares(fit, axis), fleet)
     if years is not None:
@@ -277,11 +287,11 @@ def composition(fit: Fit, labels: Labels, *, fleet: Any = None, years: Any = Non
     return figure
 
 
-def _samples(fit: Fit, rows: pd.DataFrame, labels: Labels, years: Any) -> Figure:
+def _samples(fit: Fit, rows: pd.DataFrame, labels: Labels, years: Years) -> Figure:
     """A panel for each year's sample."""
     have = f"{rows['year'].min()} to {rows['year'].max()}"
     try:
-        first, last = (years, years) if np.ndim(years) == 0 else (min(years), max(years))
+        first, last = np.min(years), np.max(years)
         rows = rows[rows["year"].between(int(first), int(last))]
     except (TypeError, ValueError):
         rows = rows[:0]

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
 from a4a_py.errors import OptionError
 from a4a_py.fitting.result import Fit
 
+Names = str | Sequence[str]
 Panels = dict[str, pd.DataFrame]
 
 
-def of_fleets(rows: pd.DataFrame, fleet: Any) -> pd.DataFrame:
+def of_fleets(rows: pd.DataFrame, fleet: Names | None) -> pd.DataFrame:
     """The rows of one fleet or several; None is all of them."""
     if fleet is None:
         return rows
@@ -26,7 +26,7 @@ def of_fleets(rows: pd.DataFrame, fleet: Any) -> pd.DataFrame:
 
 def split(fit: Fit, rows: pd.DataFrame, name: str = "") -> Panels:
     """A panel for each series of each fleet, and for each sex if the stock has two."""
-    sexed = len(set(fit.model.classes.get("sex", ()))) > 1
+    sexed = len(set(fit.classes.get("sex", ()))) > 1
     keys = [key for key in ("fleet", "series", *["sex"] * sexed) if key in rows]
     if not keys:
         return {name: rows}
