@@ -14,10 +14,9 @@ from a4a_py.advice.checks import amount, require_fit
 from a4a_py.advice.points import Curves, spr_name
 from a4a_py.advice.projector import Projector
 from a4a_py.arrays import Array
-from a4a_py.biology.roots import find_root
-from a4a_py.data.size_projection import Projection
 from a4a_py.errors import OptionError
 from a4a_py.fitting.result import Fit
+from a4a_py.models.harvest_rule import HarvestRule
 from a4a_py.solver.linalg import one_thread
 
 if TYPE_CHECKING:
@@ -141,7 +140,7 @@ def overfishing_limit(
     )  # fmt: skip
 
 
-def _settings(own: Projection, given: dict[str, Any]) -> Projection:
+def _settings(own: HarvestRule, given: dict[str, Any]) -> HarvestRule:
     settings = dataclasses.replace(own, **given)
     if settings.tier not in (3, 4):
         raise OptionError(
@@ -162,7 +161,11 @@ class _Rule:
     """The rule's settings, applied to any draws."""
 
     def __init__(
-        self, assumed: Assumptions, settings: Projection, f_proxy: Any, b_proxy: Any
+        self,
+        assumed: Assumptions,
+        settings: HarvestRule,
+        f_proxy: float | None,
+        b_proxy: float | None,
     ) -> None:
         self.assumed, self.settings = assumed, settings
         self.given = [
@@ -177,8 +180,7 @@ class _Rule:
         f = self.settings.gamma * dynamics.m if f_given is None else f_given + 0 * dynamics.m
         biomass = dynamics.history("ssb").mean(axis=1)
         if self.settings.tier == 3:
-            background = dynamics.cycle.background * dynamics.in_equilibrium
-            cycle = dataclasses.replace(dynamics.cycle, background=background)
+            cycle = dynamics.cycle.for_proxies()
             curves = Curves(
                 dataclasses.replace(basis, dynamics=dataclasses.replace(dynamics, cycle=cycle))
             )
@@ -206,12 +208,7 @@ class _Rule:
         def sloped(f: Array) -> Array:
             return f_proxy * np.clip((status(f) - settings.alpha) / (1 - settings.alpha), 0.0, 1.0)
 
-        f = zero = projector.zeros
-        if settings.rule_rounds is None:
-            f = find_root(lambda f: f - sloped(f), zero, f_proxy)
-        for _ in range(settings.rule_rounds or 0):
-            f = np.maximum(sloped(f), f / 10)
-        f = np.where(status(zero) > settings.beta, f, 0.0)
+        f = np.where(status(projector.zeros) > settings.beta, settings.settle(sloped, f_proxy), 0.0)
         outcome = projector.step(projector.start, f).outcome
         return np.array([
             outcome.catch, settings.buffer * outcome.catch, outcome.retained, f, f_proxy, b_proxy,

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from a4a_py.arrays import Array
+from a4a_py.biology.namespace import Namespace
 
-def mean_survival(z: Any, xp: Any = np) -> Any:
+
+def mean_survival(z: Array, xp: Namespace = np) -> Array:
     """(1 - exp(-Z)) / Z: the mean share alive during a period of total mortality Z.
 
     Catch is F times this times the numbers at the period's start. It is 1 at Z = 0.

@@ -1,6 +1,6 @@
 """A year in the life of a stock, by age or by size, and the equilibrium that it leads to.
 
-Axes are j (season), g (gear: a fleet in one season) and k (an age, or a sex and size). Any array
+Axes are j (season), g (gear: a fleet in one season) and k (an age, or a group and size). Any array
 may have one more axis in front, for draws. F has the draws last, and any axes before them. It may
 be complex, which gives exact derivatives in F by the complex step.
 """
@@ -9,15 +9,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.biology.baranov import mean_survival
-from a4a_py.biology.growth import equilibrium_numbers
-
-AT_START = -1
+from a4a_py.biology.seasons import AT_START, YearStep, grown
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,8 +26,7 @@ class Cycle:
     Gear g fishes at `share[g] * F + background[g]`. Per unit of that it captures at the rate
     `capture`, kills at the rate `death` and lands at the rate `kept`. Spawning biomass is read at
     the start of its season, less the share `spawning_lag` of that season's fishing mortality. In
-    an `instantaneous` season an animal is captured at most once. `catch_from_captures` is the
-    catch equation of GMACS's projections, whose Z counts captures in continuous seasons only.
+    an `instantaneous` season an animal is captured at most once.
     """
 
     natural: Array  # j, k
@@ -49,7 +47,6 @@ class Cycle:
     recruitment: int = AT_START
     spawning: int = 0
     census: int = 0
-    catch_from_captures: bool = False
 
     @cached_property
     def _by_season(self) -> dict[str, tuple[Array, Array]]:
@@ -58,10 +55,18 @@ class Cycle:
         rates = {"capture": self.capture, "death": self.death, "kept": self.kept}
         return {name: (levels[0] @ rate, levels[1] @ rate) for name, rate in rates.items()}
 
-    def rate(self, name: str, f: Any, held: Any) -> Any:
+    def rate(self, name: str, f: Array, held: Array) -> Array:
         """A rate by season and class, at F and `held` times the background."""
         moved, background = self._by_season[name]
         return f[..., None, None] * moved + held[..., None, None] * background
+
+    def removal(self, instant: BoolArray, captured: Array, dying: Array) -> Array:
+        """The Z of the catch equation, given the rates at which animals are captured and die."""
+        return np.where(instant, captured, dying)
+
+    def for_proxies(self) -> Cycle:
+        """The cycle whose equilibrium gives a harvest rule its proxies of FMSY and BMSY."""
+        return self
 
     @cached_property
     def fished_before_spawning(self) -> float:
@@ -76,18 +81,18 @@ class Cycle:
 class Outcome(NamedTuple):
     """What a year does to a stock. `catch` is all that fishing kills, by weight."""
 
-    following: Any  # k: next year's numbers
-    counted: Any  # k: numbers at the census
-    exposed: Any  # j, k: the catch weight for each unit of a rate
-    ssb: Any
-    catch: Any
-    retained: Any
+    following: Array  # k: next year's numbers
+    counted: Array  # k: numbers at the census
+    exposed: Array  # j, k: the catch weight for each unit of a rate
+    ssb: Array
+    catch: Array
+    retained: Array
 
 
 class Year:
     """A cycle at a given F. `held` multiplies the background F, and 0 closes those fleets."""
 
-    def __init__(self, cycle: Cycle, f: Any, held: Any = 1.0) -> None:
+    def __init__(self, cycle: Cycle, f: ArrayLike, held: ArrayLike = 1.0) -> None:
         self.cycle, self.f, self.held = cycle, np.asarray(f), np.asarray(held)
         self.fishing = cycle.rate("death", self.f, self.held)
         self.landing = cycle.rate("kept", self.f, self.held)
@@ -97,27 +102,17 @@ class Year:
             instant = cycle.instantaneous[:, None]
             captured = cycle.natural + cycle.rate("capture", self.f, self.held)
             self.survival = np.where(instant, 1 - z * mean_survival(captured), self.survival)
-            removal = np.where(instant != cycle.catch_from_captures, captured, z)
+            removal = cycle.removal(instant, captured, z)
         self.exposure = mean_survival(removal) * cycle.catch_weight[..., None, :]
+        by_season = [self.survival[..., j, :] for j in range(self.survival.shape[-2])]
+        self._step = YearStep(by_season, cycle.growth, cycle.recruitment)
 
-    def _walk(self, numbers: Any, recruits: Any) -> tuple[list[Any], Any]:
-        """Numbers at the start of each season, and of next year."""
-        cycle, alive = self.cycle, []
-        young = np.asarray(recruits)[..., None] * cycle.recruit
-        if cycle.recruitment == AT_START:
-            numbers = numbers + young
-        for season in range(self.survival.shape[-2]):
-            alive.append(numbers)
-            numbers = numbers * self.survival[..., season, :]
-            if season == cycle.growth:
-                numbers = (numbers[..., None, :] @ cycle.transition)[..., 0, :]
-            if season == cycle.recruitment:
-                numbers = numbers + young
-        return alive, numbers
-
-    def run(self, numbers: Any, recruits: Any) -> Outcome:
+    def run(self, numbers: ArrayLike, recruits: ArrayLike) -> Outcome:
         """The year, from the numbers at its start and the recruits that arrive in it."""
-        cycle, (alive, following) = self.cycle, self._walk(numbers, recruits)
+        cycle = self.cycle
+        young = np.asarray(recruits)[..., None] * cycle.recruit
+        numbers = np.asarray(numbers)
+        alive, following = self._step.walk(numbers, young, lambda n: grown(n, cycle.transition))
         seasons = np.empty((*following.shape[:-1], *self.survival.shape[-2:]), following.dtype)
         for season, start in enumerate(alive):
             seasons[..., season, :] = start
@@ -131,12 +126,7 @@ class Year:
 
     def per_recruit(self) -> Outcome:
         """The year that repeats itself with one recruit a year."""
-        cycle = self.cycle
-        before = self.survival[..., : cycle.growth + 1, :].prod(axis=-2)
-        yearly = before[..., :, None] * cycle.transition
-        if cycle.growth + 1 < self.survival.shape[-2]:
-            yearly = yearly * self.survival[..., cycle.growth + 1 :, :].prod(axis=-2)[..., None, :]
-        return self.run(equilibrium_numbers(yearly, self._walk(0.0, 1.0)[1]), 1.0)
+        return self.run(self._step.steady_state(self.cycle.recruit, self.cycle.transition), 1.0)
 
     @property
     def gear_f(self) -> Array:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from a4a_py.arrays import Array, BoolArray, IntArray
+from a4a_py.biology.namespace import Namespace, take
 
 _STEP = 2e-5  # Near the cube root of the rounding error, where central differences are best.
 
@@ -33,14 +34,15 @@ class SizeChances:
     power: BoolArray
 
     @cached_property
-    def _cells(self) -> list[tuple[Any, ...]]:
+    def _cells(self) -> list[tuple[str, IntArray, IntArray]]:
         """For each distribution, the rows and edges at which its tail is needed."""
         edge = np.arange(len(self.breaks))
         cut = (self.distribution == "gamma_size")[:, None]
         needed = (edge > self.first[:, None] - cut) & (edge <= self.last[:, None] + cut)
         return [
-            (kind, *np.nonzero(needed & (self.distribution == kind)[:, None]))
+            (kind, rows, edges)
             for kind in np.unique(self.distribution)
+            for rows, edges in [np.nonzero(needed & (self.distribution == kind)[:, None])]
         ]
 
     def __call__(self, m: Array, s: Array) -> Array:
@@ -89,21 +91,81 @@ class SizeChances:
         return terms
 
 
-def molt_probability(size: Any, size50: Any, cv: Any, xp: Any = np) -> Any:
+def molt_probability(size: Array, size50: Array, cv: Array, xp: Namespace = np) -> Array:
     """The chance of molting, which falls with size: 1 / (1 + exp((x - size50) / (size50 cv)))."""
     return 0.5 - 0.5 * xp.tanh((size - size50) / (2 * size50 * cv))
 
 
-def transition(growth: Any, molt: Any, xp: Any = np) -> Any:
+def transition(growth: Array, molt: Array, xp: Namespace = np) -> Array:
     """diag(p) G + diag(1 - p): a crab molts with chance p and grows by G, or keeps its size."""
     return molt[..., None] * growth + (1 - molt)[..., None] * xp.eye(growth.shape[-1])
 
 
-def equilibrium_numbers(yearly: Any, recruits: Any, xp: Any = np) -> Any:
+class Stages(NamedTuple):
+    """How the growth season moves crab between the stages of a sex: from the row to the column."""
+
+    molts: Array  # 1 for a stage that can molt
+    skipped: Array  # Where a crab goes that does not molt,
+    molted: Array  # and one that does.
+    matured: Array  # What is added to `molted` if the crab matures.
+
+
+class Molting(NamedTuple):
+    """What moves crab between size classes and groups in the growth season."""
+
+    chance: Array  # sex, size: the probability of molting
+    growth: Array  # sex, size, size: from each class to each
+    maturing: Array | None = None  # sex, size after the molt; None with one maturity state
+    stages: Stages | None = None  # None with one group a sex
+
+    def apply(self, numbers: Array) -> Array:
+        """Numbers by group and size after the growth season."""
+        if self.stages is None:
+            molting = numbers * self.chance
+            return numbers - molting + (molting[..., None] * self.growth).sum(axis=-2)
+        molts, skipped, molted, matured = self.stages
+        staged = numbers.reshape(*numbers.shape[:-2], -1, len(molts), numbers.shape[-1])
+        molting = staged * molts[:, None] * self.chance[..., None, :]
+        grown = (molting[..., None] * self.growth[..., None, :, :]).sum(axis=-2)
+        moves = molted[..., None]
+        if self.maturing is not None:
+            moves = moves + matured[..., None] * self.maturing[..., None, None, :]
+        moved = grown[..., None, :] * moves + (staged - molting)[..., None, :] * skipped[..., None]
+        return moved.sum(axis=-3).reshape(*moved.shape[:-4], *numbers.shape[-2:])
+
+    def matrix(self, xp: Namespace = np) -> Array:
+        """For each sex, the chances of going from each stage and class to each."""
+        if self.stages is None:
+            return transition(self.growth, self.chance, xp)
+        *leading, sexes, sizes = self.chance.shape
+        width = len(self.stages.molts) * sizes
+        one_crab = np.tile(np.eye(width), sexes).reshape(width, *[1] * len(leading), -1, sizes)
+        after = self.apply(one_crab).reshape(width, -1, width)
+        return after.swapaxes(0, 1).reshape(*leading, sexes, width, width)
+
+    def entering(self, recruits: Array) -> Array:
+        """Recruits by sex and size, as numbers by group and size: they join the first stage."""
+        if self.stages is None:
+            return recruits
+        staged = recruits[..., None, :] * np.eye(len(self.stages.molts), 1)
+        return staged.reshape(*recruits.shape[:-2], -1, recruits.shape[-1])
+
+    def of_kinds(self, kinds: IntArray, xp: Namespace = np) -> Molting:
+        """These of its chances and growths, which are listed by kind."""
+        chance, growth = take(self.chance, kinds, xp), take(self.growth, kinds, xp)
+        return self._replace(chance=chance, growth=growth)
+
+    def in_years(self, years: int | IntArray, kind: IntArray, xp: Namespace = np) -> Molting:
+        """The molts of some years, given the `kind` and `maturing` by year and sex."""
+        maturing = None if self.maturing is None else self.maturing[years]
+        return self.of_kinds(kind[years], xp)._replace(maturing=maturing)
+
+
+def equilibrium_numbers(yearly: Array, recruits: Array, xp: Namespace = np) -> Array:
     """Numbers at size that a year of survival, growth and recruitment leaves unchanged.
 
     Solves n = n @ yearly + recruits, where yearly[i, j] is the chance that a crab in class i is
     alive and in class j a year later. Leading axes, such as sex, are carried along.
     """
-    system = xp.eye(yearly.shape[-1]) - xp.swapaxes(yearly, -1, -2)
+    system = xp.eye(yearly.shape[-1]) - yearly.swapaxes(-1, -2)
     return xp.linalg.solve(system, recruits[..., None])[..., 0]

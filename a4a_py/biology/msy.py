@@ -16,13 +16,14 @@ from __future__ import annotations
 
 import math
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array
 from a4a_py.biology.baranov import mean_survival
+from a4a_py.biology.namespace import Namespace, Values
 from a4a_py.biology.roots import find_root
 from a4a_py.data.grid import floats
 from a4a_py.errors import OptionError
@@ -34,21 +35,21 @@ _SEARCHED_F = np.append(0.0, np.geomspace(1e-6, 50.0, 400))
 class Life(NamedTuple):
     """Schedules by age. `spawning` is weight times maturity."""
 
-    m: Any
-    selectivity: Any
-    weight: Any
-    spawning: Any
-    plusgroup: Any
+    m: Array
+    selectivity: Array
+    weight: Array
+    spawning: Array
+    plusgroup: float
 
 
 class Incidence(NamedTuple):
     """Survivorship, φe and φq at some F, and the elasticities e and y."""
 
-    alive: Any
-    spawning: Any
-    catchable: Any
-    e: Any
-    y: Any
+    alive: Array
+    spawning: Array
+    catchable: Array
+    e: Array
+    y: Array
 
 
 class Unfished(NamedTuple):
@@ -65,13 +66,13 @@ class Optimum(NamedTuple):
     fmsy: float
 
 
-def incidence(life: Life, f: Any, xp: Any = np) -> Incidence:
+def incidence(life: Life, f: Values, xp: Namespace = np) -> Incidence:
     """The per-recruit sums in closed form, so that a likelihood can be differentiated through."""
     fishing = xp.asarray(f)[..., None] * life.selectivity
     z = life.m + fishing
     pooled = life.plusgroup * (np.arange(z.shape[-1]) == z.shape[-1] - 1) / xp.expm1(z)
-    alive = xp.exp(z - xp.cumsum(z, axis=-1)) * (1 + pooled)
-    loss = xp.cumsum(fishing, axis=-1) - fishing + pooled * fishing  # -d log l / d log F
+    alive = xp.exp(z - z.cumsum(axis=-1)) * (1 + pooled)
+    loss = fishing.cumsum(axis=-1) - fishing + pooled * fishing  # -d log l / d log F
     spawning = alive * life.spawning
     exposed = alive * life.weight * life.selectivity
     catchable = exposed * mean_survival(z, xp)
@@ -81,30 +82,30 @@ def incidence(life: Life, f: Any, xp: Any = np) -> Incidence:
     return Incidence(alive, phi_e, phi_q, e, y)
 
 
-def headroom(curve: str, fished: Incidence) -> Any:
+def headroom(curve: str, fished: Incidence) -> Array:
     """Positive while this F can be FMSY. κ grows without limit as it falls to zero."""
     return fished.y / fished.e + (curve == "ricker")
 
 
-def compensation(curve: str, spr: Any, room: Any, xp: Any = np) -> Any:
+def compensation(curve: str, spr: Array, room: Array, xp: Namespace = np) -> Array:
     """The κ that makes an F with this spawning potential ratio and `headroom` the FMSY."""
     return (xp.exp(1 / room) if curve == "ricker" else 1 + 1 / room) / spr
 
 
-def relative_recruits(curve: str, kappa: Any, spr: Any, xp: Any = np) -> Any:
+def relative_recruits(curve: str, kappa: Values, spr: Array, xp: Namespace = np) -> Array:
     """Equilibrium recruits as a share of the unfished; negative if the stock dies out."""
     if curve == "ricker":
         return xp.log(kappa * spr) / (xp.log(kappa) * spr)
     return (kappa - 1 / spr) / (kappa - 1)
 
 
-def check_curve(curve: Any) -> str:
+def check_curve(curve: object) -> str:
     if not isinstance(curve, str) or curve not in CURVES:
         raise OptionError(f'curve is "bevholt" or "ricker", and got {curve!r}.')
     return curve
 
 
-def _above(name: str, value: Any, least: float) -> float:
+def _above(name: str, value: object, least: float) -> float:
     if (
         isinstance(value, bool)
         or not isinstance(value, Real)
@@ -114,7 +115,9 @@ def _above(name: str, value: Any, least: float) -> float:
     return float(value)
 
 
-def _life(weight: Any, maturity: Any, m: Any, selectivity: Any, plusgroup: bool) -> Life:
+def _life(
+    weight: ArrayLike, maturity: ArrayLike, m: ArrayLike, selectivity: ArrayLike, plusgroup: bool
+) -> Life:
     given = {"weight": weight, "maturity": maturity, "m": m, "selectivity": selectivity}
     arrays = {name: floats(values, name) for name, values in given.items()}
     shape = arrays["weight"].shape
@@ -187,7 +190,7 @@ def msy_to_b0(
             "already falls too fast at that F (growth overfishing), or fishing spares the spawners."
         )
     r0 = msy / (fmsy * fished.catchable * relative_recruits(curve, kappa, spr))
-    most, best = _best(life, curve, kappa, unfished)
+    most, best = _best(life, curve, float(kappa), unfished)
     if r0 * most > msy * (1 + 1e-6):
         where = "the highest F" if math.isnan(best) else f"F = {best:.4g}"
         raise OptionError(
@@ -223,7 +226,7 @@ def b0_to_msy(
     return Optimum(float(b0 * most / (unfished.alive @ (life.weight * life.selectivity))), fmsy)
 
 
-def kappa_to_steepness(kappa: Any, *, curve: str = "bevholt") -> Any:
+def kappa_to_steepness(kappa: ArrayLike, *, curve: str = "bevholt") -> Values:
     """Steepness h, the share of unfished recruits that a fifth of the unfished spawners give.
 
     h = κ / (4 + κ) for Beverton-Holt, and κ^0.8 / 5 for Ricker. κ may be an array.
@@ -238,7 +241,7 @@ def kappa_to_steepness(kappa: Any, *, curve: str = "bevholt") -> Any:
     return found if found.ndim else float(found)
 
 
-def steepness_to_kappa(steepness: Any, *, curve: str = "bevholt") -> Any:
+def steepness_to_kappa(steepness: ArrayLike, *, curve: str = "bevholt") -> Values:
     """The compensation ratio κ: the inverse of `kappa_to_steepness`.
 
     >>> steepness_to_kappa(0.75)

@@ -7,9 +7,9 @@ whole short forecast.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array
 
@@ -19,8 +19,8 @@ _MAX_STEPS = 200
 
 def find_root(
     function: Callable[[Array], Array],
-    low: Any,
-    high: Any,
+    low: ArrayLike,
+    high: ArrayLike,
     ends: tuple[Array, Array] | None = None,
 ) -> Array:
     """Where each element of `function` is zero between `low` and `high`, by Chandrupatla's method.
@@ -31,6 +31,7 @@ def find_root(
     >>> find_root(lambda x: x**2 - np.array([4.0, 200.0]), np.zeros(2), np.full(2, 10.0)).round(9)
     array([ 2., nan])
     """
+    low, high = np.asarray(low), np.asarray(high)
     a, b, fa, fb = np.broadcast_arrays(low, high, *(ends or (function(low), function(high))))
     with np.errstate(all="ignore"):
         bracketed = np.sign(fa) * np.sign(fb) <= 0

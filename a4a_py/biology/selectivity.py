@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from a4a_py.arrays import Array
+from a4a_py.biology.namespace import Namespace
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,13 @@ class Shape:
 
     names: tuple[str, ...]
     log: tuple[bool, ...]
-    log_value: Callable[..., Any]
+    log_value: Callable[..., Array]
     guess: Callable[[float, float], list[tuple[float, float, float]]]
     derivatives: Callable[[Array, Array], tuple[Array, Array]] | None = None
     arguments: tuple[str, ...] = ()
 
 
-def log_logistic(x: Any, p: Any, xp: Any = np) -> Any:
+def log_logistic(x: Array, p: Array, xp: Namespace = np) -> Array:
     """log of 1 / (1 + exp(-(x - x50) / scale))."""
     return -xp.logaddexp(0.0, (p[0] - x) * xp.exp(-p[1]))
 
@@ -53,7 +53,7 @@ def _logistic_guess(low: float, high: float) -> list[tuple[float, float, float]]
     return [(low + span / 4, low - span, high + span), (span / 8, span / 500, 5 * span)]
 
 
-def log_double_normal(x: Any, p: Any, xp: Any = np) -> Any:
+def log_double_normal(x: Array, p: Array, xp: Namespace = np) -> Array:
     """log of exp(-((x - peak) / sd)² / 2), with one sd left of the peak and another right."""
     return -0.5 * ((x - p[0]) * xp.exp(-xp.where(x < p[0], p[1], p[2]))) ** 2
 

@@ -5,10 +5,11 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
@@ -16,18 +17,20 @@ from a4a_py.errors import DataError, OptionError, nearest
 
 MIN_YEARS = 3
 _TABLES = ("catch", "weight", "maturity", "m", "selectivity", "age_composition", "sample_size")
+ByYear: TypeAlias = pd.Series | pd.DataFrame | Mapping[int, float]
+ByAge: TypeAlias = pd.Series | Mapping[int, float] | ArrayLike
 
 
 class _Copied:
     """A field whose table is handed out as a copy, so that the stock stays as it was checked."""
 
-    def __init__(self, *default: Any) -> None:
+    def __init__(self, *default: float | None) -> None:
         self.default = default
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.key = f"_{name}"
 
-    def __get__(self, stock: Any, owner: type) -> Any:
+    def __get__(self, stock: MsyStock | None, owner: type) -> Any:
         if stock is None:
             if not self.default:
                 raise AttributeError(self.key)
@@ -35,7 +38,7 @@ class _Copied:
         value = stock.__dict__[self.key]
         return None if value is None else value.copy()
 
-    def __set__(self, stock: Any, value: Any) -> None:
+    def __set__(self, stock: MsyStock, value: object) -> None:
         stock.__dict__[self.key] = value
 
 
@@ -48,13 +51,13 @@ class MsyStock:
     <MsyStock 'stock': years 2001-2003, ages 1-2+>
     """
 
-    catch: Any = _Copied()
-    weight: Any = _Copied()
-    maturity: Any = _Copied()
-    m: Any = _Copied()
-    selectivity: Any = _Copied(None)
-    age_composition: Any = _Copied(None)
-    sample_size: Any = _Copied(50.0)
+    catch: _Copied = _Copied()
+    weight: _Copied = _Copied()
+    maturity: _Copied = _Copied()
+    m: _Copied = _Copied()
+    selectivity: _Copied = _Copied(None)
+    age_composition: _Copied = _Copied(None)
+    sample_size: _Copied = _Copied(50.0)
     spawning_share: float = 1.0
     plusgroup: bool = True
     name: str = "stock"
@@ -70,7 +73,8 @@ class MsyStock:
             raise DataError(f"{owner}: spawning_share must be above 0 and at most 1; got {share}.")
         catch = _catch(given["catch"], owner)
         ages = _ages(given["weight"], owner)
-        checked: dict[str, Any] = {"catch": catch, "spawning_share": float(share)}
+        checked: dict[str, pd.Series] = {"catch": catch}
+        object.__setattr__(self, "spawning_share", float(share))
         for field in ("weight", "maturity", "m", "selectivity"):
             if given[field] is not None or field != "selectivity":
                 checked[field] = _by_age(given[field], ages, field, owner)
@@ -128,7 +132,7 @@ class MsyStock:
     def __hash__(self) -> int:
         return hash(self._key())
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[object, ...]:
         return self.name, self.plusgroup, self.spawning_share, self.years.tobytes()
 
     def __repr__(self) -> str:
@@ -136,7 +140,7 @@ class MsyStock:
         return f"<MsyStock {self.name!r}: years {grid.extent(self.years)}, ages {ages}>"
 
 
-def by_year(given: Any, what: str) -> pd.Series:
+def by_year(given: object, what: str) -> pd.Series:
     """A Series or dict by year, as floats on consecutive years, NaN where one is left out."""
     if isinstance(given, pd.DataFrame) and "year" in given.columns:
         given = given.set_index("year")
@@ -151,7 +155,7 @@ def by_year(given: Any, what: str) -> pd.Series:
     return pd.Series(values, pd.Index(years, name="year"))
 
 
-def _catch(given: Any, owner: str) -> pd.Series:
+def _catch(given: ByYear, owner: str) -> pd.Series:
     catch = by_year(given, f"{owner}: catch").rename("catch")
     values, axes = catch.to_numpy(), (catch.index.to_numpy(), None)
     problem = "The model needs every year's catch, which may be 0."
@@ -161,7 +165,7 @@ def _catch(given: Any, owner: str) -> pd.Series:
     return catch
 
 
-def _ages(weight: Any, owner: str) -> IntArray:
+def _ages(weight: ByAge, owner: str) -> IntArray:
     """Those that label the weights, or else from 1."""
     what = f"{owner}: weight"
     if isinstance(weight, Mapping | pd.Series):
@@ -177,7 +181,7 @@ def _ages(weight: Any, owner: str) -> IntArray:
     return ages
 
 
-def _by_age(given: Any, ages: IntArray, field: str, owner: str) -> pd.Series:
+def _by_age(given: ByAge, ages: IntArray, field: str, owner: str) -> pd.Series:
     what = f"{owner}: {field}"
     if isinstance(given, Mapping | pd.Series):
         labels = grid.unique_labels(pd.Series(given).index, "age", what)
@@ -212,7 +216,9 @@ def _widened(table: pd.DataFrame, what: str) -> pd.DataFrame:
     return long.unstack(fill_value=0.0)
 
 
-def _composition(given: Any, catch: pd.Series, ages: IntArray, owner: str) -> pd.DataFrame | None:
+def _composition(
+    given: object, catch: pd.Series, ages: IntArray, owner: str
+) -> pd.DataFrame | None:
     """The years with a sample, as given: the model makes each sum to 1."""
     if given is None:
         return None
@@ -244,7 +250,9 @@ def _composition(given: Any, catch: pd.Series, ages: IntArray, owner: str) -> pd
     return grid.frame(values, years, own)
 
 
-def _sample_sizes(given: Any, catch: pd.Series, table: Any, owner: str) -> pd.Series:
+def _sample_sizes(
+    given: ByYear | float, catch: pd.Series, table: pd.DataFrame | None, owner: str
+) -> pd.Series:
     what = f"{owner}: sample_size"
     if isinstance(given, Mapping | pd.Series):
         sizes = by_year(given, what).reindex(catch.index)

@@ -9,11 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.data import grid
 from a4a_py.data import size_tables as tables
 from a4a_py.data.size_biology import Growth, Molt, RecruitSize, Seasons
+from a4a_py.data.size_groups import Groups
 from a4a_py.data.size_tables import BOTH, SEXES, Table, refuse
 from a4a_py.errors import DataError, OptionError
 from a4a_py.limits import MAX_FLEETS, MAX_SIZES
@@ -98,7 +100,7 @@ class SizeStock:
             self._put(kind, getattr(self, kind).reset_index(drop=True))
         self._put("sealed", True)
 
-    def _put(self, name: str, value: Any) -> None:
+    def _put(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
     def _owner(self, part: str) -> str:
@@ -126,6 +128,11 @@ class SizeStock:
         return tuple(sex for sex in SEXES if sex in named) or SEXES[:1]
 
     @cached_property
+    def groups(self) -> Groups:
+        """The groups of crab that the model keeps apart."""
+        return Groups(self.sexes)
+
+    @cached_property
     def present(self) -> BoolArray:
         """Which size classes each sex reaches, by sex and size."""
         present = np.isfinite(self._biology["weight"][0])
@@ -140,6 +147,17 @@ class SizeStock:
         last = self.present.sum(axis=1, keepdims=True) - 1
         classes = np.minimum(np.arange(len(self.sizes)), last)
         return np.take_along_axis(self._biology[column], classes[None], axis=2)
+
+    @property
+    def spawning_share(self) -> Array:
+        """The share of a crab's weight that counts as mature biomass, laid out as a `schedule`."""
+        male = self.groups.labels["sex"][:, None] == "male"
+        return self.schedule("maturity") * np.where(male, self.male_weight, 1 - self.male_weight)
+
+    def classes(self, groups: IntArray, sizes: IntArray | None = None) -> dict[str, np.ndarray]:
+        """The labels of these groups and size classes, by column."""
+        columns = {column: labels[groups] for column, labels in self.groups.labels.items()}
+        return columns if sizes is None else columns | {"size": self.sizes[sizes]}
 
     @cached_property
     def _biology(self) -> dict[str, Array]:
@@ -197,7 +215,7 @@ class SizeStock:
         if len(self.sexes) == 1:
             self._put("male_weight", float(self.sexes[0] == "male"))
 
-    def _check_schedules(self, kind: str, expected: Any) -> None:
+    def _check_schedules(self, kind: str, expected: type[Growth | Molt | RecruitSize]) -> None:
         given, owner = getattr(self, kind), self._owner(kind)
         items = tuple(given) if isinstance(given, list | tuple) else (given,) * (given is not None)
         self._put(kind, items)
@@ -221,7 +239,7 @@ class SizeStock:
                     f"{owner} is not given for {self.sexes[s]} crab in {self.years[y]}."
                 )
 
-    def assigned(self, items: tuple[Any, ...]) -> IntArray:
+    def assigned(self, items: tuple[Growth | Molt | RecruitSize, ...]) -> IntArray:
         """Which of `growth`, `molt` or `recruit_size` applies, by year and sex; -1 for none."""
         chosen = np.full((len(self.years), len(self.sexes)), -1)
         for i, item in enumerate(items):
@@ -347,7 +365,7 @@ class SizeStock:
         )
 
 
-def _breaks(given: Any, owner: str) -> Array:
+def _breaks(given: ArrayLike, owner: str) -> Array:
     breaks = grid.floats(given, owner)
     if breaks.ndim != 1 or not 3 <= len(breaks) <= MAX_SIZES + 1:
         raise DataError(f"{owner} must be the edges of 2 to {MAX_SIZES} size classes.")

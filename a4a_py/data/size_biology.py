@@ -1,7 +1,6 @@
 """How a size-structured stock grows, molts and recruits, and how its year is divided."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ DISTRIBUTIONS = ("gamma", "normal", "gamma_size")
 Numbers = tuple[float, ...]
 
 
-def _freeze(item: Any, name: str, ndim: int, low: float = -np.inf, high: float = np.inf) -> None:
+def _freeze(item: object, name: str, ndim: int, low: float = -np.inf, high: float = np.inf) -> None:
     """Store a field as a float or as nested tuples, once it is known to be in range."""
     if getattr(item, name) is None:
         return
@@ -30,7 +29,7 @@ def _freeze(item: Any, name: str, ndim: int, low: float = -np.inf, high: float =
     object.__setattr__(item, name, tuple(frozen) if ndim else frozen)
 
 
-def _scope(item: Any) -> None:
+def _scope(item: "Growth | Molt | RecruitSize") -> None:
     owner = type(item).__name__
     if item.sex not in (None, *SEXES):
         raise DataError(f"{owner}: sex must be 'male', 'female' or None; got {item.sex!r}.")
@@ -42,7 +41,7 @@ def _scope(item: Any) -> None:
         object.__setattr__(item, "years", tuple(pair))
 
 
-def _one_form(item: Any, *forms: tuple[str, ...]) -> None:
+def _one_form(item: object, *forms: tuple[str, ...]) -> None:
     given = {name for form in forms for name in form if getattr(item, name) is not None}
     if given not in map(set, forms):
         ways = "; or ".join(", ".join(form) for form in forms)
@@ -199,7 +198,7 @@ class Seasons:
             self, "instantaneous", tuple(self._season(j, "instantaneous") for j in listed)
         )
 
-    def _season(self, given: Any, name: str) -> int:
+    def _season(self, given: object, name: str) -> int:
         season = grid.whole(given)
         if season is None or not 1 <= season <= len(self):
             raise DataError(f"Seasons: {name} must be a season from 1 to {len(self)}; got {given}.")

@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
@@ -118,17 +119,17 @@ class Table:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __get__(self, item: Any, owner: type | None = None) -> pd.DataFrame:
+    def __get__(self, item: object, owner: type | None = None) -> pd.DataFrame:
         if item is None:
             return None  # The field's default.
         table = item.__dict__[self.name]
         return table.copy() if item.__dict__.get("sealed") else table
 
-    def __set__(self, item: Any, table: pd.DataFrame | Mapping[str, Any] | None) -> None:
+    def __set__(self, item: object, table: pd.DataFrame | Mapping[str, object] | None) -> None:
         item.__dict__[self.name] = table
 
 
-def refuse(table: pd.DataFrame, bad: Any, owner: str, column: str, problem: str) -> None:
+def refuse(table: pd.DataFrame, bad: ArrayLike, owner: str, column: str, problem: str) -> None:
     """Raise for the first row at which `bad` holds. A reader labels the rows by file and line."""
     bad = np.asarray(bad)
     if not bad.any():
@@ -167,7 +168,7 @@ def tidy(table: Any, kind: str, owner: str) -> pd.DataFrame:
     return pd.DataFrame(cells, index=table.index)
 
 
-def _column(table: pd.DataFrame, name: str, column: Column, owner: str) -> Any:
+def _column(table: pd.DataFrame, name: str, column: Column, owner: str) -> np.ndarray:
     required = column.required
     if name not in table:
         if required:
@@ -215,7 +216,7 @@ def no_repeats(table: pd.DataFrame, keys: list[str], owner: str) -> None:
     refuse(table, table.duplicated(keys), owner, keys[-1], problem.replace("same  and", "same"))
 
 
-def name_series(table: pd.DataFrame, *parts: Any) -> None:
+def name_series(table: pd.DataFrame, *parts: str | pd.Series) -> None:
     """Fill the empty cells of `series` with `parts` joined by slashes. A part may be a column."""
     unnamed = (table["series"] == "").to_numpy()
     if unnamed.any():
@@ -224,7 +225,7 @@ def name_series(table: pd.DataFrame, *parts: Any) -> None:
         table["series"] = np.where(unnamed, np.array(names, object), table["series"].to_numpy())
 
 
-def check_samples(table: pd.DataFrame, owner: str, *parts: Any) -> None:
+def check_samples(table: pd.DataFrame, owner: str, *parts: str | pd.Series) -> None:
     """Name the series of a composition table, and give each sample one sample size.
 
     A sample is the rows of one series, year and season. Unless `series` says otherwise the sexes
@@ -267,11 +268,11 @@ def unknown_keyword(name: str, valid: list[str], owner: str) -> NoReturn:
     raise DataError(f"{owner} has no field {name!r}. Did you mean {nearest(name, valid, 1)}?")
 
 
-def same_fields(one: Any, other: Any) -> bool:
+def same_fields(one: object, other: object) -> bool:
     """Equality of two data objects whose fields may be tables or arrays."""
     if type(one) is not type(other):
         return False
-    for name in one.__dataclass_fields__:
+    for name in getattr(one, "__dataclass_fields__", ()):
         a, b = getattr(one, name), getattr(other, name)
         if isinstance(a, pd.DataFrame):
             if not a.astype(object).equals(b.astype(object)):

@@ -2,33 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias, cast
 
 import pandas as pd
 
 from a4a_py.data.index import Index
-from a4a_py.data.msy import MsyStock, by_year
+from a4a_py.data.msy import ByAge, ByYear, MsyStock, by_year
 from a4a_py.fitting.fit import fit
 from a4a_py.fitting.result import Fit
 
+Indices: TypeAlias = ByYear | Index | Sequence[Index] | Mapping[str, Index | ByYear]
+
 
 def fit_msy(
-    catch: Any,
-    index: Any,
+    catch: ByYear,
+    index: Indices,
     *,
-    weight: Any,
-    maturity: Any,
-    m: Any,
-    selectivity: Any = None,
+    weight: ByAge,
+    maturity: ByAge,
+    m: ByAge,
+    selectivity: ByAge | None = None,
     age_composition: pd.DataFrame | None = None,
-    sample_size: Any = 50.0,
+    sample_size: ByYear | float = 50.0,
     composition_variance: str = "predicted",
     spawning_share: float = 1.0,
     plusgroup: bool = True,
     name: str = "stock",
     curve: str = "bevholt",
-    priors: Mapping[str, Any] | None = None,
+    priors: Mapping[str, object] | None = None,
     fixed: Mapping[str, float] | None = None,
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     start: Fit | Mapping[str, float] | None = None,
@@ -86,10 +88,10 @@ def fit_msy(
     )  # fmt: skip
 
 
-def _indices(given: Any) -> Any:
+def _indices(given: Indices) -> Index | Sequence[Index] | dict[str, Index]:
     """Indices as `fit` takes them. A plain series is of vulnerable biomass."""
 
-    def one(name: str, values: Any) -> Index:
+    def one(name: str, values: object) -> Index:
         if isinstance(values, Index):
             return values
         return Index(by_year(values, f"index {name!r}"), name=name, timing=0.0, kind="biomass")
@@ -99,5 +101,5 @@ def _indices(given: Any) -> Any:
     if isinstance(given, Mapping) and all(
         isinstance(each, Index | pd.Series | Mapping) for each in given.values()
     ):
-        return {name: one(name, values) for name, values in given.items()}
+        return {cast(str, name): one(str(name), values) for name, values in given.items()}
     return one("index", given)

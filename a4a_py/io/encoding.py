@@ -29,7 +29,7 @@ CLASSES = {
     "seasons": "a4a_py.data.size_biology.Seasons",
     "msy_stock": "a4a_py.data.msy.MsyStock",
     "prior": "a4a_py.solver.priors.Prior",
-    "projection": "a4a_py.data.size_projection.Projection",
+    "projection": "a4a_py.models.size.gmacs.Projection",
 }
 _TAGS = {path: tag for tag, path in CLASSES.items()}
 _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)]

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from a4a_py.arrays import Array, BoolArray, IntArray
+from a4a_py.arrays import Array, IntArray
 from a4a_py.biology.cycle import Cycle
 from a4a_py.biology.spawners import Recruitment
-from a4a_py.data.size_projection import Projection
+from a4a_py.models.harvest_rule import HarvestRule
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,8 +41,7 @@ class Dynamics:
     recruitment_years: IntArray
     usual_mean: str = "geomean"
     usual_interim: bool = True  # Whether a year passes between the last catch and the advice.
-    rule: Projection = field(default_factory=Projection)
-    in_equilibrium: BoolArray | bool = True  # The gears whose background F the rule's proxy has.
+    rule: HarvestRule = field(default_factory=HarvestRule)
 
     @property
     def first_year(self) -> int:

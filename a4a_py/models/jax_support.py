@@ -1,9 +1,10 @@
 """Derivatives by JAX, in float64, behind the solver's protocol.
 
 A model is a module-level `function(x, data, static, xp) -> (value, logs)`. `x` is a vector, `data`
-a dict of arrays, `static` anything hashable, and `xp` is NumPy or `jax.numpy`. `logs` is a dict of
-the log outputs whose derivatives are wanted. Data are arguments and not constants, so that every
-model of the same shape shares two compiled programs: one for the gradient, one for the Hessian.
+a `NamedTuple` of arrays, of more such records, and of None for a part that is off. `static` is
+anything hashable, and `xp` is NumPy or `jax.numpy`. `logs` is a dict of the log outputs whose
+derivatives are wanted. Data are arguments and not constants, so that every model of the same shape
+shares two compiled programs: one for the gradient, one for the Hessian.
 
 JAX is imported at the first derivative, and its settings are changed only while ours is compiled
 or run. Compiled code is kept in `$A4A_CACHE_DIR`, by default `~/.cache/a4a_py`; an empty value
@@ -16,32 +17,39 @@ import os
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import numpy as np
+from scipy import sparse
 
 from a4a_py.arrays import Array
+from a4a_py.biology.namespace import Namespace
 from a4a_py.solver.parameters import Parameters
 
-Function = Callable[[Any, Mapping[str, Any], Any, Any], tuple[Any, Mapping[str, Any]]]
+if TYPE_CHECKING:
+    from jax.stages import Compiled, Lowered
+
+Data = TypeVar("Data")
+Static = TypeVar("Static", bound=Hashable)
+Function = Callable[[Array, Data, Static, Namespace], tuple[Array, Mapping[str, Array]]]
 
 LEAST_COMPILE_SECONDS = 0.2  # Quicker programs are not worth a file.
 _KEPT_PROGRAMS = 32
 # These arrays are too small for threads to pay, and the older code generator is twice as quick.
-_COMPILER_OPTIONS = {
+_COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_multi_thread_eigen": False,
     "xla_cpu_parallel_codegen_split_count": 1,
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
-_programs: OrderedDict[Hashable, Any] = OrderedDict()
+_programs: OrderedDict[Hashable, Compiled] = OrderedDict()
 _compiling = threading.Lock()
 
 
-def double_precision() -> Any:
+def double_precision() -> AbstractContextManager[object]:
     """A context in which JAX, in this thread, works in float64."""
     import jax
 
@@ -77,7 +85,7 @@ def _disk_cache() -> Iterator[None]:
     }
     theirs = {name: jax.config.values[name] for name in ours}
 
-    def use(settings: Mapping[str, Any]) -> None:
+    def use(settings: Mapping[str, object]) -> None:
         for name, value in settings.items():
             jax.config.update(name, value)
         compilation_cache.reset_cache()
@@ -89,33 +97,34 @@ def _disk_cache() -> Iterator[None]:
         use(theirs)
 
 
-def _trace(kind: str, function: Function, static: Hashable) -> Callable[..., Any]:
+def _trace(kind: str, function: Function, static: Hashable) -> Callable[..., object]:
     import jax
 
-    def gradient(x: Any, data: Any) -> Any:
-        return jax.value_and_grad(lambda x: function(x, data, static, jax.numpy)[0])(x)
+    xp = cast(Namespace, jax.numpy)
 
-    def hessian(x: Any, data: Any, directions: Any) -> Any:
-        slope = jax.grad(lambda x: function(x, data, static, jax.numpy), has_aux=True)
+    def gradient(x: Array, data: object) -> object:
+        return jax.value_and_grad(lambda x: function(x, data, static, xp)[0])(x)
+
+    def hessian(x: Array, data: object, directions: Array) -> object:
+        slope = jax.grad(lambda x: function(x, data, static, xp), has_aux=True)
         return jax.vmap(lambda v: jax.jvp(slope, (x,), (v,))[1])(directions)
 
     return gradient if kind == "gradient" else hessian
 
 
-def _compile(lowered: Any, optimise: bool) -> Any:
+def _compile(lowered: Lowered, optimise: bool) -> Compiled:
     import jax
 
+    options: dict[str, Any] = _COMPILER_OPTIONS | {"xla_backend_optimization_level": 2 * optimise}
     try:
-        return lowered.compile(
-            {**_COMPILER_OPTIONS, "xla_backend_optimization_level": 2 * optimise}
-        )
+        return lowered.compile(options)
     except jax.errors.JaxRuntimeError:  # Another release of JAX may not know these options.
         return lowered.compile()
 
 
 def _program(
-    kind: str, function: Function, static: Hashable, optimise: bool, arguments: tuple[Any, ...]
-) -> Any:
+    kind: str, function: Function, static: Hashable, optimise: bool, arguments: tuple[object, ...]
+) -> Compiled:
     """The compiled program for arguments of these shapes."""
     import jax
 
@@ -141,7 +150,7 @@ def _program(
         return _programs[key]
 
 
-class JaxProblem:
+class JaxProblem(Generic[Data, Static]):
     """The solver's `Problem` for a `function`, with the derivatives of its log outputs.
 
     The function's x is `matrix @ z + offset`; by default, the parameters' linked values. The
@@ -152,33 +161,38 @@ class JaxProblem:
     def __init__(
         self,
         parameters: Parameters,
-        function: Function,
-        data: Mapping[str, Any],
-        static: Hashable = None,
+        function: Function[Data, Static],
+        data: Data,
+        static: Static,
         *,
-        matrix: Any = None,
+        matrix: Array | sparse.csr_array | None = None,
         offset: Array | float = 0.0,
         batch: int = 8,
         optimised: bool = True,
     ) -> None:
         self.parameters, self.function, self.static = parameters, function, static
-        self.data = {name: np.asarray(value) for name, value in data.items()}
+        self.data = data
         self.matrix = parameters.transform if matrix is None else matrix
         self.offset, self.batch, self.optimised = offset, batch, optimised
-        self._transposed: Any = self.matrix.T
-        self._loaded: dict[str, Any] = {}
+        self._transposed: Array | sparse.csc_array = self.matrix.T
+        self._loaded: Data | None = None
+        self._compiled: dict[str, Compiled] = {}
         self._last: tuple[bytes, Array, list[dict[str, Array]]] | None = None
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "_loaded": {}, "_last": None}
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_loaded": None, "_compiled": {}, "_last": None}
+
+    def use(self, data: Data) -> None:
+        """Take other data of the same shapes."""
+        self.data, self._loaded, self._last = data, None, None
 
     def first_guess(self) -> Array:
         """The declared starting values. A model's routes may improve on them."""
         return self.parameters.start
 
-    def local_data(self, x: Array, order: int) -> dict[str, Array]:
-        """Data that hold only at x, good for derivatives up to `order`. By default, none."""
-        return {}
+    def data_at(self, data: Data, x: Array, order: int) -> Data:
+        """The data, with any that hold only near x, good for derivatives up to `order`."""
+        return data
 
     def normal_matrix(self, z: Array) -> Array:
         """XᵀWX of the parameters marked `linear`. A model that has a closed form overrides it."""
@@ -193,23 +207,24 @@ class JaxProblem:
         """The objective at z."""
         return JaxPoint(self, np.array(z, float))
 
-    def _run(self, kind: str, x: Array, local: Mapping[str, Array], *more: Array) -> Any:
+    def _run(self, kind: str, x: Array, *batches: Array) -> list[Any]:
+        """The gradient's program once, or the Hessian's for each batch of directions."""
         import jax
 
         with double_precision(), jax.transfer_guard("allow"):
-            if "data" not in self._loaded:
-                self._loaded["data"] = jax.device_put(self.data)
-            arguments = (x, {**self._loaded["data"], **local}, *more)
-            if kind not in self._loaded:
-                self._loaded[kind] = _program(
-                    kind, self.function, self.static, self.optimised, arguments
+            if self._loaded is None:
+                self._loaded = jax.device_put(self.data)
+            data = self.data_at(self._loaded, x, 1 + bool(batches))
+            calls: list[tuple[object, ...]] = [(x, data, batch) for batch in batches] or [(x, data)]
+            if kind not in self._compiled:
+                self._compiled[kind] = _program(
+                    kind, self.function, self.static, self.optimised, calls[0]
                 )
-            return jax.tree.map(np.asarray, self._loaded[kind](*arguments))
+            return [jax.tree.map(np.asarray, self._compiled[kind](*call)) for call in calls]
 
     def first(self, z: Array) -> tuple[float, Array]:
         """The value and the gradient."""
-        x = self.inputs(z)
-        value, slope = self._run("gradient", x, self.local_data(x, 1))
+        ((value, slope),) = self._run("gradient", self.inputs(z))
         with np.errstate(all="ignore"):
             gradient = self._transposed @ slope
         return (float(value) if np.isfinite(gradient).all() else np.inf), gradient
@@ -220,7 +235,7 @@ class JaxProblem:
         columns = self._transposed[np.flatnonzero(~self.parameters.fixed)]
         count, width = columns.shape
         directions = np.zeros((max(-(-count // self.batch), 1) * self.batch, width))
-        directions[:count] = columns.toarray() if hasattr(columns, "nnz") else columns
+        directions[:count] = columns if isinstance(columns, np.ndarray) else columns.toarray()
         return directions.reshape(-1, self.batch, width)
 
     def second(self, z: Array) -> tuple[Array, list[dict[str, Array]]]:
@@ -228,9 +243,8 @@ class JaxProblem:
         last = self._last
         if last is not None and last[0] == z.tobytes():
             return last[1:]
-        x, free = self.inputs(z), np.flatnonzero(~self.parameters.fixed)
-        local, hessian = self.local_data(x, 2), np.zeros((len(z), len(z)))
-        batches = [self._run("hessian", x, local, batch) for batch in self._directions]
+        free, hessian = np.flatnonzero(~self.parameters.fixed), np.zeros((len(z), len(z)))
+        batches = self._run("hessian", self.inputs(z), *self._directions)
         hessian[:, free] = self._transposed @ np.concatenate([b[0] for b in batches])[: len(free)].T
         slopes = [batch[1] for batch in batches]
         hessian[self.parameters.fixed] = 0.0

@@ -7,9 +7,9 @@ import pytest
 import a4a_py as a4a
 from a4a_py.biology.cycle import Year
 from a4a_py.data.size_biology import Seasons
-from a4a_py.data.size_projection import Projection
 from a4a_py.fitting.tables import Z_95
 from a4a_py.models.choices import Choices
+from a4a_py.models.size.gmacs import Projection
 from tests.advice.helpers import age_fit, crab_fit
 
 

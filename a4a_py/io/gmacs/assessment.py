@@ -26,8 +26,8 @@ from a4a_py.io.gmacs.values_file import Deviations, read_values
 from a4a_py.io.text import find_file
 from a4a_py.models.layout import BY_NAME, split_link
 from a4a_py.models.size import build
-from a4a_py.models.size.ledger import squeeze
-from a4a_py.models.size.settings import QUIRKS
+from a4a_py.models.size.gmacs import Quirks
+from a4a_py.models.size.linear import squeeze
 from a4a_py.models.size.translated import names_in
 from a4a_py.models.starts import cold_start
 
@@ -116,7 +116,7 @@ def _options(observed: Observations, deviations: Deviations) -> dict[str, Any]:
     if len(translation.data.sexes) > 1:
         options["sexratio"] = formulas.sexratio()
     options |= {"n1model": formulas.n1model(), "likelihood": translation.likelihood}
-    options |= {"penalties": formulas.penalties, "quirks": QUIRKS}
+    options |= {"penalties": formulas.penalties, "quirks": Quirks._fields}
     return options | {option: getattr(translation, option) for option in BY_NAME}
 
 

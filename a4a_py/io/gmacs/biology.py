@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,10 +18,12 @@ from a4a_py.io.gmacs.tokens import unsupported
 from a4a_py.io.gmacs.translation import Translation, by_sex, call, formula, shared_blocks
 from a4a_py.models.size.transitions import label
 
+T = TypeVar("T")
+Span = tuple[int, int] | None
 _DISTRIBUTIONS = {3: "gamma", 4: "gamma_size", 8: "normal"}
 
 
-def _made(place: str, cls: Any, **fields: Any) -> Any:
+def _made(place: str, cls: Callable[..., T], **fields: object) -> T:
     try:
         return cls(**fields)
     except (DataError, OverflowError) as error:
@@ -37,14 +41,14 @@ def period_starts(translation: Translation, process: Process) -> list[int]:
     return sorted(years[np.unique(blocks.numbers(years), return_index=True)[1]].tolist())
 
 
-def _tables(translation: Translation, process: Process) -> list[tuple[Any, np.ndarray]]:
+def _tables(translation: Translation, process: Process) -> list[tuple[Span, np.ndarray]]:
     """Given tables with their years, the base first."""
     numbers = process.blocks.numbers(np.array(period_starts(translation, process))).tolist()
     spans = (None, *process.blocks.spans)
     return [(spans[n], process.tables[numbers.index(n)]) for n in sorted(numbers)]
 
 
-def _periods(settings: list[Setting]) -> list[tuple[Any, list[Setting]]]:
+def _periods(settings: list[Setting]) -> list[tuple[Span, list[Setting]]]:
     """The years of the base and of each block, with the settings that hold in them."""
     blocks = shared_blocks(settings)
     later = [
@@ -74,11 +78,9 @@ def growth(translation: Translation) -> list[Growth]:
     """Each sex's growth in each period."""
     data, items = translation.data, []
     for s, process in enumerate(translation.control.growth):
-        scope: dict[str, Any] = {"place": process.place, "cls": Growth, "sex": _sex(translation, s)}
+        made = partial(_made, process.place, Growth, sex=_sex(translation, s))
         if process.tables:
-            items += [
-                _made(**scope, years=years, matrix=m) for years, m in _tables(translation, process)
-            ]
+            items += [made(years=years, matrix=m) for years, m in _tables(translation, process)]
             continue
         if process.kind != 3 and data.reach[s] < len(data.sizes):
             unsupported(
@@ -87,13 +89,13 @@ def growth(translation: Translation) -> list[Growth]:
         power = process.mean == 4
         for years, own in _periods(process.settings):
             *values, scale = (setting.value for setting in own)
-            mean: dict[str, Any] = {"increments": values}
+            mean: dict[str, object] = {"increments": values}
             parts = [f"increment[{size:g}]" for size in data.sizes]
             if process.mean in (1, 4):
                 mean = {"intercept": values[0], "slope": values[1] if power else -values[1]}
                 parts = list(mean)
-            item = _made(
-                **scope, **mean, years=years, scale=math.exp(min(scale, 700)) if power else scale,
+            item = made(
+                **mean, years=years, scale=math.exp(min(scale, 700)) if power else scale,
                 power=power, distribution=_DISTRIBUTIONS[process.kind],
             )  # fmt: skip
             _place(
@@ -107,15 +109,13 @@ def molt(translation: Translation) -> list[Molt]:
     """Each sex's chance of molting in each period."""
     control, items = translation.control, []
     for s, process in enumerate(control.molt):
-        scope: dict[str, Any] = {"place": process.place, "cls": Molt, "sex": _sex(translation, s)}
+        made = partial(_made, process.place, Molt, sex=_sex(translation, s))
         if control.growth[s].kind == 2 and process.kind != 1:
             unsupported(process.place, "a molt probability beside a given size transition matrix")
         if process.tables:
-            items += [
-                _made(**scope, years=y, probability=p) for y, p in _tables(translation, process)
-            ]
+            items += [made(years=y, probability=p) for y, p in _tables(translation, process)]
         for years, own in _periods(process.settings) if process.settings else ():
-            items.append(_made(**scope, years=years, size50=own[0].value, cv=own[1].value))
+            items.append(made(years=years, size50=own[0].value, cv=own[1].value))
             _place(translation, label("molt", items[-1]), ["size50", "cv"], own, process.settings)
     return items
 
@@ -166,12 +166,12 @@ class _NaturalMortality:
         return "M" + f" {self.data.sexes[s]}" * (len(self.data.sexes) > 1)
 
     def _coefficient(
-        self, name: str, setting: Setting, *, ratio: bool, **limits: Any
-    ) -> dict[str, Any]:
+        self, name: str, setting: Setting, *, ratio: bool, **limits: object
+    ) -> dict[str, object]:
         self.translation.place(name if ratio else f"exp({name})", setting)
         return {**limits, "id": name}
 
-    def own(self, s: int) -> list[dict[str, Any]]:
+    def own(self, s: int) -> list[dict[str, object]]:
         """The coefficients by size: levels of M, or for a relative M its steps from the males'."""
         m, sizes, terms = self.rows[s], self.data.sizes, []
         assert m.base is not None
@@ -187,7 +187,7 @@ class _NaturalMortality:
             )
         return terms
 
-    def base(self, s: int) -> list[dict[str, Any]]:
+    def base(self, s: int) -> list[dict[str, object]]:
         return (self.own(0) if self.rows[s].relative else []) + self.own(s)
 
     def _blocks(self, s: int, m: Mortality) -> tuple[str, list[str]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -131,7 +131,12 @@ class Curves:
         )
 
     def _term(
-        self, kind: str, name: str, parts: Any, settings: list[Setting], **arguments: Any
+        self,
+        kind: str,
+        name: str,
+        parts: Sequence[str],
+        settings: list[Setting],
+        **arguments: object,
     ) -> str:
         translation, blocks = self.translation, shared_blocks(settings)
         varying = [part for part, s in zip(parts, settings, strict=True) if s.blocks.spans]

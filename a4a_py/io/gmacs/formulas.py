@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
+from a4a_py.arrays import Array
 from a4a_py.io.gmacs.curves import Curves
 from a4a_py.io.gmacs.observations import Observations
 from a4a_py.io.gmacs.settings import UNIFORM, Setting
@@ -66,7 +67,7 @@ class Formulas:
         translation, k = self.translation, self.data.fleets.index(name)
         fishing = self.control.fishing[k]
 
-        def place(key: str, value: float, limits: Any, estimated: bool) -> None:
+        def place(key: str, value: float, limits: Array, estimated: bool) -> None:
             if not estimated:
                 translation.fixed[key] = value
             elif not limits[0] < limits[1]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -104,7 +103,7 @@ class Observations:
                     "share a catchability, use the control file's mirror."
                 )
             self.keys[name], named[name] = (index, q, fleet), rows
-            weights = {
+            weights: dict[str, object] = {
                 "weight": self.control.index_emphasis[index - 1],
                 "multiplier": self.control.index_multiplier[index - 1],
             }
@@ -188,7 +187,7 @@ class Observations:
     def _size_likelihood(self, series: str, control: SizeTable, survey: bool) -> None:
         weight = control.emphasis * bool(control.likelihood and control.multiplier)
         settings = {"weight": weight, "multiplier": control.multiplier or 1.0}
-        chosen: dict[str, Any] = {"kind": _KINDS[control.likelihood]}
+        chosen: dict[str, object] = {"kind": _KINDS[control.likelihood]}
         chosen |= {key: value for key, value in settings.items() if value != 1}
         chosen |= {"tail": control.tail} if control.tail is not None else {}
         chosen |= {"at_start": control.at_start} if control.at_start != survey else {}

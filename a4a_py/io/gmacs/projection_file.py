@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from a4a_py.data.size_projection import Projection
 from a4a_py.io.gmacs.data_file import Data
 from a4a_py.io.gmacs.tokens import Tokens
+from a4a_py.models.size.gmacs import Projection
 
 
 def read_projection(file: Tokens, data: Data, average_sex_ratio: bool) -> Projection:

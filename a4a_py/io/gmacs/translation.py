@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -22,10 +21,10 @@ class Code(str):
     """An argument that is written into a formula as it is, without quotes."""
 
 
-def call(function: str, variable: str, **arguments: Any) -> str:
+def call(function: str, variable: str, **arguments: object) -> str:
     """A term as text. Arguments that are None are left out."""
 
-    def written(value: Any) -> str:
+    def written(value: object) -> str:
         if isinstance(value, Code):
             return value
         if isinstance(value, bool):
@@ -70,7 +69,7 @@ class Translation:
         self.fixed: dict[str, float] = {}
         self.bounds: dict[str, tuple[float, float]] = {}
         self.priors: dict[str, Prior] = {}
-        self.likelihood: dict[str, dict[str, Any]] = {}
+        self.likelihood: dict[str, dict[str, object]] = {}
         self.keys: dict[Setting, str] = {}
         self.logged: set[Setting] = set()
         self.constant = 0.0

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,31 +17,30 @@ from a4a_py.models.choices import Choices
 from a4a_py.models.dynamics import Dynamics
 from a4a_py.models.jax_support import JaxProblem
 from a4a_py.models.msy import likelihood, observations
-from a4a_py.models.msy.likelihood import LEADING
+from a4a_py.models.msy.likelihood import LEADING, Form, Leading, Population, State
+from a4a_py.models.msy.observations import MsyData
 from a4a_py.models.msy.parameters import RHO_LIMIT, lay_out
 from a4a_py.models.protocol import SERIES, STATES, Columns, Finding
+from a4a_py.models.thresholds import SD_FLOOR
 from a4a_py.solver.protocol import Route, Stage
 
 TOLERABLE_SHORTFALL = 0.1
 KNIFE_EDGE = 0.2  # Years: a logistic curve this steep selects one age at most in part.
 
 
-class MsyModel(JaxProblem):
+class MsyModel(JaxProblem[MsyData, Form]):
     """Numbers at age under known catches, fitted to biomass indices and the catch's ages."""
 
     def __init__(
-        self, stock: MsyStock, indices: Mapping[str, Index], options: Mapping[str, Any]
+        self, stock: MsyStock, indices: Mapping[str, Index], options: Mapping[str, object]
     ) -> None:
         self.stock, self.indices, self.options = stock, indices, dict(options)
         self.years, self.classes = stock.years, {"age": stock.ages}
-        self.form = likelihood.Form(
-            check_curve(options.get("curve", "bevholt")), int(stock.ages[0])
-        )
+        self.form = Form(check_curve(options.get("curve", "bevholt")), int(stock.ages[0]))
         self.layout, self.notes = lay_out(stock, options)
-        data = observations.biology(stock) | observations.compositions(
-            stock, options.get("composition_variance", "predicted")
-        )
-        data |= observations.surveys(stock, indices, data, self.notes)
+        self.biology = biology = observations.biology(stock)
+        ages = observations.compositions(stock, options.get("composition_variance", "predicted"))
+        data = MsyData(biology, observations.surveys(stock, indices, biology, self.notes), ages)
         parameters = self.layout.finish()
         # Selectivity that is given by age has no parameters, and its places in x are idle.
         used = np.ones(len(LEADING) + len(self.years) - 1, bool)
@@ -51,10 +49,10 @@ class MsyModel(JaxProblem):
         super().__init__(
             parameters, likelihood.objective, data, self.form, matrix=matrix, offset=1.0 * ~used
         )
-        self.n_obs = len(data["index_row"]) + np.size(data.get("sample", ()))
+        self.n_obs = len(data.surveys.fleet) + (0 if ages is None else ages.observed.size)
         self.formulas = {"srmodel": f"~{self.form.curve}()"}
 
-    def state(self, z: Array) -> dict[str, Any]:
+    def state(self, z: Array) -> State:
         """Everything that the likelihood computes, in NumPy."""
         with np.errstate(all="ignore"):
             return likelihood.evaluate(self.inputs(z), self.data, self.form, np)
@@ -81,27 +79,27 @@ class MsyModel(JaxProblem):
         )
 
     def examine(self, z: Array) -> Sequence[Finding]:
-        state, catch, findings = self.state(z), self.data["catch"], []
-        short = 1 - state["catch"] / np.where(catch > 0, catch, np.nan)
+        state, catch, findings = self.state(z).stock, self.biology.catch, []
+        short = 1 - state.catch / np.where(catch > 0, catch, np.nan)
         if (missed := short > 1e-9).any():
             years = ", ".join(map(str, self.years[missed]))
             worst = short[missed].max()
             text = (
                 f"The catch of {years} is about all that the stock can give, or more: F reaches "
-                f"{state['fbar'].max():.3g}, and the model falls short by up to {worst:.2%}. Check "
+                f"{state.fbar.max():.3g}, and the model falls short by up to {worst:.2%}. Check "
                 "the catches, their units, and any prior or bound on msy."
             )
             findings += [
                 Finding(text),
                 *[Finding(text, fault=True)] * bool(worst > TOLERABLE_SHORTFALL),
             ]
-        if state["deficit"] > 0:
+        if state.leading.deficit > 0:
             text = (
                 "fmsy is at the edge of growth overfishing, where kappa has no upper limit and "
                 "recruitment does not depend on the spawners. Advice may be optimistic. Give fmsy "
                 "a prior, or check selectivity."
             )
-            findings.append(Finding(text, fault=bool(state["deficit"] > 0.05)))
+            findings.append(Finding(text, fault=bool(state.leading.deficit > 0.05)))
         at = self.parameters.names.index("rho")
         rho = self.parameters.values(z)[at]
         if not self.parameters.fixed[at] and min(rho, 1 - rho) < 10 * RHO_LIMIT:
@@ -110,27 +108,27 @@ class MsyModel(JaxProblem):
                 'Hold the split, as in fixed={"rho": 0.2}, or give rho a tighter prior.'
             )
             findings.append(Finding(text, fault=True))
-        elif state["tau"] < 1e-4 and not self.parameters.fixed[at + 1]:
+        elif state.leading.tau < SD_FLOOR and not self.parameters.fixed[at + 1]:
             text = "The variance collapsed to zero: the data are too few. Give variance a prior."
             findings.append(Finding(text, fault=True))
         return findings
 
     def outputs(self, z: Array) -> Mapping[str, Array]:
         with np.errstate(all="ignore"):
-            state = likelihood.population(self.inputs(z), self.data, self.form, np)
-        return {name: state[name] for name in (*SERIES, *STATES, "catch_n")}
+            state = likelihood.population(self.inputs(z), self.biology, self.form, np)
+        return {name: getattr(state, name) for name in (*SERIES, *STATES, "catch_n")}
 
     def residuals(self, z: Array) -> Columns:
-        state, data = self.state(z), self.data
+        state, (index, fleet, _), sample = self.state(z), self.data.surveys, self.data.compositions
         parts = [{
-            "fleet": np.array(list(self.indices), object)[data["index_fleet"]], "kind": "index",
-            "year": self.years[0] + data["index_row"], "age": np.nan,
-            "observed": np.exp(data["index_log"]), "fitted": np.exp(state["index_fitted"]),
-            "sd": state["index_sd"],
-            "standardized": (data["index_log"] - state["index_fitted"]) / state["index_sd"],
+            "fleet": np.array(list(self.indices), object)[fleet], "kind": "index",
+            "year": self.years[0] + index.row, "age": np.nan,
+            "observed": np.exp(index.log), "fitted": np.exp(state.biomass.fitted),
+            "sd": state.biomass.sd,
+            "standardized": (index.log - state.biomass.fitted) / state.biomass.sd,
         }]  # fmt: skip
-        if (table := self.stock.age_composition) is not None:
-            observed, fitted, sd = data["sample"], state["sample_fitted"], state["sample_sd"]
+        if sample is not None and state.ages is not None:
+            table, observed, (fitted, sd) = self.stock.age_composition, sample.observed, state.ages
             parts.append({
                 "fleet": "catch", "kind": "composition",
                 "year": table.index.repeat(table.shape[1]),
@@ -142,8 +140,8 @@ class MsyModel(JaxProblem):
         return {name: rows[name].to_numpy() for name in rows}
 
     def components(self, z: Array) -> Mapping[str, float]:
-        costs = self.state(z)["costs"]
-        parts = np.bincount(self.data["index_fleet"], costs.pop("index")).tolist()
+        costs = self.state(z).costs
+        parts = np.bincount(self.data.surveys.fleet, costs.pop("index")).tolist()
         found = dict(zip(self.indices, parts, strict=True))
         for name, cost in costs.items():
             if abs(total := float(cost.sum())) > 1e-12:
@@ -151,7 +149,8 @@ class MsyModel(JaxProblem):
         return found
 
     def schedules(self, z: Array) -> Mapping[str, Columns]:
-        state, data, ages, years = self.state(z), self.data, self.stock.ages, self.years
+        state, (index, fleet, _) = self.state(z), self.data.surveys
+        stock, p, ages, years = state.stock, state.stock.leading, self.stock.ages, self.years
 
         def table(fleets: Sequence[str], values: Array) -> Columns:
             fleet, year, age = np.indices((len(fleets), len(years), len(ages))).reshape(3, -1)
@@ -162,41 +161,40 @@ class MsyModel(JaxProblem):
             }
             return where | {"value": values[fleet, age]}
 
-        first = np.unique(data["index_fleet"], return_index=True)[1]
-        seen = (data["index_spawning"] > 0) + (data["index_vulnerable"] > 0) * state["selectivity"]
+        first = np.unique(fleet, return_index=True)[1]
+        seen = (index.spawning > 0) + (index.vulnerable > 0) * p.selectivity
         parents = np.arange(1, len(years)) - self.form.lag
         derived = {
-            "kappa": state["kappa"], "steepness": np.nan, "r0": state["r0"], "ssb0": state["ssb0"],
-            "b0": state["first"] @ (data["weight"] * state["selectivity"]),
-            "sigma": state["sigma"], "tau": state["tau"],
+            "kappa": p.kappa, "steepness": np.nan, "r0": p.r0, "ssb0": p.ssb0,
+            "b0": p.unfished @ (self.biology.weight * p.selectivity),
+            "sigma": p.sigma, "tau": p.tau,
         }  # fmt: skip
-        if 1 < state["kappa"] < np.inf:
-            derived["steepness"] = kappa_to_steepness(state["kappa"], curve=self.form.curve)
+        if 1 < p.kappa < np.inf:
+            derived["steepness"] = kappa_to_steepness(p.kappa, curve=self.form.curve)
         return {
-            "selectivity": table(["catch"], state["selectivity"][None]),
-            "catchability": table(
-                list(self.indices), np.exp(state["log_q"])[:, None] * seen[first]
-            ),
+            "selectivity": table(["catch"], p.selectivity[None]),
+            "catchability": table(list(self.indices), np.exp(state.log_q)[:, None] * seen[first]),
             "stock_recruit": {
                 "year": years[1:],
-                "ssb": state["ssb"][np.maximum(parents, 0)],
-                "recruitment": state["recruitment"][1:],
-                "sd": np.full(len(parents), state["tau"]),
-                "value": state["expected"][:-1],
+                "ssb": stock.ssb[np.maximum(parents, 0)],
+                "recruitment": stock.recruitment[1:],
+                "sd": np.full(len(parents), p.tau),
+                "value": stock.expected[:-1],
             },
             "derived": {"quantity": list(derived), "value": np.array(list(derived.values()))},
         }
 
     def simulate(self, z: Array, rng: np.random.Generator) -> tuple[MsyStock, dict[str, Index]]:
         state, data, stock, indices = self.state(z), self.data, self.stock, {}
-        drawn = np.exp(rng.normal(state["index_fitted"], state["index_sd"]))
+        drawn = np.exp(rng.normal(state.biomass.fitted, state.biomass.sd))
         for k, (name, index) in enumerate(self.indices.items()):
             values = np.full(len(index.years), np.nan)
-            values[index.array() > 0] = drawn[data["index_fleet"] == k]
+            values[index.array() > 0] = drawn[data.surveys.fleet == k]
             indices[name] = index.replace(values=values)
-        if (table := stock.age_composition) is not None:
-            sizes = np.maximum(data["sample_size"].round().astype(int), 1)
-            chances = state["sample_fitted"] / state["sample_fitted"].sum(axis=1, keepdims=True)
+        if data.compositions is not None and state.ages is not None:
+            table = stock.age_composition
+            sizes = np.maximum(data.compositions.size.round().astype(int), 1)
+            chances = state.ages.fitted / state.ages.fitted.sum(axis=1, keepdims=True)
             shares = rng.multinomial(sizes, chances) / sizes[:, None]
             stock = stock.replace(age_composition=pd.DataFrame(shares, table.index, table.columns))
         return stock, indices
@@ -204,25 +202,26 @@ class MsyModel(JaxProblem):
     def dynamics(self, zs: Array, choices: Choices) -> Dynamics:
         """The curve is the mean of recruitment, so deviations from it have the mean -τ²/2."""
         choices.require_one_fleet()
-        data, years = self.data, self.years
+        data, years = self.biology, self.years
         each = [likelihood.population(self.inputs(z), data, self.form, np) for z in zs]
-        names = ("m", "selectivity", "next", "r0", "ssb0", "kappa", "tau", *SERIES)
-        s = {name: np.array([one[name] for one in each]) for name in names}
-        s["next"][:, 0] = 0.0
+        schedules, *series = zip(*each, strict=True)
+        p = Leading(*map(np.array, zip(*schedules, strict=True)))
+        s = Population(p, *map(np.array, series))
+        s.following[:, 0] = 0.0
         f_years = choices.years("f_years", years)
         cycle = age_cycle(
-            m=s["m"], selectivity=s["selectivity"], weight=data["weight"],
-            catch_weight=data["weight"], spawning_weight=data["spawning"],
+            m=p.m, selectivity=p.selectivity, weight=data.weight,
+            catch_weight=data.weight, spawning_weight=data.spawning,
             plusgroup=self.stock.plusgroup,
         )  # fmt: skip
         curve = Recruitment.from_compensation(
-            self.form.curve, s["r0"], s["ssb0"], s["kappa"], s["tau"], -(s["tau"] ** 2) / 2
+            self.form.curve, p.r0, p.ssb0, p.kappa, p.tau, -(p.tau**2) / 2
         )
         return Dynamics(
-            cycle=cycle, numbers=s["next"],
-            status_quo=s["fbar"][:, f_years - years[0]].mean(axis=1),
-            years=years, ssb=s["ssb"], recruits=s["recruitment"], last_catch=s["catch"][:, -1],
-            lag=self.form.lag, curve=curve, m=s["m"][:, -1], f_years=f_years,
+            cycle=cycle, numbers=s.following,
+            status_quo=s.fbar[:, f_years - years[0]].mean(axis=1),
+            years=years, ssb=s.ssb, recruits=s.recruitment, last_catch=s.catch[:, -1],
+            lag=self.form.lag, curve=curve, m=p.m[:, -1], f_years=f_years,
             biology_years=choices.years("biology_years", years),
             recruitment_years=choices.years("recruitment_years", years, None),
         )  # fmt: skip

@@ -3,69 +3,111 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
+from a4a_py.arrays import Array, IntArray
 from a4a_py.data.grid import extent
 from a4a_py.data.index import Index
 from a4a_py.data.msy import MsyStock
 from a4a_py.errors import DataError, OptionError
 
 
-def biology(stock: MsyStock) -> dict[str, Any]:
-    """The catches and the schedules by age."""
+class Biology(NamedTuple):
+    """The catches by year, and the schedules by age."""
+
+    catch: Array
+    ages: Array
+    weight: Array
+    spawning: Array
+    m_shape: Array
+    plusgroup: float
+    ageing: Array  # From each age to each.
+    selectivity: Array | None  # None where it is estimated.
+
+
+class Compositions(NamedTuple):
+    row: IntArray  # Each sample's year.
+    ages: Array  # From the stock's ages to the samples'.
+    observed: Array
+    size: Array
+    observed_variance: bool
+
+
+class IndexRows(NamedTuple):
+    """Observations of biomass. Each counts `spawning` plus `vulnerable` times selectivity."""
+
+    row: IntArray  # Its year.
+    log: Array
+    weight: Array
+    timing: Array
+    spawning: Array
+    vulnerable: Array
+
+
+class Surveys(NamedTuple):
+    rows: IndexRows
+    fleet: IntArray
+    mean: Array  # fleet, row: the weights of the mean that is its log q
+
+
+class MsyData(NamedTuple):
+    biology: Biology
+    surveys: Surveys
+    compositions: Compositions | None
+
+
+def biology(stock: MsyStock) -> Biology:
     weight, m = stock.weight.to_numpy(), stock.m.to_numpy()
     ageing = np.eye(len(m), k=1)
     ageing[-1, -1] = stock.plusgroup
-    data = {
-        "catch": stock.catch.to_numpy(),
-        "ages": stock.ages * 1.0,
-        "weight": weight,
-        "spawning": weight * stock.maturity.to_numpy() * stock.spawning_share,
-        "m_shape": m / m[-1],
-        "plusgroup": float(stock.plusgroup),
-        "ageing": ageing,
-    }
-    return (
-        data if stock.selectivity is None else data | {"selectivity": stock.selectivity.to_numpy()}
+    return Biology(
+        catch=stock.catch.to_numpy(),
+        ages=stock.ages.astype(float),
+        weight=weight,
+        spawning=weight * stock.maturity.to_numpy() * stock.spawning_share,
+        m_shape=m / m[-1],
+        plusgroup=float(stock.plusgroup),
+        ageing=ageing,
+        selectivity=None if stock.selectivity is None else stock.selectivity.to_numpy(),
     )
 
 
-def compositions(stock: MsyStock, variance: Any) -> dict[str, Any]:
+def compositions(stock: MsyStock, variance: object) -> Compositions | None:
     """The samples. Their oldest age holds all older fish, and none younger was caught."""
     if not isinstance(variance, str) or variance not in ("predicted", "observed"):
         raise OptionError(
             f'composition_variance is "predicted" or "observed", and got {variance!r}.'
         )
     if (table := stock.age_composition) is None:
-        return {}
+        return None
     ages, values = table.columns.to_numpy(), table.to_numpy()
-    return {
-        "sample_row": table.index.to_numpy() - stock.years[0],
-        "sample_ages": (np.minimum(stock.ages, ages[-1])[:, None] == ages) * 1.0,
-        "sample": values / values.sum(axis=1, keepdims=True),
-        "observed_variance": variance == "observed",
-        "sample_size": stock.sample_size[table.index].to_numpy(),
-    }
+    return Compositions(
+        row=table.index.to_numpy() - stock.years[0],
+        ages=(np.minimum(stock.ages, ages[-1])[:, None] == ages) * 1.0,
+        observed=values / values.sum(axis=1, keepdims=True),
+        observed_variance=variance == "observed",
+        size=stock.sample_size[table.index].to_numpy(),
+    )
 
 
 def surveys(
-    stock: MsyStock, indices: Mapping[str, Index], data: Mapping[str, Any], notes: list[str]
-) -> dict[str, Any]:
+    stock: MsyStock, indices: Mapping[str, Index], data: Biology, notes: list[str]
+) -> Surveys:
     """A row for each observation. A variance weights an index's years against each other."""
     if not indices:
         raise DataError("The model led by MSY needs an index of biomass.")
     parts = [_survey(stock, name, index, data, notes) for name, index in indices.items()]
-    found = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-    fleet = np.repeat(np.arange(len(parts)), [len(part["index_row"]) for part in parts])
-    weights = (fleet == np.arange(len(parts))[:, None]) * found["index_weight"]
-    return found | {"index_fleet": fleet, "index_mean": weights / weights.sum(axis=1)[:, None]}
+    rows = IndexRows(*map(np.concatenate, zip(*parts, strict=True)))
+    fleet = np.repeat(np.arange(len(parts)), [len(part.row) for part in parts])
+    weights = (fleet == np.arange(len(parts))[:, None]) * rows.weight
+    return Surveys(rows, fleet, mean=weights / weights.sum(axis=1)[:, None])
 
 
 def _survey(
-    stock: MsyStock, name: str, index: Any, data: Mapping[str, Any], notes: list[str]
-) -> dict[str, Any]:
+    stock: MsyStock, name: str, index: object, data: Biology, notes: list[str]
+) -> IndexRows:
     if not isinstance(index, Index) or index.kind == "numbers":
         raise DataError(f'Index {name!r} must be an Index of kind "biomass" or "ssb".')
     values, first, ages = index.array(), int(stock.years[0]), stock.ages
@@ -82,7 +124,7 @@ def _survey(
         )
     own = ages if index.ages is None else index.ages
     spawners = index.kind == "ssb"
-    weight = data["spawning" if spawners else "weight"] * np.isin(ages, own)
+    weight = (data.spawning if spawners else data.weight) * np.isin(ages, own)
     if own[0] < ages[0] or own[-1] > ages[-1] or not weight.any():
         raise DataError(
             f"Index {name!r} has ages {extent(own)}. They must lie within the stock's, "
@@ -91,11 +133,11 @@ def _survey(
     variance = index.variance_array()
     variance = np.ones(len(years)) if variance is None else variance[seen]
     weights = np.tile(weight, (len(years), 1))
-    return {
-        "index_row": years - first,
-        "index_log": np.log(values[seen]),
-        "index_weight": variance.mean() / variance,
-        "index_timing": np.full(len(years), index.timing),
-        "index_spawning": weights * spawners,
-        "index_vulnerable": weights * (not spawners),
-    }
+    return IndexRows(
+        row=years - first,
+        log=np.log(values[seen]),
+        weight=variance.mean() / variance,
+        timing=np.full(len(years), index.timing),
+        spawning=weights * spawners,
+        vulnerable=weights * (not spawners),
+    )

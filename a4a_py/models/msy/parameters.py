@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ RHO_LIMIT = 1e-4
 SELECTIVITY = ("selectivity_a50", "selectivity_sd")
 
 
-def lay_out(stock: MsyStock, options: Mapping[str, Any]) -> tuple[Layout, list[str]]:
+def lay_out(stock: MsyStock, options: Mapping[str, object]) -> tuple[Layout, list[str]]:
     """The layout, and notes of what is held.
 
     M is held unless it has a prior. Without age samples nothing informs selectivity, which then

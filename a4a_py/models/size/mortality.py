@@ -2,26 +2,23 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from a4a_py.arrays import BoolArray, IntArray
+from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.data.size_tables import BOTH
 from a4a_py.errors import DataError, OptionError
-from a4a_py.models.size.ledger import Affine
+from a4a_py.models.size import submodels
+from a4a_py.models.size.linear import Affine
 from a4a_py.models.size.patterns import PART_WEIGHTS, Patterns
 from a4a_py.models.size.samples import Samples
 from a4a_py.models.size.settings import Settings
-from a4a_py.models.size.submodels import (
-    RATES,
-    Formulas,
-    Submodel,
-    constant_along,
-    without,
-    without_intercept,
-)
+from a4a_py.models.size.submodels import RATES, Formulas, Submodel
 
 START_F = 0.2
 FEW_CLASSES = 4
@@ -33,10 +30,28 @@ def nearest_used(used: BoolArray) -> IntArray:
     return np.abs(np.arange(len(used))[:, None] - at).argmin(axis=1)
 
 
-class Mortality:
-    """Rates are numbered gears first, then M, then the indices. Each is by year and sex.
+class Instantaneous(NamedTuple):
+    """The seasons in which a crab is caught at most once, and the patterns of capture."""
 
-    A formula is evaluated on the years and sexes that its data cover; others take the nearest's.
+    seasons: BoolArray
+    capture_pattern: IntArray  # gear, year, group
+
+
+class Deaths(NamedTuple):
+    """What the dynamics need to know of fishing and natural mortality."""
+
+    open: Array  # gear, year, group: 1 where it is fished
+    death_pattern: IntArray  # gear, year, group
+    m_pattern: IntArray  # year, group
+    m_share: Array  # season, year
+    gear_season: Array  # season, gear: 1 in its season
+    instantaneous: Instantaneous | None
+
+
+class Mortality:
+    """Rates are numbered gears first, then M, then the indices. Each is by year and group.
+
+    A formula is evaluated on the years and groups that its data cover; others take the nearest's.
     """
 
     def __init__(self, samples: Samples, formulas: Formulas, settings: Settings) -> None:
@@ -46,13 +61,13 @@ class Mortality:
         self.patterns = Patterns(stock.present)
         self.levels: list[Affine] = []
         self.deviations: list[Affine] = []
-        self.selected: list[Any] = []
-        self.kept: list[Any] = []
+        self.selected: list[np.ndarray] = []
+        self.kept: list[np.ndarray] = []
         self.q_columns: list[int] = []
-        self.written: dict[str, Any] = {"fmodel": {}, "retention": {}, "qmodel": {}}
+        self._written: dict[str, dict[str, str]] = {"fmodel": {}, "retention": {}, "qmodel": {}}
         names = list(samples.fleet_rows)
         fmodel = settings.per_fleet("fmodel", names)
-        discarding = [name for name in names if not samples.sexes_of(name, "retains").any()]
+        discarding = [name for name in names if not samples.groups_of(name, "retains").any()]
         retention = settings.per_fleet("retention", names, apart=discarding)
         for name in set(retention) & set(discarding):
             raise OptionError(
@@ -64,28 +79,27 @@ class Mortality:
         qmodel = settings.per_fleet("qmodel", list(samples.indices))
         for name in samples.surveys:
             self._index(name, qmodel.get(name))
+        self.written: dict[str, str | dict[str, str]] = {**self._written, "mmodel": self._mmodel}
         self.rate = {gear: g for g, gear in enumerate(samples.gears)}
         self.first_rate = {fleet: g for g, (fleet, _) in reversed(list(enumerate(samples.gears)))}
         self.first_rate |= {name: len(self.rate) + 1 + k for k, name in enumerate(samples.surveys)}
         self.discard_mortality = self._discard_mortality()
 
-    def _sums(self, value: Any) -> np.ndarray:
-        sums = np.empty((len(self.years), len(self.stock.sexes)), object)
-        sums.fill(value)
-        return sums
+    def _nothing(self) -> np.ndarray:
+        return np.full((len(self.years), len(self.stock.groups)), None)
 
-    def _spread(self, model: Submodel, sums: np.ndarray, times: IntArray, sexes: IntArray) -> None:
-        rows = times[:, None] * model.cells.shape[1] + sexes
+    def _spread(self, model: Submodel, sums: np.ndarray, times: IntArray, groups: IntArray) -> None:
+        rows = times[:, None] * model.cells.shape[1] + groups
         self.levels.append(model.level[rows])
         self.deviations.append(model.deviations[rows])
-        self.selected.append(sums[np.ix_(times, sexes)])
+        self.selected.append(sums[np.ix_(times, groups)])
 
-    def _fleet(self, fleet: str, formula: Any, retention: Any) -> None:
+    def _fleet(self, fleet: str, formula: str | None, retention: str | None) -> None:
         samples, stock = self.samples, self.stock
         gears = [g for g, (name, _) in enumerate(samples.gears) if name == fleet]
         seasons = np.array([samples.gears[g][1] for g in gears])
-        opened: Any = samples.open[gears]
-        caught = samples.sexes_of(fleet, "catches")
+        opened: np.ndarray = samples.open[gears]
+        caught = samples.groups_of(fleet, "catches")
         used = opened.any(axis=0) | samples.seen(fleet, samples.sizes).any(axis=(0, 2))
         used |= np.isin(self.years, stock.tags["year"][stock.tags["fleet"] == fleet])
         for name in samples.surveys:
@@ -94,7 +108,7 @@ class Mortality:
         years, times = self.years[used], nearest_used(used)
         apart = samples.seen(fleet, samples.totals, samples.numbers, own_sex=True)
         cells = self.formulas.cells(
-            np.tile(years, len(gears)), sexes=caught, seasons=seasons.repeat(len(years)),
+            np.tile(years, len(gears)), groups=caught, seasons=seasons.repeat(len(years)),
             observed=opened[:, used].reshape(-1, 1),
             by_sex=apart[seasons - 1][:, used][..., caught].reshape(-1, caught.sum()),
         )  # fmt: skip
@@ -106,20 +120,21 @@ class Mortality:
         elif isinstance(formula, str) and formula.strip() == "auto":
             in_time = "rw1(year)" if len(years) > 2 else "factor(year)"
             formula = self._default_f(fleet, in_time + " + factor(season)" * (len(gears) > 1))
-        self.written["fmodel"][fleet] = formula
+        self._written["fmodel"][fleet] = formula
         model = self.formulas.submodel(
             f"fmodel:{fleet}", formula, cells, RATES, start=math.log(START_F)
         )
         sums = self.patterns.add(model, caught, peak=True)
         for k in range(len(gears)):
             self._spread(model, sums, k * len(years) + times, nearest_used(caught))
-        self.kept += [self._retention(fleet, retention, used, opened.any(axis=0))] * len(gears)
+        fishing = np.asarray(opened.any(axis=0))
+        self.kept += [self._retention(fleet, retention, used, fishing)] * len(gears)
 
     def _default_f(self, fleet: str, in_time: str) -> str:
         """F by year, an F of their own for females if they are weighed apart, and a curve."""
         kinds, terms = self.samples.kinds(fleet), [in_time]
         weighed, measured = ({sex for _, sex in kinds[key]} for key in ("totals", "sizes"))
-        both = int(self.samples.sexes_of(fleet, "catches").sum()) > 1
+        both = len(set(self.stock.groups.sex[self.samples.groups_of(fleet, "catches")])) > 1
         apart = both and len(weighed) > 1
         if apart:
             terms.append("sex")
@@ -139,20 +154,20 @@ class Mortality:
         )
 
     def _retention(
-        self, fleet: str, formula: Any, used: BoolArray, opened: BoolArray
+        self, fleet: str, formula: str | None, used: BoolArray, opened: BoolArray
     ) -> np.ndarray:
-        retains = self.samples.sexes_of(fleet, "retains")
-        kept = self._sums(None)
+        retains = self.samples.groups_of(fleet, "retains")
+        kept = self._nothing()
         if not retains.any():
             return kept
         if formula is None:
             formula = self._default_retention(fleet, retains)
-        self.written["retention"][fleet] = formula
+        self._written["retention"][fleet] = formula
         label = f"retention:{fleet}"
-        cells = self.formulas.cells(self.years[used], sexes=retains, observed=opened[used, None])
+        cells = self.formulas.cells(self.years[used], groups=retains, observed=opened[used, None])
         design = self.formulas.design(label, formula, cells, RATES)
         if any(curve.kind not in ("coef", "devs") for curve in design.curves):
-            design = without_intercept(design)
+            design = submodels.without_intercept(design)
         model = self.formulas.bind(label, design, cells, start=1.0)
         logit = bool(design.names or design.offset.any() or len(model.level.columns))
         kept[:, retains] = self.patterns.add(model, retains, logit=logit)[nearest_used(used)]
@@ -160,7 +175,7 @@ class Mortality:
 
     def _default_retention(self, fleet: str, retains: BoolArray) -> str:
         kinds = self.samples.kinds(fleet)
-        sexes = {BOTH, *np.array(self.stock.sexes)[retains]}
+        sexes = {BOTH, *self.stock.groups.labels["sex"][retains]}
         weighed, measured = (
             {part for part, sex in kinds[key] if sex in sexes} for key in ("totals", "sizes")
         )
@@ -174,51 +189,52 @@ class Mortality:
             return "~1"
         return "~logistic(size)" if len(weighed | measured) > 1 else "~0"
 
-    def _natural(self, formula: Any) -> None:
+    def _natural(self, formula: str | None) -> None:
         stock = self.stock
-        self.written["mmodel"] = formula = "~0 + offset(log(m))" if formula is None else formula
+        self._mmodel = formula = "~0 + offset(log(m))" if formula is None else formula
         cells = self.formulas.cells(stock.years)
         start = np.log(cells.variables["m"])
         model = self.formulas.submodel("mmodel", formula, cells, RATES, start=start)
         times = np.minimum(np.arange(len(self.years)), len(stock.years) - 1)
         self._spread(
-            model, self.patterns.add(model, slice(None)), times, np.arange(len(stock.sexes))
+            model, self.patterns.add(model, slice(None)), times, np.arange(len(stock.groups))
         )
-        self.kept.append(self._sums(None))
+        self.kept.append(self._nothing())
 
-    def surveyed(self, name: str) -> Any:
-        """Where an index has any data, by year and sex."""
+    def surveyed(self, name: str) -> np.ndarray:
+        """Where an index has any data, by year and group."""
         samples = self.samples
-        return samples.seen(name, samples.totals, samples.sizes, samples.numbers).any(axis=0)
+        seen = samples.seen(name, samples.totals, samples.sizes, samples.numbers)
+        return np.asarray(seen.any(axis=0))
 
-    def _index(self, name: str, formula: Any) -> None:
+    def _index(self, name: str, formula: str | None) -> None:
         samples, index = self.samples, self.samples.indices[name]
         surveyed = self.surveyed(name)
-        used, sexes = surveyed.any(axis=1), surveyed.any(axis=0)
-        counted = samples.seen(name, samples.totals, samples.numbers).any(axis=(0, 2))
+        used, groups = (np.asarray(surveyed.any(axis=axis)) for axis in (1, 0))
+        counted = np.asarray(samples.seen(name, samples.totals, samples.numbers).any(axis=(0, 2)))
         if formula is None:
             curved = samples.kinds(name)["sizes"] and index.fleet is None
             formula = f"~{self._default_curve()}" if curved else "~1"
-        self.written["qmodel"][name] = formula
+        self._written["qmodel"][name] = formula
         label, observed = f"qmodel:{name}", counted[used, None] if counted.any() else True
-        cells = self.formulas.cells(self.years[used], sexes=sexes, observed=observed)
+        cells = self.formulas.cells(self.years[used], groups=groups, observed=observed)
         design = self.formulas.design(label, formula, cells, RATES)
-        level = constant_along(design.matrix, cells.shape[1] * cells.shape[2])
+        level = submodels.constant_along(design.matrix, cells.shape[1] * cells.shape[2])
         if not counted.any():  # Proportions say nothing of catchability.
-            design, level = without(design, level), level[:0]
+            design, level = submodels.without(design, level), level[:0]
         model = self.formulas.bind(label, design, cells)
         # Columns are mixed with those before them, so only the leading ones stay purely linear.
         self.q_columns += model.columns[: int(np.logical_and.accumulate(level).sum())].tolist()
         self._spread(
-            model, self.patterns.add(model, sexes), nearest_used(used), nearest_used(sexes)
+            model, self.patterns.add(model, groups), nearest_used(used), nearest_used(groups)
         )
-        self.kept.append(self._sums(None))
+        self.kept.append(self._nothing())
         if index.fleet is not None:
             g = [fleet for fleet, _ in samples.gears].index(index.fleet)
             self.selected[-1] = self.selected[-1] + self.selected[g]
             self.kept[-1] = self.kept[g]
 
-    def _discard_mortality(self) -> Any:
+    def _discard_mortality(self) -> np.ndarray:
         samples, catch = self.samples, self.stock.catch
         rates = np.empty(samples.open.shape)
         for g, (fleet, _) in enumerate(samples.gears):
@@ -233,21 +249,25 @@ class Mortality:
             self.selected[rate][y, s], self.kept[rate][y, s], *PART_WEIGHTS[part]
         )
 
-    def check_discards(self, fleet: str, rate: int, y: int, sexes: list[int]) -> None:
+    def check_discards(self, fleet: str, rate: int, y: int, groups: list[int]) -> None:
         """Refuse discards from a fleet that keeps every crab."""
-        if all(self.kept[rate][y, s] == () for s in sexes):
+        if all(self.kept[rate][y, s] == () for s in groups):
             raise DataError(
                 f"{fleet} has discards, yet by its retention formula it keeps every crab. Give it "
                 'one such as "~logistic(size)", or say which sexes it `retains`.'
             )
 
-    def data(self) -> dict[str, Any]:
-        """What the dynamics need to know of fishing and natural mortality."""
-        samples, stock, seasons = self.samples, self.stock, self.stock.seasons
-        caught = np.array([samples.sexes_of(fleet, "catches") for fleet, _ in samples.gears])
-        shape = (*samples.open.shape, len(stock.sexes))
+    @cached_property
+    def gear_shapes(self) -> tuple[Callable[[Array], Array], ...]:
+        """From the log profiles to the gears' selectivity, and to their retention."""
+        n = len(self.samples.gears)
+        return tuple(self.patterns.shape_of(sums[:n]) for sums in (self.selected, self.kept))
+
+    def deaths(self) -> Deaths:
+        """The record for the dynamics. It adds patterns, so it comes before they are closed."""
+        samples, seasons, shape = self.samples, self.stock.seasons, self.samples.fished.shape
         deaths, captures = np.empty((2, *shape), np.int32)
-        for g, y, s in np.ndindex(shape):
+        for g, y, s in itertools.product(*map(range, shape)):
             xi, selected = self.discard_mortality[g, y], self.selected[g][y, s]
             deaths[g, y, s] = self.patterns.number(selected, self.kept[g][y, s], xi, 1 - xi)
             captures[g, y, s] = self.patterns.number(selected) if seasons.instantaneous else 0
@@ -256,14 +276,12 @@ class Mortality:
         rows = np.clip(self.years - (seasons.first_year or 0), 0, len(shares) - 1)
         rows[-1] = rows[-2]
         numbers = np.arange(1, len(seasons) + 1)
-        data = {
-            "open": (samples.open[:, :, None] & caught[:, None]).astype(float),
-            "death_pattern": deaths,
-            "m_pattern": np.array(natural, np.int32).reshape(shape[1:]),
-            "m_share": shares[rows].T.copy(),
-            "gear_season": (numbers[:, None] == [j for _, j in samples.gears]).astype(float),
-        }
-        if seasons.instantaneous:
-            data["instantaneous"] = np.isin(numbers, seasons.instantaneous)
-            data["capture_pattern"] = captures
-        return data
+        instant = np.isin(numbers, seasons.instantaneous)
+        return Deaths(
+            open=samples.fished.astype(float),
+            death_pattern=deaths,
+            m_pattern=np.array(natural).reshape(shape[1:]),
+            m_share=shares[rows].T.copy(),
+            gear_season=(numbers[:, None] == [j for _, j in samples.gears]).astype(float),
+            instantaneous=Instantaneous(instant, captures) if instant.any() else None,
+        )

@@ -1,199 +1,170 @@
-"""What a fitted size model reports: residuals, the parts of its objective, and its schedules."""
+"""What a fitted size model reports: its tables, its findings, and data drawn from it."""
 
 from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from a4a_py.arrays import Array
-from a4a_py.data.size_tables import BOTH
+from a4a_py.data.size import SizeStock
+from a4a_py.data.size_index import SizeIndex
 from a4a_py.models.protocol import Columns, Finding
-from a4a_py.models.size.rates import shape_of
+from a4a_py.models.size.assembly import Assembly, State
+from a4a_py.models.size.dynamics import summaries
+from a4a_py.models.size.observed.growth import LEAST_INCREMENT, Increments
+from a4a_py.models.size.rates import rates_of
+from a4a_py.models.thresholds import HIGH_F, RUNAWAY_F, SD_FLOOR
 
-if TYPE_CHECKING:
-    from a4a_py.models.size.model import SizeModel
-
-HIGH_F = 5.0
-RUNAWAY_F = 1e3
-
-
-def effective_sizes(model: SizeModel, state: dict[str, Any]) -> Array:
-    """For each sample, the n at which its proportions have the variance p (1 - p) / n."""
-    data, n = model.data, state["size_n"]
-    counted = data.get("dirichlet_multinomial_samples", np.zeros(len(n))) > 0
-    pure = data.get("dirichlet_any_samples", np.zeros(len(n))) > 0
-    return np.where(counted, data["size_n"] * (1 + n) / (data["size_n"] + n), n + pure)
+NEAR_FLOOR = 10.0  # An sd that ends within this factor of its floor has collapsed onto it.
 
 
-def residuals(model: SizeModel, z: Array) -> Columns:
-    """A row for each observation. Compositions have Pearson residuals."""
-    state, data, seen, sizes = model.state(z), model.data, model.observed, model.stock.sizes
-    parts = []
-
-    def add(table: pd.DataFrame, rows: Any, kind: Any, size: Any, *values: Array) -> None:
-        columns = {key: table[key].to_numpy()[rows] for key in ("fleet", "series", "year", "sex")}
-        columns["sex"] = np.where(columns["sex"] == BOTH, np.nan, columns["sex"])
-        if kind is None:
-            kind = np.where(table["survey"].to_numpy(bool)[rows], "index", "catch")
-        names = ("observed", "fitted", "sd", "standardized")
-        parts.append(
-            pd.DataFrame(
-                {"kind": kind, **columns, "size": size, **dict(zip(names, values, strict=True))}
-            )
-        )
-
-    if "total_row" in data:
-        rows = np.flatnonzero(data["total_known"])
-        sd, fitted = np.sqrt(state["total_variance"][rows]), np.exp(state["total_fitted"][rows])
-        observed = seen.totals["value"].to_numpy()[rows]
-        add(
-            seen.totals,
-            rows,
-            None,
-            np.nan,
-            observed,
-            fitted,
-            sd,
-            state["total_residual"][rows] / sd,
-        )
-    if "number_row" in data:
-        rows, k = cells = np.nonzero(data["number_known"])
-        observed, fitted = data["number_log"][cells], state["number_fitted"][cells]
-        sd = np.exp(state["number_log_sd"][cells])
-        standard = (observed - fitted) / sd
-        add(seen.counts, rows, None, sizes[k], np.exp(observed), np.exp(fitted), sd, standard)
-    if "size_row" in data:
-        rows, k = cells = np.nonzero(seen.size_inside)
-        observed, fitted = data["size_observed"][cells], state["size_fitted"][cells]
-        n = effective_sizes(model, state)[data["size_sample"][rows]]
-        sd = np.sqrt((fitted * (1 - fitted) + 1e-8) / n)
-        add(
-            seen.pieces,
-            rows,
-            "composition",
-            sizes[k],
-            observed,
-            fitted,
-            sd,
-            (observed - fitted) / sd,
-        )
-    table = pd.concat(parts, ignore_index=True)
-    order = (
-        "fleet",
-        "kind",
-        "series",
-        "year",
-        "sex",
-        "size",
-        "observed",
-        "fitted",
-        "sd",
-        "standardized",
-    )
-    return {name: table[name].to_numpy() for name in order}
+@np.errstate(all="ignore")
+def outputs(model: Assembly, state: State) -> dict[str, Array]:
+    """The series, and the states in the classes that each group reaches."""
+    found = summaries(state.stock, model.data.biology, model.structure.calendar, np)
+    kept = model.stock.present.ravel()
+    return {name: rows[:, kept] if rows.ndim > 1 else rows for name, rows in found.items()}
 
 
-def components(model: SizeModel, z: Array) -> dict[str, float]:
+@np.errstate(all="ignore")
+def residuals(model: Assembly, z: Array) -> Columns:
+    """A row for each observation, with the compositions last."""
+    pairs = zip(model.observed, model.seen(model.state(z)), strict=True)
+    parts = [rows for kind, seen in pairs if (rows := kind.residuals(seen)) is not None]
+    table = pd.concat(sorted(parts, key=lambda rows: rows["kind"].eq("composition").any()))
+    return {name: table[name].to_numpy() for name in table}
+
+
+@np.errstate(all="ignore")
+def components(model: Assembly, z: Array) -> dict[str, float]:
     """The objective by series and by penalty."""
-    state, seen = model.state(z), model.observed
-    parts: dict[str, float] = {}
-
-    def add(labels: Any, costs: Array) -> None:
-        for label, cost in zip(labels, costs.tolist(), strict=True):
-            if label:
-                parts[str(label)] = parts.get(label, 0.0) + cost
-
-    for key, table in (("total", "totals"), ("size", "size_samples"), ("number", "counts")):
-        if f"{key}_cost" in state:
-            add(getattr(seen, table)["series"].tolist(), state[f"{key}_cost"])
-    add(model.penalty_labels.tolist(), state["penalty_cost"])
-    others = {
-        "increment": "increments", "tag": "tags", "curve": "stock-recruit", "mean_f": "mean F",
-        "sex_ratio": "overall sex ratio", "constant": "constant",
-    }  # fmt: skip
-    for key, label in others.items():
-        if cost := float(np.sum(state.get(f"{key}_cost", 0.0))):
-            parts[label] = cost
-    return parts
+    state, parts = model.state(z), dict[str, float]()
+    by_row, others = model.data.penalties.costs(state.x, state.stock, model.structure, np)
+    labelled, unsampled = list[tuple[str, float]](), {}
+    for kind, seen in zip(model.observed, model.seen(state), strict=True):
+        cost = kind.record.predict(seen, np).cost
+        if len(kind.record.row):
+            labelled += zip(kind.labels, cost.tolist(), strict=True)
+        else:
+            unsampled[kind.labels[0]] = cost
+    for label, part in (*labelled, *zip(model.penalty_labels, by_row.tolist(), strict=True)):
+        if label:
+            parts[label] = parts.get(label, 0.0) + part
+    sums = {label: float(cost.sum()) for label, cost in (unsampled | others).items()}
+    return parts | {label: cost for label, cost in sums.items() if cost}
 
 
-def schedules(model: SizeModel, z: Array) -> dict[str, Columns]:
+def schedules(model: Assembly, z: Array) -> dict[str, Columns]:
     """Selectivity, retention, catchability, F, M, growth and recruitment, as long tables."""
-    state, stock, mortality, samples = model.state(z), model.stock, model.mortality, model.samples
-    rates, sexes = model.rates(z), np.array(stock.sexes, object)
+    stock, mortality, samples = model.stock, model.mortality, model.samples
+    rates, sexes = rates_of(model, z), np.array(stock.sexes, object)
 
-    def table(values: Array, shown: np.ndarray, names: Any = None) -> Columns:
+    def table(values: Array, shown: np.ndarray, names: tuple[str, ...] = ()) -> Columns:
         g, y, s, k = cells = np.nonzero(shown[..., None] & stock.present)
-        fleet = {} if names is None else {"fleet": np.array(names, object)[g]}
-        where = {"year": stock.first_year + y, "sex": sexes[s], "size": stock.sizes[k]}
-        return fleet | where | {"value": values[cells]}
+        fleet = {"fleet": np.array(names, object)[g]} if names else {}
+        return fleet | {"year": stock.first_year + y, **stock.classes(s, k), "value": values[cells]}
 
-    fished = model.data["open"][:, :-1] > 0
+    fished = samples.fished[:, :-1]
     g, y, s = np.nonzero(fished)
     once = fished.copy()  # A fleet that fishes in several seasons of a year is shown once.
     for k, fleet in enumerate(rates.fleets):
         once[k] &= ~fished[rates.fleets.index(fleet) : k].any(axis=0)
-    growth = np.nonzero(stock.present[:, :, None] & stock.present[:, None])
+    reached = stock.present[stock.groups.first]
+    growth, sized = np.nonzero(reached[:, :, None] & reached[:, None]), np.nonzero(reached)
     tables = {
         "selectivity": table(rates.selectivity, once, rates.fleets),
         "retention": table(rates.retention, once & rates.retention.any(axis=3), rates.fleets),
         "fully_selected_f": {
             "fleet": np.array(rates.fleets, object)[g], "year": stock.years[y],
-            "season": rates.fleet_season[g] + 1, "sex": sexes[s], "value": rates.full_f[fished],
+            "season": rates.fleet_season[g] + 1, **stock.classes(s), "value": rates.full_f[fished],
         },
         "natural_mortality": table(rates.m[None], np.ones(rates.m[None].shape[:3], bool)),
         "growth": {
             "sex": sexes[growth[0]], "size": stock.sizes[growth[1]],
-            "to_size": stock.sizes[growth[2]], "value": rates.transition[-1][growth],
+            "to_size": stock.sizes[growth[2]],
+            "value": rates.molting(-2)._replace(stages=None).matrix()[growth],
         },
-        "recruit_size": {**model.classes, "value": rates.recruit_sizes[stock.present]},
+        "recruit_size": {
+            "sex": sexes[sized[0]], "size": stock.sizes[sized[1]],
+            "value": rates.recruit_sizes[sized],
+        },
     }  # fmt: skip
+    fitted = rates.state.stock
     if samples.surveys:
         first = len(samples.gears) + 1
-        shapes = shape_of(state, np.array(mortality.selected[first:]), mortality.patterns.order)
+        shapes = mortality.patterns.shape_of(mortality.selected[first:])(fitted.log_profiles)
         shown = np.array([mortality.surveyed(name) for name in samples.surveys])
-        q = np.exp(state["level"][first:])[..., None] * shapes
-        tables["catchability"] = table(q, shown, samples.surveys)
-    if "curve_fitted" in state:
+        q = np.exp(fitted.level[first:])[..., None] * shapes
+        tables["catchability"] = table(q, shown, tuple(samples.surveys))
+    if (curve := model.recruits.stock_recruit) is not None:
         tables["stock_recruit"] = {
             "year": stock.years,
-            "ssb": state["ssb"][model.data["parents"]],
+            "ssb": fitted.ssb[curve.parents],
             "recruitment": rates.recruits.sum(axis=1),
-            "sd": np.full(len(stock.years), model.data["curve_sd"]),
-            "value": np.exp(state["curve_fitted"]),
+            "sd": np.full(len(stock.years), curve.sd),
+            "value": rates.stock_recruit(fitted.ssb[curve.parents], year=slice(None)),
         }
     return tables
 
 
-def examine(model: SizeModel, z: Array) -> list[Finding]:
+@np.errstate(all="ignore")
+def examine(model: Assembly, z: Array) -> list[Finding]:
     """Collapsed sds, and rates that no stock could have."""
-    state, data, seen, findings = model.state(z), model.data, model.observed, []
-    collapsed: list[str] = []
-    if "number_row" in data:
-        small = (state["number_log_sd"] < np.log(1e-3)) & data["number_known"]
-        collapsed += seen.counts["series"][small.any(axis=1)].unique().tolist()
-    if "total_row" in data:
-        small = (data["total_variance"] == 0) & (state["total_variance"] < 1e-6)
-        collapsed += seen.totals["series"][small].unique().tolist()
+    state, findings, collapsed = model.state(z), [], []
+    for k, lognormal in reversed(model.lognormal.items()):
+        alone, limit = lognormal.floors(NEAR_FLOOR * SD_FLOOR)
+        small = (alone & (state.x.observed[k] < limit)).reshape(len(alone), -1).any(axis=1)
+        collapsed += list(dict.fromkeys(np.array(lognormal.labels)[small].tolist()))
     if collapsed and not model.settings.min_sd:
         text = (
             f"The sd of {', '.join(collapsed)} collapsed to zero: the model passes through those "
             "data. Use a simpler formula for them, give them a cv, or set min_sd=."
         )
         findings.append(Finding(text, fault=True))
-    dying = state["fishing"].sum(axis=0)[:-1] * data["present"]
+    dying = state.stock.fishing.sum(axis=0)[:-1] * model.stock.present
     if dying.max() > HIGH_F:
         y = dying.max(axis=(1, 2)).argmax()
-        fleet = model.samples.gears[state["full_f"][:, y].max(axis=1).argmax()][0]
+        fleet = model.samples.gears[state.stock.full_f[:, y].max(axis=1).argmax()][0]
         text = (
             f"Fishing mortality reaches {dying.max():.3g} in {model.years[y]}, so nearly every "
             f"such crab is caught. Check the units of catch and weight, and the fmodel of {fleet}: "
             "a fleet with no sizes needs a fixed selectivity, or none."
         )
         findings.append(Finding(text, fault=bool(dying.max() > RUNAWAY_F)))
-    if "increment_fitted" in state and (state["increment_fitted"] <= 1e-4).any():
-        text = "The mean molt increment is not positive at some measured sizes. Bound its slope."
-        findings.append(Finding(text, fault=True))
+    for kind, seen in zip(model.observed, model.seen(state), strict=True):
+        if (
+            isinstance(kind, Increments)
+            and kind.record.predict(seen, np).mean.min() <= LEAST_INCREMENT
+        ):
+            text = (
+                "The mean molt increment is not positive at some measured sizes. Bound its slope."
+            )
+            findings.append(Finding(text, fault=True))
     return findings
+
+
+@np.errstate(all="ignore")
+def simulate(
+    model: Assembly, z: Array, rng: np.random.Generator
+) -> tuple[SizeStock, dict[str, SizeIndex]]:
+    """The stock and indices with new observations. Unrecorded and zero values stay as they are."""
+    drawn: dict[str, pd.DataFrame] = {}
+    for observed, seen in zip(model.observed, model.seen(model.state(z)), strict=True):
+        drawn |= observed.draw(seen, rng)
+    growth = {kind: drawn.pop(kind) for kind in ("increments", "tags") if kind in drawn}
+
+    def changes(source: SizeStock | SizeIndex, name: str | None) -> dict[str, pd.DataFrame]:
+        found = {}
+        for kind, table in drawn.items():
+            own = table[~table["survey"] if name is None else table["fleet"] == name]
+            if kind == "totals":
+                kind = "catch" if name is None else "abundance"
+                found[kind] = getattr(source, kind).copy()
+                found[kind].loc[own["row"].to_numpy(), "value"] = own["value"].to_numpy()
+            elif len(own):
+                series = own["series"].str.removeprefix(f"{name}/" if name else "")
+                found[kind] = own.assign(series=series)[list(getattr(source, kind).columns)]
+        return found
+
+    indices = {name: index.replace(**changes(index, name)) for name, index in model.indices.items()}
+    return model.stock.replace(**changes(model.stock, None), **growth), indices

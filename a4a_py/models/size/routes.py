@@ -5,33 +5,30 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from a4a_py.arrays import Array
+from a4a_py.models.size.assembly import Assembly
 from a4a_py.models.size.mortality import START_F
 from a4a_py.models.size.secant import Memory, Secant
 from a4a_py.solver.protocol import Route, Stage
-
-if TYPE_CHECKING:
-    from a4a_py.models.size.model import SizeModel
 
 STEADYING_SD = 0.5
 HIGHEST_START_F = 1.5
 
 
-def nudge(model: SizeModel, z: Array, rows: np.ndarray, change: Array | float) -> Array:
+def nudge(model: Assembly, z: Array, rows: np.ndarray, change: Array | float) -> Array:
     """The nearest z, by the penalties, at which these rows of x have changed so."""
     parameters, rows = model.parameters, np.ravel(rows)
-    design = model.matrix[rows].toarray()
+    design = model.design[rows].toarray()
     moving = (np.abs(design) > 1e-12).any(axis=0) & ~parameters.fixed
     if not moving.any():
         return z
-    design, penalty = design[:, moving], model.rows("penalty")
+    design, penalty = design[:, moving], model.places.penalty
     x = model.inputs(z)
-    root = 0.03 * np.sqrt(model.data["penalty_weight"]) * np.exp(-x[penalty[2]])
-    held = model.matrix[penalty[0]][:, moving].toarray() * root[:, None]
+    root = 0.03 * np.sqrt(model.data.penalties.rows.weight) * np.exp(-x[penalty[2]])
+    held = model.design[penalty[0]][:, moving].toarray() * root[:, None]
     normal = design.T @ design + held.T @ held + 1e-6 * np.eye(moving.sum())
     target = design.T @ np.broadcast_to(change, rows.shape) - held.T @ (root * x[penalty[0]])
     for effect in parameters.effects:
@@ -47,42 +44,27 @@ def nudge(model: SizeModel, z: Array, rows: np.ndarray, change: Array | float) -
     return moved if left @ left < 4 * np.sum(np.broadcast_to(change, rows.shape) ** 2) else z
 
 
-def _unstarted(model: SizeModel, rows: np.ndarray) -> np.ndarray:
+def _unstarted(model: Assembly, rows: np.ndarray) -> np.ndarray:
     """The rows, or none of them if the user's `start` reaches most."""
-    named = [model.ledger.named(name, ["start"]) for name in model.parameters.names]
-    reached = abs(model.matrix[rows.ravel()]) @ np.array(named, float) > 0
+    named = [model.linear.named(name, ["start"]) for name in model.parameters.names]
+    reached = abs(model.design[rows.ravel()]) @ np.array(named, float) > 0
     return rows.ravel()[: rows.size * int(reached.mean() <= 0.5)]
 
 
-def _misses(model: SizeModel, z: Array) -> tuple[np.ndarray, Array, Array]:
+def _misses(model: Assembly, z: Array) -> tuple[np.ndarray, Array, Array]:
     """For each catch or index that is fitted: the place of its level in x, its miss, its size."""
-    state, data = model.state(z), model.data
-    levels = model.rows("level").ravel()[data["cell_level"]]
-    places, misses, amounts = [], [], []
-    if "total_row" in data:
-        row = data["total_row"]
-        places.append(levels[: len(row)])
-        misses.append(state["total_residual"][row])
-        amounts.append(np.exp(state["total_fitted"])[row] * data["total_known"][row])
-        weighed = (model.observed.totals["units"] == "weight").to_numpy()[row]
-        amounts[0] = amounts[0] * np.where(weighed, 1.0, data["weight"].mean())
-    if "number_row" in data:
-        row, known = data["number_row"], data["number_known"]
-        fitted = (np.exp(state["number_fitted"]) * known).sum(axis=1)
-        places.append(levels[len(levels) - len(row) :])
-        misses.append(np.log((np.exp(data["number_log"]) * known).sum(axis=1) / fitted)[row])
-        amounts.append(fitted[row] * data["weight"].mean())
-    return (
-        np.concatenate(places),
-        np.nan_to_num(np.concatenate(misses)).clip(-50, 50),
-        np.concatenate(amounts),
-    )
+    seen, weight = model.seen(model.state(z)), float(model.data.biology.weight.mean())
+    misfits = [kind.misfit(seen[k], weight) for k, kind in model.lognormal.items()]
+    misses, amounts = map(np.concatenate, zip(*misfits, strict=True))
+    levels = np.concatenate([kind.cells.level for kind in model.lognormal.values()])
+    return model.places.level.ravel()[levels], np.nan_to_num(misses).clip(-50, 50), amounts
 
 
-def first_guess(model: SizeModel, z: Array, *, size: float = 1.0) -> Array:
+@np.errstate(all="ignore")
+def first_guess(model: Assembly, z: Array, *, size: float = 1.0) -> Array:
     """Scale the stock so that the main fleet fishes at a usual F, and match F and q to the data."""
-    levels, n_gears = model.rows("level"), len(model.samples.gears)
-    groups = [model.rows("recruits"), model.rows("initial")]
+    levels, n_gears = model.places.level, len(model.samples.gears)
+    groups = [model.places.recruits, model.places.initial]
     abundance = np.concatenate([_unstarted(model, g) if size == 1 else g.ravel() for g in groups])
     places, misses, amounts = _misses(model, z)
     fishing = places < levels[n_gears].min()
@@ -96,32 +78,30 @@ def first_guess(model: SizeModel, z: Array, *, size: float = 1.0) -> Array:
         places, misses, _ = _misses(model, z)
         room = math.log(HIGHEST_START_F) - model.inputs(z)[places]
         z = nudge(model, z, places, np.where(fishing, np.minimum(misses, room), misses))
-    curve = model.structure.stock_recruit
-    if curve is not None:
-        state = model.state(z, observed=False)
-        recruits = np.logaddexp.reduce(state["log_recruits"], axis=1)
-        guess = np.array([recruits.mean(), state["curve"][1, 0]])
+    curve, parents = model.structure.stock_recruit, model.recruits.stock_recruit
+    if curve is not None and parents is not None and model.places.stock_recruit is not None:
+        now, stock = model.inputs(z)[model.places.stock_recruit], model.state(z).stock
+        recruits = np.logaddexp.reduce(stock.log_recruits, axis=1)
+        guess = np.array([recruits.mean(), now[1, 0]])
         if curve.name != "bevholtR0":
-            guess = np.array(curve.guess(np.log(state["ssb"][model.data["parents"]]), recruits))
-        for rows, change in zip(model.rows("curve"), guess[:, None] - state["curve"], strict=True):
+            guess = np.array(curve.guess(parents.log_parents(stock.ssb, np), recruits))
+        for rows, change in zip(model.places.stock_recruit, guess[:, None] - now, strict=True):
             z = nudge(model, z, rows, change) if len(_unstarted(model, rows)) else z
     return z
 
 
-def steadied(model: SizeModel, z: Array) -> SizeModel:
+def steadied(model: Assembly, z: Array) -> Assembly:
     """The model with a firm penalty that holds each gear's mean F near its value at z."""
-    data = model.data
-    mean_f = (model.state(z, observed=False)["full_f"] * data["mean_f_share"]).sum(axis=1)
-    changes = {
-        "mean_f_target": np.log(np.where(mean_f > 0, mean_f, 1.0)),
-        "mean_f_precision": (mean_f > 0) / STEADYING_SD**2,
-    }
-    twin = copy.copy(model)
-    twin.data = data | changes
+    twin, penalties = copy.copy(model), model.data.penalties
+    mean_f = (model.state(z).stock.full_f * penalties.mean_f.share).sum(axis=1)
+    firm = penalties.mean_f._replace(
+        target=np.log(np.where(mean_f > 0, mean_f, 1.0)), precision=(mean_f > 0) / STEADYING_SD**2
+    )
+    twin.use(model.data._replace(penalties=penalties._replace(mean_f=firm)))
     return twin
 
 
-def routes(model: SizeModel, start: Array) -> Iterator[Route]:
+def routes(model: Assembly, start: Array) -> Iterator[Route]:
     """Steps under the penalty on mean F, and then without. The second route has a larger stock."""
     for size in (1.0, 4.0):
         with np.errstate(all="ignore"):

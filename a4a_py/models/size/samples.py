@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from a4a_py.data.size_tables import BOTH
 from a4a_py.errors import DataError, nearest
 
 DEFAULT_CATCH_CV = 0.05
+_last: list[Samples] = []
 
 
 def listed(years: object) -> str:
@@ -36,6 +37,8 @@ class Samples:
         self.fleet_rows = stock.fleets.set_index("fleet").to_dict("index")
         self._find_gears()
         self.fleets = list(dict.fromkeys(fleet for fleet, _ in self.gears))
+        caught = np.array([self.groups_of(fleet, "catches") for fleet, _ in self.gears])
+        self.fished = self.open[:, :, None] & caught[:, None]  # By gear, year and group.
         totals, sizes, numbers = (
             [table.assign(row=np.arange(len(table)), timing=0.0, mature=0, survey=False)]
             for table in (stock.catch, stock.compositions, stock.numbers)
@@ -64,10 +67,10 @@ class Samples:
         for name in [name for name in indices if name not in seen]:
             self.notes.append(f"Index {name!r} has nothing in the stock's years, and is left out.")
 
-    def sexes_of(self, fleet: str, column: str) -> BoolArray:
-        """Which sexes a fleet "catches" or "retains"."""
+    def groups_of(self, fleet: str, column: str) -> BoolArray:
+        """Which groups a fleet "catches" or "retains"."""
         which = self.fleet_rows[fleet][column]
-        return np.array([which in (BOTH, sex) for sex in self.stock.sexes])
+        return np.array([which in (BOTH, sex) for sex in self.stock.groups.labels["sex"]])
 
     def _find_gears(self) -> None:
         stock, keys = self.stock, ["fleet", "season", "year"]
@@ -107,7 +110,7 @@ class Samples:
                 f"Index {name!r} shares the selectivity of {index.fleet!r}, which is not a fleet "
                 f"with a catch. Nearest: {nearest(index.fleet, self.fleets)}."
             )
-        if index.retained and not self.sexes_of(str(index.fleet), "retains").any():
+        if index.retained and not self.groups_of(str(index.fleet), "retains").any():
             raise DataError(f"Index {name!r} counts retained crab, and {index.fleet} keeps none.")
 
     def _index_rows(self, name: str, index: SizeIndex, kind: str) -> pd.DataFrame:
@@ -135,9 +138,9 @@ class Samples:
         able = set()
         for fleet in self.fleets:
             for part in tables.PARTS:
-                sexes = self.sexes_of(fleet, "catches")
-                sexes = sexes & self.sexes_of(fleet, "retains") if part == "retained" else sexes
-                labels = [*np.array(self.stock.sexes)[sexes], *[BOTH] * int(sexes.any())]
+                sexes = self.groups_of(fleet, "catches")
+                sexes = sexes & self.groups_of(fleet, "retains") if part == "retained" else sexes
+                labels = [*self.stock.groups.labels["sex"][sexes], *[BOTH] * int(sexes.any())]
                 able |= {(fleet, part, sex) for sex in labels}
         keys = zip(table["fleet"], table["type"], table["sex"], strict=True)
         return table["survey"].to_numpy(bool) | np.array([key in able for key in keys], bool)
@@ -189,14 +192,24 @@ class Samples:
         numbers = pairs(self.numbers)
         return {"totals": pairs(self.totals) | numbers, "sizes": pairs(self.sizes) | numbers}
 
-    def seen(self, name: str, *kinds: pd.DataFrame, own_sex: bool = False) -> Any:
-        """Where a fleet or index has rows in these tables, by (season, year, sex)."""
+    def seen(self, name: str, *kinds: pd.DataFrame, own_sex: bool = False) -> BoolArray:
+        """Where a fleet or index has rows in these tables, by (season, year, group)."""
         stock = self.stock
-        mask = np.zeros((len(stock.seasons), len(stock.years) + 1, len(stock.sexes)), bool)
+        mask = np.zeros((len(stock.seasons), len(stock.years) + 1, len(stock.groups)), bool)
         for table in kinds:
-            own = (table["fleet"] == name).to_numpy()
-            season, year, sex = (table[key].to_numpy()[own] for key in ("season", "year", "sex"))
-            for s, label in enumerate(stock.sexes):
-                rows = (sex == label) | ((sex == BOTH) & (not own_sex))
-                mask[season[rows] - 1, year[rows] - stock.first_year, s] = True
+            own = table["fleet"].to_numpy() == name
+            own = table[own & (table["sex"].to_numpy() != BOTH) if own_sex else own]
+            rows, s = np.nonzero(stock.groups.members(own))
+            season, year = (own[key].to_numpy()[rows] for key in ("season", "year"))
+            mask[season - 1, year - stock.first_year, s] = True
         return mask
+
+
+def samples_of(stock: SizeStock, indices: Mapping[str, SizeIndex]) -> Samples:
+    """The `Samples` of these data. A refit has the very same objects, and gets the last again."""
+    for last in _last[:]:
+        same = map(operator.is_, (last.stock, *last.indices.values()), (stock, *indices.values()))
+        if list(last.indices) == list(indices) and all(same):
+            return last
+    _last[:] = [made := Samples(stock, dict(indices))]
+    return made

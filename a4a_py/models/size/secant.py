@@ -35,12 +35,12 @@ class Memory:
         elif self.last is not None and self.last.problem is point.problem:
             step, change = point.z - self.last.z, point.gradient() - self.last.gradient()
             expected = self.matrix @ step
-            bend, seen = step @ expected, step @ change
-            if bend > 0:
-                share = 1.0 if seen >= 0.2 * bend else 0.8 * bend / (bend - seen)
+            curvature, seen = step @ expected, step @ change
+            if curvature > 0:
+                share = 1.0 if seen >= 0.2 * curvature else 0.8 * curvature / (curvature - seen)
                 change = share * change + (1 - share) * expected
                 gained = np.outer(change, change / (step @ change))
-                self.matrix = self.matrix + gained - np.outer(expected, expected / bend)
+                self.matrix = self.matrix + gained - np.outer(expected, expected / curvature)
             self.age += 1
         self.last = point
         return self.matrix

@@ -6,19 +6,20 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 from a4a_py.errors import OptionError, nearest
 from a4a_py.models.options import by_fleet, covariate_tables
-from a4a_py.models.size.likelihood import COMPOSITIONS
+from a4a_py.models.size.gmacs import Quirks
 from a4a_py.models.size.translated import Translated
 
+T = TypeVar("T")
 OPTIONS = (
     "fmodel", "qmodel", "srmodel", "n1model", "vmodel", "mmodel", "retention", "sexratio",
     "estimate", "likelihood", "penalties", "quirks", "covariates", "min_sd", "projection",
     "translated",
 )  # fmt: skip
-QUIRKS = ("index_constant", "multinomial_constant", "sexes_share_f")
+COMPOSITIONS = ("multinomial", "robust", "dirichlet_multinomial", "dirichlet")
 
 
 @dataclass(frozen=True)
@@ -32,16 +33,16 @@ class Fitted:
     at_start: bool | None = None
 
 
-def amount(label: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
+def amount(label: str, value: object, low: float = 0.0, high: float = math.inf) -> float:
     """`value` as a finite number from `low` to `high`."""
-    good = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
-    if not good or not low <= value <= high:
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not math.isfinite(number) or not low <= number <= high:
         span = "above zero" if low > 0 else f"from {low:g} to {high:g}"
         raise OptionError(f"{label} must be a number {span}, and is {value!r}.")
-    return float(value)
+    return number
 
 
-def record(label: str, given: Any, keys: Sequence[str]) -> dict[str, Any]:
+def record(label: str, given: object, keys: Sequence[str]) -> dict[str, Any]:
     """A dict whose keys are all among `keys`."""
     if not isinstance(given, Mapping):
         raise OptionError(f"{label} takes a dict with some of {', '.join(keys)}; got {given!r}.")
@@ -53,7 +54,7 @@ def record(label: str, given: Any, keys: Sequence[str]) -> dict[str, Any]:
     return dict(given)
 
 
-def words(option: str, given: Any) -> tuple[str, ...]:
+def words(option: str, given: object) -> tuple[str, ...]:
     """One name, or a list of them."""
     listed = (given,) if isinstance(given, str) else given
     if not isinstance(listed, list | tuple) or not all(isinstance(w, str) for w in listed):
@@ -75,14 +76,14 @@ class Settings:
         self.covariates = covariate_tables(options.get("covariates"), ("year", "size", "sex"))
         if self.covariates:
             self.plain["covariates"] = self.covariates
-        self.quirks = words("quirks", options.get("quirks", ()))
-        record("quirks=", dict.fromkeys(self.quirks), QUIRKS)
+        quirks = dict.fromkeys(words("quirks", options.get("quirks", ())), True)
+        self.quirks = Quirks(**record("quirks=", quirks, Quirks._fields))
         self.estimate = words("estimate", options.get("estimate", ()))
         keys = ("sex_ratio", "mean_f", "constant")
         self.penalties = record("penalties=", options.get("penalties", {}), keys)
         self.min_sd = amount("min_sd", options.get("min_sd", 0.0), 0, 10)
 
-    def unknown(self, option: str, name: Any, valid: Sequence[str]) -> None:
+    def unknown(self, option: str, name: str, valid: Sequence[str]) -> None:
         """Refuse a name that matches nothing, unless a translation wrote it."""
         if not self.translated.excuses(option, name):
             hint = f" Nearest: {nearest(str(name), valid)}." if valid else ""
@@ -104,8 +105,8 @@ class Settings:
         return {name: value for name, value in chosen.items() if name not in apart}
 
     def by_series(
-        self, option: str, given: Mapping[Any, Any], known: Sequence[str]
-    ) -> dict[str, list[Any]]:
+        self, option: str, given: Mapping[str, T], known: Sequence[str]
+    ) -> dict[str, list[T]]:
         """For each series the values whose keys cover it, the most particular last."""
         for key in given:
             if not any(covers(str(key), series) for series in known):

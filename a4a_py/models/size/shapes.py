@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
+from a4a_py.arrays import Array
+from a4a_py.biology.namespace import Namespace
 from a4a_py.biology.selectivity import SHAPES as SHARED
 from a4a_py.biology.selectivity import Shape, log_logistic
 
@@ -14,40 +16,40 @@ Guesses = list[tuple[float, float, float]]
 _JOIN = 5.0  # The steepness, per unit of size, of the join between the limbs of a curve.
 
 
-def _logistic95(x: Any, p: Any, xp: Any = np) -> Any:
+def _logistic95(x: Array, p: Array, xp: Namespace = np) -> Array:
     """log of a logistic that is 0.5 at x50 and 0.95 at x95."""
     return -xp.logaddexp(0.0, math.log(19) * (p[0] - x) / (p[1] - p[0]))
 
 
-def _logistic_top(x: Any, p: Any, xp: Any = np) -> Any:
+def _logistic_top(x: Array, p: Array, xp: Namespace = np) -> Array:
     """log of a logistic that is 0.999 in the last class."""
     return -xp.logaddexp(0.0, xp.exp(p[0]) * (x[..., -1:] - x) - math.log(999))
 
 
-def _falling(x: Any, p: Any, xp: Any = np) -> Any:
+def _falling(x: Array, p: Array, xp: Namespace = np) -> Array:
     """log of 1 / (1 + exp(slope (x - x50)))."""
     return -xp.logaddexp(0.0, xp.exp(p[1]) * (x - p[0]))
 
 
-def _limb(beyond: Any, log_sd: Any, xp: Any) -> Any:
+def _limb(beyond: Array, log_sd: Array, xp: Namespace) -> Array:
     """log of a half normal in the distance `beyond` a peak, joined smoothly to 1 before it."""
     join = _JOIN * beyond
     return xp.logaddexp(join - 0.5 * (beyond * xp.exp(-log_sd)) ** 2, 0.0) - xp.logaddexp(join, 0.0)
 
 
-def _half_normal(x: Any, p: Any, xp: Any = np) -> Any:
+def _half_normal(x: Array, p: Array, xp: Namespace = np) -> Array:
     return _limb(p[1] - x, p[0], xp)
 
 
-def _dome(x: Any, p: Any, xp: Any = np) -> Any:
+def _dome(x: Array, p: Array, xp: Namespace = np) -> Array:
     return _limb(p[1] - x, p[0], xp) + _limb(x - p[1], p[2], xp)
 
 
-def _plateau(x: Any, p: Any, xp: Any = np) -> Any:
+def _plateau(x: Array, p: Array, xp: Namespace = np) -> Array:
     return _limb(p[1] - x, p[0], xp) + _limb(x - p[3], p[2], xp)
 
 
-def _two_logistics(x: Any, p: Any, xp: Any = np) -> Any:
+def _two_logistics(x: Array, p: Array, xp: Namespace = np) -> Array:
     """log of a mixture of two logistics."""
     first, second = log_logistic(x, p[1:3], xp), log_logistic(x, p[3:5], xp)
     return xp.logaddexp(first + xp.log(p[0]), second + xp.log1p(-p[0]))
@@ -70,7 +72,7 @@ class _Guess:
         return [kinds[kind](share) for kind, share in self.parameters]
 
 
-def _shape(function: Any, **parameters: tuple[str, float]) -> Shape:
+def _shape(function: Callable[..., Array], **parameters: tuple[str, float]) -> Shape:
     log = tuple(kind in ("width", "slope") for kind, _ in parameters.values())
     return Shape(tuple(parameters), log, function, _Guess(*parameters.values()))
 

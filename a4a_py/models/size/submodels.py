@@ -1,11 +1,10 @@
-"""A formula evaluated on years, sexes and sizes, and split into a level and a shape in size."""
+"""A formula evaluated on years, groups and sizes, and split into a level and a shape in size."""
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from a4a_py.formula import build_design
 from a4a_py.formula.design import Design
 from a4a_py.models.layout import Role, row_keys
 from a4a_py.models.options import formula_text, with_covariates
-from a4a_py.models.size.ledger import Affine, Ledger
+from a4a_py.models.size.linear import Affine, LinearPredictors
 from a4a_py.models.size.shapes import SHAPES
 from a4a_py.models.size.terms import ARGUMENTS, INITIAL, Cells, SizeCurve, Term
 
@@ -27,9 +26,9 @@ BIOLOGY = ("weight", "maturity", "m", "legal")
 
 @dataclass(frozen=True)
 class Submodel:
-    """A formula's value on cells of (time, sex, size): level + open + anchored + curves.
+    """A formula's value on cells of (time, group, size): level + open + anchored + curves.
 
-    `level` is by time and sex. `open_shape` holds the ordinary terms that vary with size, whose
+    `level` is by time and group. `open_shape` holds the ordinary terms that vary with size, whose
     height is arbitrary; `shape` and `curves` are the terms that have a height of their own.
     `deviations` is the part of the level that is due to `devs`.
     """
@@ -41,7 +40,7 @@ class Submodel:
     shape: Affine
     deviations: Affine
     curves: tuple[SizeCurve, ...]
-    initial: dict[str, tuple[dict[str, Any], Affine]]
+    initial: dict[str, tuple[Term, Affine]]
     columns: IntArray
 
     def flat(self) -> Affine:
@@ -50,30 +49,30 @@ class Submodel:
 
 
 class Formulas:
-    """Evaluates the formulas of one model, and adds their parameters to its ledger."""
+    """Evaluates the formulas of one model, and adds their parameters to its predictors."""
 
     def __init__(
-        self, stock: SizeStock, ledger: Ledger, covariates: Mapping[str, pd.DataFrame]
+        self, stock: SizeStock, linear: LinearPredictors, covariates: Mapping[str, pd.DataFrame]
     ) -> None:
-        self.stock, self.ledger, self.covariates = stock, ledger, covariates
+        self.stock, self.linear, self.covariates = stock, linear, covariates
         self._biology = {name: stock.schedule(name) for name in BIOLOGY}
 
     def cells(
         self,
         years: IntArray,
         *,
-        sexes: Any = slice(None),
+        groups: np.ndarray | slice = slice(None),
         seasons: IntArray | None = None,
         by_size: bool = True,
-        observed: Any = True,
-        by_sex: Any = True,
+        observed: BoolArray | bool = True,
+        by_sex: BoolArray | bool = True,
     ) -> Cells:
-        """Cells for some times and sexes. `observed` and `by_sex` are by time and sex."""
+        """Cells for some times and groups. `observed` and `by_sex` are by time and group."""
         stock = self.stock
-        which = np.arange(len(stock.sexes))[sexes]
+        which = np.arange(len(stock.groups))[groups]
         shape = (len(years), len(which), len(stock.sizes) if by_size else 1)
         t, s, k = np.indices(shape).reshape(3, -1)
-        variables = {"year": years[t].astype(float), "sex": np.array(stock.sexes, object)[which[s]]}
+        variables = {"year": years[t].astype(float), **stock.classes(which[s])}
         if seasons is not None:
             variables["season"] = seasons[t].astype(float)
         seen, own = (np.broadcast_to(mask, shape[:2])[t, s] for mask in (observed, by_sex))
@@ -84,7 +83,7 @@ class Formulas:
             seen = seen & stock.present[which[s], k]
         return Cells(shape, with_covariates(variables, self.covariates), seen, own, stock.breaks)
 
-    def design(self, label: str, formula: Any, cells: Cells, terms: tuple[str, ...]) -> Design:
+    def design(self, label: str, formula: object, cells: Cells, terms: tuple[str, ...]) -> Design:
         """The formula's design, with a clear error for a term that belongs to another submodel."""
         text = formula_text(label, formula)
         option, _, owner = label.partition(":")
@@ -95,7 +94,7 @@ class Formulas:
         for curve in design.curves:
             if curve.kind not in terms:
                 home = "n1model" if curve.kind in INITIAL else "fmodel, qmodel, mmodel or retention"
-                Term(curve, cells, label, self.ledger).fail(f"belongs in {home}.")
+                Term(curve, cells, label, self.linear).fail(f"belongs in {home}.")
         return design
 
     def bind(
@@ -108,11 +107,11 @@ class Formulas:
         role: Role = "nonlinear",
     ) -> Submodel:
         """Give a design its parameters. `start` is the starting value of its ordinary terms."""
-        ledger, n_sizes = self.ledger, cells.shape[2]
+        linear, n_sizes = self.linear, cells.shape[2]
         total, columns = Affine.constant(design.offset), np.empty(0, np.int64)
         if design.names:
             _, s, k = np.indices(cells.shape).reshape(3, -1)
-            predictor = ledger.layout.predictor(
+            predictor = linear.layout.predictor(
                 label, dataclasses.replace(design, curves=()), role=role, start=start,
                 keys=row_keys(cells.variables["year"], s * n_sizes + k), observed=cells.observed,
             )  # fmt: skip
@@ -121,30 +120,37 @@ class Formulas:
         level, open_shape = _split(total, n_sizes)
         shape, deviations = Affine.constant(np.zeros(len(total))), level * 0.0
         curves: list[SizeCurve] = []
-        initial: dict[str, tuple[dict[str, Any], Affine]] = {}
+        initial: dict[str, tuple[Term, Affine]] = {}
         for curve in design.curves:
-            term = Term(curve, cells, label, ledger)
+            term = Term(curve, cells, label, linear)
             if curve.kind in SHAPES:
                 curves += term.curves()
             elif curve.kind in INITIAL:
                 if initial or curve.levels != ("",) or {"sex", "above", "below"} & set(term.given):
                     term.fail("describes the whole stock, once: it takes no by= or sex=.")
-                initial[curve.kind] = term.given, term.linear() if curve.kind == "shares" else shape
+                initial[curve.kind] = term, term.values() if curve.kind == "shares" else shape
             elif curve.kind in ("free", "height", "known") or "ref" in term.given:
-                shape = shape + term.linear()
+                shape = shape + term.values()
             else:
-                flat, varying = _split(term.linear(), n_sizes)
+                flat, varying = _split(term.values(), n_sizes)
                 level, shape = level + flat, shape + varying
                 deviations = deviations + flat if curve.kind == "devs" else deviations
         return Submodel(
-            cells, design, level, open_shape, shape, deviations, tuple(curves), initial, columns
-        )
+            cells=cells, design=design, level=level, open_shape=open_shape, shape=shape,
+            deviations=deviations, curves=tuple(curves), initial=initial, columns=columns,
+        )  # fmt: skip
 
     def submodel(
-        self, label: str, formula: Any, cells: Cells, terms: tuple[str, ...] = LINEAR, **more: Any
+        self,
+        label: str,
+        formula: object,
+        cells: Cells,
+        terms: tuple[str, ...] = LINEAR,
+        *,
+        start: Array | float | None = None,
     ) -> Submodel:
         """`design` and `bind` in one step."""
-        return self.bind(label, self.design(label, formula, cells, terms), cells, **more)
+        return self.bind(label, self.design(label, formula, cells, terms), cells, start=start)
 
 
 def constant_along(matrix: Array, run: int) -> BoolArray:
@@ -154,7 +160,7 @@ def constant_along(matrix: Array, run: int) -> BoolArray:
 
 
 def _split(values: Affine, n_sizes: int) -> tuple[Affine, Affine]:
-    """The columns that do not vary with size, by time and sex, and the others, by cell."""
+    """The columns that do not vary with size, by time and group, and the others, by cell."""
     flat = constant_along(values.matrix, n_sizes)
     offset = values.offset * constant_along(values.offset[:, None], n_sizes)
     level = Affine(values.columns[flat], values.matrix[::n_sizes, flat], offset[::n_sizes])

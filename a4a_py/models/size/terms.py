@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Unpack
 
 import numpy as np
 
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.errors import FormulaError, nearest
 from a4a_py.formula.design import Curve
-from a4a_py.models.size.ledger import Affine, Ledger, NormalPenalty
+from a4a_py.models.size.linear import Affine, Limits, LinearPredictors, NormalPenalty
 from a4a_py.models.size.shapes import SHAPES
 
 _COMMON = {"id": str, "sex": str, "first": float, "last": float, "above": float, "below": float}
@@ -34,9 +34,9 @@ INITIAL = ("shares", "equilibrium", "unfished")
 
 @dataclass(frozen=True)
 class Cells:
-    """A formula's rows, as (time, sex, size). `observed` marks those that the data inform.
+    """A formula's rows, as (time, group, size). `observed` marks those that the data inform.
 
-    `by_sex` marks the cells of a time and sex that have data for that sex alone.
+    `by_sex` marks the cells of a time and group that have data for that sex alone.
     """
 
     shape: tuple[int, int, int]
@@ -48,7 +48,7 @@ class Cells:
 
 @dataclass(frozen=True)
 class SizeCurve:
-    """A shape with its parameters, which applies to some times and sexes and some classes."""
+    """A shape with its parameters, which applies to some times and groups and some classes."""
 
     kind: str
     parameters: Affine
@@ -61,8 +61,8 @@ class SizeCurve:
 class Term:
     """One such term on its cells."""
 
-    def __init__(self, curve: Curve, cells: Cells, label: str, ledger: Ledger) -> None:
-        self.curve, self.cells, self.label, self.ledger = curve, cells, label, ledger
+    def __init__(self, curve: Curve, cells: Cells, label: str, linear: LinearPredictors) -> None:
+        self.curve, self.cells, self.label, self.linear = curve, cells, label, linear
         self.given: dict[str, Any] = dict(curve.arguments)
         valid = {**_COMMON, **ARGUMENTS[curve.kind]}
         for name, value in self.given.items():
@@ -109,17 +109,19 @@ class Term:
             if (rows & self.cells.observed).any():
                 yield f"{self.name}[{level}]" if level else self.name, rows
 
-    def _parameter(self, level: str, part: str, start: float, **settings: Any) -> Affine:
+    def _parameter(
+        self, level: str, part: str, start: float, *, held: bool = False, **limits: Unpack[Limits]
+    ) -> Affine:
         """A level's parameter. If `vary` leaves it out, all levels share it."""
         vary = self.given.get("vary")
         owner = level if vary is None or part in vary.split() else self.name
-        group = f"{self.label}: {self.curve.term}"
-        return self.ledger.parameter(f"{owner}:{part}", start, term=group, **settings)
+        limits["term"] = f"{self.label}: {self.curve.term}"
+        return self.linear.parameter(f"{owner}:{part}", start, held=held, **limits)
 
     def _along_size(self, rows: BoolArray) -> tuple[Array, BoolArray]:
-        """The term's variable by class, and the times and sexes that `rows` covers."""
+        """The term's variable by class, and the times and groups that `rows` covers."""
         x, rows = self.curve.x.reshape(self.cells.shape), rows.reshape(self.cells.shape)
-        where: Any = rows.any(axis=2)
+        where = np.asarray(rows.any(axis=2))
         along = x[where]
         if (along != along[0]).any() or (rows.all(axis=2) != where).any() or not np.ptp(along):
             self.fail("must be a curve in size, with a by= that depends on year or sex alone.")
@@ -158,7 +160,7 @@ class Term:
                 self.curve.kind, Affine.stack(parameters), x, classes, self._reference(), where
             )
 
-    def linear(self) -> Affine:
+    def values(self) -> Affine:
         """The value on every cell of a term that is linear in its linked parameters."""
         total = Affine.constant(np.zeros(len(self.curve.x)))
         for level, rows in self.levels():
@@ -187,7 +189,7 @@ class Term:
         if not size:
             return Affine.constant(np.zeros(len(x)))
         group = f"{self.label}: {self.curve.term}"
-        return self.ledger.parameter(level, 0.0, scale=1 / size, term=group).repeat(len(x)) * x
+        return self.linear.parameter(level, 0.0, scale=1 / size, term=group).repeat(len(x)) * x
 
     def _free(self, level: str, rows: BoolArray) -> Affine:
         """A value for each class. The last is 1, unless the options mention it."""
@@ -225,7 +227,7 @@ class Term:
         at = np.flatnonzero(rows)
         ordered = at[np.unique(self.curve.x[at], return_index=True)[1]]
         label = f"{self.name}/smoothness"
-        self.ledger.smoothness(label, values[ordered], self.given.get("smooth", 0.0))
+        self.linear.smoothness(label, values[ordered], self.given.get("smooth", 0.0))
         return values
 
     def _devs(self, level: str, rows: BoolArray) -> Affine:
@@ -250,11 +252,11 @@ class Term:
         unanchored = given.get("centre") or "sd" not in given
         pin = given.get("pin", 1e4 if unanchored and "ridge" not in given else 0.0)
         mean = values[free[kept]].mean()
-        self.ledger.squares(f"{self.name}/mean", mean, pin)
+        self.linear.squares(f"{self.name}/mean", mean, pin)
         if given.get("centre"):
             values = values - mean.repeat(len(values)) * free[kept]
-        self.ledger.squares(f"{self.name}/squares", values, given.get("ridge", 0.0))
-        self.ledger.smoothness(f"{self.name}/smoothness", values, given.get("smooth", 0.0))
+        self.linear.squares(f"{self.name}/squares", values, given.get("ridge", 0.0))
+        self.linear.smoothness(f"{self.name}/smoothness", values, given.get("smooth", 0.0))
         self._density(values)
         return (index[:, None] == kept).astype(float) @ values
 
@@ -271,7 +273,7 @@ class Term:
         bias = np.full(len(values), given.get("bias", 0.0))
         bias[0] = given.get("bias_first", bias[0])
         before = np.eye(len(values), k=-1) @ values
-        self.ledger.penalties.append(
+        self.linear.penalties.append(
             NormalPenalty(self.name, values, log_sd, before=before, rho=rho, bias=bias)
         )
 
@@ -288,9 +290,9 @@ class Term:
             for s, x, free in zip(sex, size, estimated, strict=True)
         ])  # fmt: skip
         names = [f"{level}[{s}]:{x:g}" for s, x in zip(sex, size, strict=True)]
-        moving = estimated & [not self.ledger.named(name, ["fixed"]) for name in names]
-        self.ledger.squares(f"{self.name}/squares", values[moving], given.get("ridge", 0.0))
+        moving = estimated & [not self.linear.named(name, ["fixed"]) for name in names]
+        self.linear.squares(f"{self.name}/squares", values[moving], given.get("ridge", 0.0))
         for s in dict.fromkeys(sex):
             own = values[cells.observed & (sex == s)]
-            self.ledger.smoothness(f"{self.name}/smoothness", own, given.get("smooth", 0.0))
+            self.linear.smoothness(f"{self.name}/smoothness", own, given.get("smooth", 0.0))
         return values

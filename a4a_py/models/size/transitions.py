@@ -3,46 +3,90 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from a4a_py.arrays import Array
-from a4a_py.biology.growth import SizeChances
+from a4a_py.arrays import Array, IntArray
+from a4a_py.biology.growth import Molting, SizeChances, Stages, molt_probability
+from a4a_py.biology.namespace import Namespace, take
 from a4a_py.data.size import SizeStock
 from a4a_py.data.size_biology import Growth, Molt, RecruitSize
-from a4a_py.models.size.dynamics import size_transitions
-from a4a_py.models.size.ledger import Affine, Ledger, squeeze
+from a4a_py.models.size.linear import Affine, Limits, LinearPredictors, squeeze
 from a4a_py.models.size.settings import Settings
+from a4a_py.models.size.structure import Inputs, Slot
+
+Process = Growth | Molt | RecruitSize
 
 
-def label(process: str, item: Any, *, dated: bool = True) -> str:
+class Expansion(NamedTuple):
+    """The rows of chances that have parameters, to second order in their means and log scales."""
+
+    at: Array  # 2, row
+    terms: Array  # 6, row, size: see `SizeChances.expansion`
+
+    def evaluate(self, x: Array) -> Array:
+        (m, s), e = (x - self.at)[:, :, None], self.terms
+        return e[0] + m * (e[1] + 0.5 * m * e[3] + s * e[4]) + s * (e[2] + 0.5 * s * e[5])
+
+
+class Molts(NamedTuple):
+    """Each kind of molt, and the sizes of recruits, as rows of chances by class."""
+
+    kind: IntArray  # year, sex
+    expansion: Expansion | None  # The first rows, which `Transitions.near` fills in.
+    given: Array  # The other rows.
+    growth_rows: IntArray  # kind, size
+    recruit_rows: IntArray  # sex
+    chance: Array  # kind, size: the probability of molting, where it is given
+    logistic: Array  # kind, 1: 1 where it is not
+    sizes: Array
+    stages: Stages | None = None
+
+    def evaluate(self, x: Inputs[Array], xp: Namespace) -> tuple[Molting, Array]:
+        """The molts by kind, and the sizes of recruits by sex."""
+        rows, chance = self.given, self.chance
+        if self.expansion is not None and x.chances is not None:
+            rows = xp.concatenate([self.expansion.evaluate(x.chances), rows])
+        if x.molt is not None:
+            chance = self.with_logistic(x.molt, xp)
+        molting = Molting(chance, take(rows, self.growth_rows, xp), stages=self.stages)
+        return molting, take(rows, self.recruit_rows, xp)
+
+    def with_logistic(self, parameters: Array, xp: Namespace) -> Array:
+        size50, cv = xp.exp(parameters).T[:, :, None]
+        return self.chance + self.logistic * molt_probability(self.sizes, size50, cv, xp)
+
+
+def label(process: str, item: Process) -> str:
     """The start of the names of an item's parameters, such as "growth[female, 1983]"."""
-    years = getattr(item, "years", None) if dated else None
+    years = getattr(item, "years", None)
     scope = [part for part in (item.sex, years and str(years[0])) if part]
     return f"{process}[{', '.join(scope)}]" if scope else process
 
 
 class Transitions:
-    """One transition matrix for each distinct sex, growth and molt.
+    """One kind of molt for each distinct sex, growth and molt.
 
     A parameter is estimated if `estimate` covers it, or another option names it. In a block of
     years, a parameter whose value is the same as outside the block is the same parameter.
     """
 
-    def __init__(self, stock: SizeStock, ledger: Ledger, settings: Settings) -> None:
-        self.stock, self.ledger, self.estimate = stock, ledger, settings.estimate
+    def __init__(self, stock: SizeStock, linear: LinearPredictors, settings: Settings) -> None:
+        self.stock, self.linear, self.estimate = stock, linear, settings.estimate
         self._names: list[str] = []
         self._matched: set[str] = set()
-        self._drawn: list[tuple[Any, ...]] = []
+        self._drawn: list[tuple[str, float, int, int, bool]] = []
         self._links: list[tuple[Affine, Affine]] = []
         self._given: list[Array] = []
-        self.reach = stock.present.sum(axis=1).tolist()
+        self.reach = stock.present[stock.groups.first].sum(axis=1).tolist()
         self.growth_of, molt_of = stock.assigned(stock.growth), stock.assigned(stock.molt)
         sex = np.broadcast_to(np.arange(len(stock.sexes)), molt_of.shape)
         keys = np.stack([sex, self.growth_of, molt_of], axis=-1).reshape(-1, 3)
         distinct, which = np.unique(keys, axis=0, return_inverse=True)
-        self.which = which.reshape(molt_of.shape).astype(np.int32)
+        which = which.reshape(molt_of.shape).astype(np.int32)
         rows = {(s, g): self._growth(stock.growth[g], s) for s, g in np.unique(keys[:, :2], axis=0)}
         molts = [self._molt(stock.molt[m] if m >= 0 else None) for _, _, m in distinct]
         sized = stock.assigned(stock.recruit_size)[0]
@@ -51,43 +95,51 @@ class Transitions:
         for name in [name for name in self.estimate if name not in self._matched]:
             settings.unknown("estimate", name, self._names)
 
-        def number(found: Any) -> np.ndarray:
+        def number(rows: ArrayLike) -> np.ndarray:
             """Drawn rows are numbered from 0, and given ones from -1 downward."""
-            found = np.array(found, np.int32)
+            found = np.array(rows, np.int32)
             return np.where(found < 0, len(self._drawn) - 1 - found, found).astype(np.int32)
 
-        self.data: dict[str, Any] = {
-            "growth_rows": number([rows[s, g] for s, g, _ in distinct]),
-            "recruit_rows": number(recruit_rows),
-            "chances_given": np.reshape(self._given, (-1, len(stock.sizes))),
-            "molt_given": np.array([given for _, given, _ in molts]),
-            "molt_logistic": np.array([[logistic] for _, _, logistic in molts]),
-            "sizes": stock.sizes,
-        }
+        self.record = Molts(
+            kind=np.vstack([which, which[-1:]]),
+            expansion=None,
+            given=np.reshape(self._given, (-1, len(stock.sizes))),
+            growth_rows=number([rows[s, g] for s, g, _ in distinct]),
+            recruit_rows=number(recruit_rows),
+            chance=np.array([given for _, given, _ in molts]),
+            logistic=np.array([[logistic] for _, _, logistic in molts]),
+            sizes=stock.sizes,
+        )
         self._close(Affine.stack([molt for molt, _, _ in molts]))
-        self.data["transition"] = np.vstack([self.which, self.which[-1:]])
 
     def _close(self, molts: Affine) -> None:
-        """Put the parameters in x, or if there are none compute the matrices once and for all."""
-        links = Affine.stack([link[k] for k in (0, 1) for link in self._links])
-        self.chances: SizeChances | None = None
-        if self._drawn:
-            self.chances = SizeChances(
-                self.stock.breaks, *map(np.array, zip(*self._drawn, strict=True))
-            )
-        if self.chances is not None and not len(links.columns):
-            drawn = self.chances(*links.offset.reshape(2, -1))
-            self.data["chances_given"] = np.vstack([drawn, self.data["chances_given"]])
-            self.chances = None
+        """Put the parameters in x. What has none is computed once and for all."""
+        links, record = Affine.stack([link[k] for k in (0, 1) for link in self._links]), self.record
         self.estimated = bool(len(links.columns) + len(molts.columns))
-        if self.estimated:
-            self.ledger.put("molt", molts, (len(molts) // 2, 2))
-            self.ledger.put("chances", links, (2, len(links) // 2))
+        self.molt_slot: Slot | None = None
+        self.chances_slot: Slot | None = None
+        if len(molts.columns):
+            self.molt_slot = self.linear.put(molts, (len(molts) // 2, 2))
         else:
-            fixed = size_transitions({"molt": molts.offset.reshape(-1, 2)}, self.data, np)
-            self.data = dict(zip(("transitions", "recruit_sizes"), fixed, strict=True))
+            record = record._replace(chance=record.with_logistic(molts.offset.reshape(-1, 2), np))
+        if self._drawn:
+            columns = map(np.array, zip(*self._drawn, strict=True))
+            self._chances = SizeChances(self.stock.breaks, *columns)
+            if len(links.columns):
+                self.chances_slot = self.linear.put(links, (2, len(links) // 2))
+            else:
+                drawn = self._chances(*links.offset.reshape(2, -1))
+                record = record._replace(given=np.vstack([drawn, record.given]))
+        self.record = record
 
-    def _parameter(self, owner: str, part: str, value: float, **limits: Any) -> Affine:
+    def near(self, molts: Molts, x: Array, order: int) -> Molts:
+        """The record with its rows expanded about x, for derivatives up to `order`."""
+        if self.chances_slot is None:
+            return molts
+        at = self.chances_slot.of(x)
+        return molts._replace(expansion=Expansion(at, self._chances.expansion(at[0], at[1], order)))
+
+    def _parameter(self, owner: str, part: str, value: float, **limits: Unpack[Limits]) -> Affine:
         name = f"{owner}:{part}"
         self._names.append(name)
         process, _, scope = owner.rstrip("]").partition("[")
@@ -97,18 +149,24 @@ class Transitions:
             asked |= owners
         matched = {word for word in self.estimate if squeeze(word) in map(squeeze, asked)}
         self._matched |= matched
-        return self.ledger.parameter(name, value, held=not matched, term=owner, **limits)
+        limits["term"] = owner
+        return self.linear.parameter(name, value, held=not matched, **limits)
 
     def _field(
-        self, process: str, item: Any, part: str, at: int | None = None, **limits: Any
+        self,
+        process: str,
+        item: Process,
+        part: str,
+        at: int | None = None,
+        **limits: Unpack[Limits],
     ) -> Affine:
-        def value(of: Any) -> Any:
+        def value(of: Process) -> float:
             found = getattr(of, part)
             return found if at is None or found is None else found[at]
 
         name = part if at is None else f"increment[{self.stock.sizes[at]:g}]"
         owner = label(process, item)
-        if not self.ledger.named(f"{owner}:{name}"):
+        if not self.linear.named(f"{owner}:{name}"):
             for base in getattr(self.stock, process):
                 if base.years is None and base.sex == item.sex and value(base) == value(item):
                     owner = label(process, base)
@@ -121,7 +179,7 @@ class Transitions:
         if item.increments is not None:
             classes = np.searchsorted(self.stock.breaks, sizes, side="right") - 1
             listed = classes.clip(0, len(item.increments) - 1).tolist()
-            settings = {"lower": 0.0, "scale": span / 20}
+            settings: Limits = {"lower": 0.0, "scale": span / 20}
             mean = Affine.stack(
                 [self._field("growth", item, "increments", k, **settings) for k in listed]
             )
@@ -134,7 +192,7 @@ class Transitions:
             mean = intercept.repeat(len(x)) + slope.repeat(len(x)) * x
         return mean, scale.repeat(len(sizes))
 
-    def _give(self, chances: Any) -> int:
+    def _give(self, chances: Sequence[float] | np.ndarray) -> int:
         row = np.zeros(len(self.stock.sizes))
         row[: len(chances)] = chances
         self._given.append(row)
@@ -172,8 +230,8 @@ class Transitions:
         links = []
         for part, step in (("mean", 0.1), ("scale", 1.0)):
             value = getattr(base, part)
-            limits = {"lower": value / 20, "upper": value * 20, "scale": step}
-            link = self._parameter(label("recruit_size", base), part, value, log=True, **limits)
+            limits: Limits = {"lower": value / 20, "upper": value * 20, "scale": step, "log": True}
+            link = self._parameter(label("recruit_size", base), part, value, **limits)
             if base is not item:
                 ratio, owner = math.log(getattr(item, part) / value), label("recruit_size", item)
                 link = link + self._parameter(owner, f"log_{part}_ratio", ratio, scale=step)

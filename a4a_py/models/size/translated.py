@@ -12,7 +12,7 @@ from typing import Any
 
 from a4a_py.errors import OptionError
 from a4a_py.models.layout import BY_NAME, Layout, split_link, whole_link
-from a4a_py.models.size.ledger import squeeze
+from a4a_py.models.size.linear import squeeze
 from a4a_py.solver.parameters import Parameters
 from a4a_py.solver.priors import as_prior, back
 
@@ -47,7 +47,7 @@ class Translated:
             raise OptionError("translated= takes a list of names for each option.")
         self.unused: list[tuple[str, str]] = []
 
-    def excuses(self, option: str, name: Any) -> bool:
+    def excuses(self, option: str, name: str) -> bool:
         """Whether the translation wrote this name, which matches nothing. If so it is noted."""
         if name in self.names.get(option, ()):
             self.unused.append((option, name))
@@ -145,6 +145,6 @@ class Translated:
                 )
 
 
-def _lacks_kind(option: str, key: str, value: Any) -> bool:
+def _lacks_kind(option: str, key: str, value: object) -> bool:
     sizes = option == "likelihood" and "/sizes" in key
     return sizes and isinstance(value, Mapping) and "kind" not in value

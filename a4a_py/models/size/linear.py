@@ -9,15 +9,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, TypedDict, Unpack
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from a4a_py.arrays import Array, IntArray
 from a4a_py.models.layout import BY_NAME, Layout, split_link
-
-Slots = tuple[tuple[str, int, tuple[int, ...]], ...]
+from a4a_py.models.size.structure import Slot
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Affine:
     __array_ufunc__ = None
 
     @classmethod
-    def constant(cls, values: Any) -> Affine:
+    def constant(cls, values: ArrayLike) -> Affine:
         """Rows that depend on no parameter."""
         offset = np.ravel(values).astype(float)
         return cls(np.empty(0, np.int64), np.empty((len(offset), 0)), offset)
@@ -48,7 +48,7 @@ class Affine:
     def __len__(self) -> int:
         return len(self.offset)
 
-    def __getitem__(self, rows: Any) -> Affine:
+    def __getitem__(self, rows: ArrayLike | slice) -> Affine:
         rows = np.ravel(rows) if not isinstance(rows, slice) else rows
         return Affine(self.columns, self.matrix[rows], self.offset[rows])
 
@@ -56,7 +56,7 @@ class Affine:
         both, n = Affine.stack([self, other]), len(self)
         return Affine(both.columns, both.matrix[:n] + both.matrix[n:], self.offset + other.offset)
 
-    def __mul__(self, factor: Any) -> Affine:
+    def __mul__(self, factor: np.ndarray | float) -> Affine:
         return Affine(self.columns, (self.matrix.T * factor).T, self.offset * factor)
 
     def __sub__(self, other: Affine) -> Affine:
@@ -85,7 +85,25 @@ class NormalPenalty:
     density: bool = True
     before: Affine | None = None
     rho: Affine | None = None
-    bias: Any = 0.0
+    bias: Array | float = 0.0
+
+
+class PenaltyRows(NamedTuple):
+    """The constants of every `NormalPenalty`, by row."""
+
+    weight: Array
+    density: Array
+    bias: Array
+
+
+class Limits(TypedDict, total=False):
+    """The keywords of `Layout.add`."""
+
+    log: bool
+    lower: float
+    upper: float
+    scale: float
+    term: str
 
 
 def squeeze(name: str) -> str:
@@ -93,10 +111,10 @@ def squeeze(name: str) -> str:
     return "".join(name.split())
 
 
-class Ledger:
-    """Hands out parameters by name, and collects the named slots of x."""
+class LinearPredictors:
+    """Hands out parameters by name, and collects the slots of x."""
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
+    def __init__(self, options: Mapping[str, object]) -> None:
         self.layout = Layout(options)
         self.penalties: list[NormalPenalty] = []
         self.notes: list[str] = []
@@ -105,14 +123,14 @@ class Ledger:
             for option in BY_NAME
         }
         self._made: dict[str, Affine] = {}
-        self._slots: dict[str, tuple[list[Affine], tuple[int, ...]]] = {}
+        self._parts: list[Affine] = []
 
     def named(self, name: str, options: Sequence[str] = BY_NAME) -> bool:
         """Whether the user's `priors`, `fixed`, `bounds` or `start` mention this parameter."""
         return any(squeeze(name) in self._named[option] for option in options)
 
     def parameter(
-        self, name: str, start: float, *, held: bool = False, log: bool = False, **limits: Any
+        self, name: str, start: float, *, held: bool = False, **limits: Unpack[Limits]
     ) -> Affine:
         """One row: a parameter's linked value. A name asked for twice is the same parameter.
 
@@ -121,8 +139,8 @@ class Ledger:
         key = squeeze(name)
         if key not in self._made:
             if held and not self.named(name):
-                return Affine.constant(math.log(start) if log else start)
-            place = self.layout.add([name], start, log=log, **limits)
+                return Affine.constant(math.log(start) if limits.get("log") else start)
+            place = self.layout.add([name], start, **limits)
             self._made[key] = Affine(np.array([place.start]), np.ones((1, 1)), np.zeros(1))
         return self._made[key]
 
@@ -138,13 +156,14 @@ class Ledger:
             steps = rows[1:] - rows[:-1]
             self.penalties.append(NormalPenalty(label, steps, Affine.constant(0.0), weight))
 
-    def put(self, name: str, parts: Affine | Sequence[Affine], shape: tuple[int, ...] = ()) -> None:
+    def put(self, parts: Affine | Sequence[Affine], shape: tuple[int, ...] = ()) -> Slot:
         """Give x a slot that holds the rows of `parts` in turn."""
-        rows = [parts] if isinstance(parts, Affine) else list(parts)
-        self._slots[name] = rows, shape or (sum(map(len, rows)),)
+        rows, start = [parts] if isinstance(parts, Affine) else parts, sum(map(len, self._parts))
+        self._parts += rows
+        return Slot(start, shape or (sum(map(len, rows)),))
 
-    def close_penalties(self) -> tuple[dict[str, Array], np.ndarray]:
-        """Put the penalties in x. Returns their data, and each row's label.
+    def close_penalties(self) -> tuple[PenaltyRows, Slot, list[str]]:
+        """Put the penalties in x. Returns their constants, their slot, and each row's label.
 
         They are padded to a round number, so that most changes of formula need no new compilation.
         """
@@ -159,23 +178,18 @@ class Ledger:
         def by_row(field: str) -> np.ndarray:
             return np.concatenate([np.full(len(p.now), getattr(p, field)) for p in padded])
 
-        labels = by_row("label")
-        self.put("penalty", parts, (4, len(labels)))
-        fields = ("weight", "density", "bias")
-        return {f"penalty_{field}": by_row(field).astype(float) for field in fields}, labels
+        rows = PenaltyRows(*(by_row(field).astype(float) for field in PenaltyRows._fields))
+        return rows, self.put(parts, (4, len(rows.weight))), by_row("label").tolist()
 
-    def finish(self) -> tuple[sparse.csr_array, Array, Slots]:
-        """The matrix on the linked values, the offset, and each slot's name, start and shape."""
-        values, rows, columns, offsets, slots, at = [], [], [], [], [], 0
-        for name, (parts, shape) in self._slots.items():
-            slots.append((name, at, shape))
-            for part in parts:
-                i, j = np.nonzero(part.matrix)
-                values.append(part.matrix[i, j])
-                rows.append(at + i)
-                columns.append(part.columns[j])
-                offsets.append(part.offset)
-                at += len(part)
+    def finish(self) -> tuple[sparse.csr_array, Array]:
+        """The matrix of x on the linked values, and its offset."""
+        values, rows, columns, at = [], [], [], 0
+        for part in self._parts:
+            i, j = np.nonzero(part.matrix)
+            values.append(part.matrix[i, j])
+            rows.append(at + i)
+            columns.append(part.columns[j])
+            at += len(part)
         cells = (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns)))
         matrix = sparse.csr_array(cells, shape=(at, len(self.layout.names)))
-        return matrix, np.concatenate(offsets), tuple(slots)
+        return matrix, np.concatenate([part.offset for part in self._parts])

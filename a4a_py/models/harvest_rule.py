@@ -1,34 +1,26 @@
-"""The settings of a crab stock's reference points and overfishing limit."""
+"""The settings of a stock's reference points and overfishing limit."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
+from a4a_py.arrays import Array
+from a4a_py.biology.roots import find_root
+
 Years = tuple[int, int] | None
-_SPANS = (
-    "recruitment_years", "sex_ratio_years", "f_years", "m_years", "season_years",
-    "selectivity_years",
-)  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
-class Projection:
-    """What a GMACS projection file says, for `fit(..., projection=)`.
+class HarvestRule:
+    """A sloping rule, as in `overfishing_limit`, and the years that its averages cover.
 
     `directed` names the fleets whose F the rule sets; the others keep their mean over `f_years`.
     The other spans are the years over which each thing is averaged, and None leaves the choice
     to the advice. They refer to a stock that ends in `last_year`. `recruitment_years` also gives
     Tier 4 its mean biomass. The ABC is `buffer` times the OFL.
 
-    The last four switch on what GMACS does and the library by default does not:
-
-    - `closed_years_spare_discards`: discard mortality is 0 in a fleet's closed years, and so
-      lower in an average over `selectivity_years`.
-    - `ofl_mortality_from_captures`: the OFL's catch equation takes Z from all captured crab.
-    - `equilibrium_needs_catch`: the equilibrium leaves out fleets closed in `growth_year`.
-    - `rule_rounds`: the sloping rule stops after so many rounds from F = 0, converged or not.
-
-    >>> Projection(tier=4, last_year=2023, f_years=(2019, 2023)).ending(2021).f_years
+    >>> HarvestRule(tier=4, last_year=2023, f_years=(2019, 2023)).ending(2021).f_years
     (2019, 2021)
     """
 
@@ -48,18 +40,18 @@ class Projection:
     selectivity_years: Years = None
     growth_year: int | None = None
     average_sex_ratio: bool = True
-    closed_years_spare_discards: bool = False
-    ofl_mortality_from_captures: bool = False
-    equilibrium_needs_catch: bool = False
-    rule_rounds: int | None = None
 
     def ending(self, last_year: int) -> Self:
         """The settings for a stock that ends in another year: every span's end moves with it."""
         shift = 0 if self.last_year is None else last_year - self.last_year
         changes: dict[str, object] = {"last_year": last_year}
-        for name in _SPANS:
-            if (span := getattr(self, name)) is not None:
+        for name, span in vars(self).items():
+            if name.endswith("_years") and span is not None:
                 changes[name] = (min(span[0], span[1] + shift), span[1] + shift)
         if self.growth_year is not None:
             changes["growth_year"] = self.growth_year + shift
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
+
+    def settle(self, allowed: Callable[[Array], Array], highest: Array) -> Array:
+        """The F that the rule allows at the biomass which that very F leaves."""
+        return find_root(lambda f: f - allowed(f), 0 * highest, highest)
