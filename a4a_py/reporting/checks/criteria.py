@@ -91,7 +91,8 @@ def _residuals(result: ResidualTests) -> Verdicts:
     if wide := [fleet for fleet, _ in oversized(fleets).index if fleet not in failed]:
         yield LOOK, f"Those of {_quoted(wide)} are larger than their sds allow."
     if sound := [fleet for fleet in tests["fleet"] if fleet not in {*failed, *wide}]:
-        yield PASSED, f"Those of {_quoted(sound)} show no pattern or bias, and match their sds."
+        text = "show no pattern or bias, and match their sds, wherever they could be tested"
+        yield PASSED, f"Those of {_quoted(sound)} {text}."
     untested = result.tests[result.tests["passed"].isna()]
     places = [
         f'"{fleet}"' + f" ({listing(list(own['series']))})" * (fleet in set(tests["fleet"]))
