@@ -65,7 +65,10 @@ class Source:
     ] = None
     kind: Annotated[
         Texts,
-        option("A series' kind: ssb, biomass, fishable_biomass or total_numbers.", "[NAME=]KIND"),
+        option(
+            "A series' kind: ssb, ssb_at_spawning, biomass, fishable_biomass or total_numbers.",
+            "[NAME=]KIND",
+        ),
     ] = None
     cap_proportions: Annotated[
         bool, typer.Option("--cap-proportions", help="Read a maturity such as 1.03 as 1.")

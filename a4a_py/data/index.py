@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
+from a4a_py.data.fleets import log_variance
 from a4a_py.data.size_index import SizeIndex
 from a4a_py.data.stock import Stock, Values
 from a4a_py.errors import DataError, OptionError, nearest
 from a4a_py.limits import MAX_FLEETS
 
-KINDS = ("numbers", "biomass", "ssb", "fishable_biomass", "total_numbers")
-_KEYWORDS = ("values", "name", "timing", "kind", "age_range", "variance")
+KINDS = ("numbers", "biomass", "ssb", "ssb_at_spawning", "fishable_biomass", "total_numbers")
+_KEYWORDS = ("values", "name", "timing", "kind", "age_range", "variance", "plusgroup")
 
 
 class Index(grid.Frozen):
@@ -26,14 +27,15 @@ class Index(grid.Frozen):
     kinds it is a Series by year, which sums the ages in `age_range`, or all of the stock's:
 
     - "biomass": numbers times `stock_wt`; "ssb": that times maturity;
+    - "ssb_at_spawning": the stock's SSB itself, at spawning time whatever the `timing`;
     - "fishable_biomass": numbers times `catch_wt` and the fishery's selectivity, as for a CPUE;
     - "total_numbers": numbers alone.
 
     NaN is missing, and so is a year that is left out. `timing` is the fraction of the year gone
     when the survey is made. `variance`, in the shape of `values`, weights the observations.
 
-    `years` are consecutive. `ages` is None for a sum over all the stock's ages. `plusgroup` says
-    that the oldest age was labelled like "10+", which only the stock's own plus group can be.
+    `years` are consecutive. `ages` is None for a sum over all the stock's ages. `plusgroup`, or a
+    label like "5+", says that the oldest age holds all of the stock's older fish too.
 
     An index never changes. `values` is a copy, so `index.values.loc[2016] = 4` has no effect.
     `with_values` gives an index with some cells changed, and `replace` with anything else.
@@ -65,13 +67,17 @@ class Index(grid.Frozen):
         kind: str = "numbers",
         age_range: tuple[int, int] | None = None,
         variance: Values | None = None,
+        plusgroup: bool = False,
     ) -> None:
         owner = _owner(name)
         if not isinstance(kind, str) or kind not in KINDS:
             raise DataError(f"{owner}: kind must be one of {', '.join(KINDS)}; got {kind!r}.")
-        plusgroup, ages = False, None
+        if not isinstance(plusgroup, bool | np.bool_) or (plusgroup and kind != "numbers"):
+            raise DataError(f"{owner}: plusgroup is True or False, for numbers at age only.")
+        plusgroup, ages = bool(plusgroup), None
         if kind == "numbers":
-            ages, plusgroup = _ages(values, age_range, owner)
+            ages, labelled = _ages(values, age_range, owner)
+            plusgroup |= labelled
         else:
             if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
                 values = values.iloc[:, 0]
@@ -201,15 +207,13 @@ class Index(grid.Frozen):
         if grid.whole(age) is None or age < self.ages[0]:
             raise OptionError(f"{_owner(self.name)} has no age {age!r} to make a plus group of.")
         if age >= self.ages[-1]:
-            return self
+            return self._with(plusgroup=self.plusgroup or bool(age == self.ages[-1]))
         kept = self.window(ages=(int(self.ages[0]), age))
         older = (self.ages == age) | (self.ages > age) & ~np.isnan(self._values).all(axis=0)
         parts, values, variance = self._values[:, older], kept._values.copy(), kept._variance
-        values[:, -1] = total = parts.sum(axis=1)
+        values[:, -1] = parts.sum(axis=1)
         if variance is not None and self._variance is not None:
-            shares = parts / np.where(total > 0, total, np.nan)[:, None]
-            combined = np.nansum(shares**2 * self._variance[:, older], axis=1)
-            variance = np.c_[variance[:, :-1], np.where(total > 0, combined, variance[:, -1])]
+            variance = np.c_[variance[:, :-1], log_variance(parts, self._variance[:, older], 1)]
         return kept._with(_values=values, _variance=variance, plusgroup=True)
 
     def with_values(
@@ -240,7 +244,7 @@ class Index(grid.Frozen):
         values = changes.pop("values", self._values)
         labelled = isinstance(values, pd.DataFrame | pd.Series)
         settings = {"name": self.name, "timing": self.timing, **changes}
-        if not labelled and "kind" not in changes and "age_range" not in changes:
+        if not labelled and not changes.keys() & {"kind", "age_range", "plusgroup"}:
             new = self._with()
             new._set(values, **{"variance": self._variance, **settings})
             return new
@@ -248,6 +252,9 @@ class Index(grid.Frozen):
             values = self._labelled(self._conform(values, f"{_owner(self.name)}: values"))
         summed = settings.setdefault("kind", self.kind) != "numbers"
         settings.setdefault("age_range", self.age_range if summed else None)
+        if self.plusgroup and self.ages is not None and isinstance(values, pd.DataFrame):
+            oldest = grid.whole_labels(values.columns, "age", _owner(self.name)).max(initial=0)
+            settings.setdefault("plusgroup", not summed and oldest == self.ages[-1])
         return type(self)(values, **{"variance": self.variance, **settings})
 
     def __eq__(self, other: object) -> bool:
@@ -263,7 +270,8 @@ class Index(grid.Frozen):
         return hash(self._key())
 
     def _key(self) -> tuple[object, ...]:
-        return self.name, self.kind, self.timing, self.age_range, self.years.tobytes()
+        ages = self.age_range, self.plusgroup
+        return self.name, self.kind, self.timing, ages, self.years.tobytes()
 
     def __repr__(self) -> str:
         ages = "all ages" if self.ages is None else f"ages {grid.extent(self.ages)}"
@@ -339,6 +347,8 @@ def check_indices(stock: Stock, indices: object) -> None:
             raise DataError(f"{owner} is a {type(index).__name__}; a Stock needs an Index by age.")
         if index._source:
             owner += f" (from {index._source})"
+        if name in stock.fleets:
+            raise DataError(f"{owner} has the name of one of the stock's fleets. Rename it.")
         if index.ages is not None:
             _check_ages(stock, index, index.ages, owner)
         observed = ~np.isnan(index.array())
@@ -380,11 +390,10 @@ def _check_ages(stock: Stock, index: Index, ages: IntArray, owner: str) -> None:
             f"{grid.extent(stock.ages)}. {remedy}",
             (index.name, None, int(ages[0] if ages[0] < youngest else ages[-1])),
         )
-    if index.plusgroup and not (stock.plusgroup and ages[-1] == oldest):
+    if index.plusgroup and not stock.plusgroup and ages[-1] == oldest:
         raise grid.CellError(
             f"{owner} ends in the plus group {ages[-1]}+, and the stock's ages are "
-            f"{grid.extent(stock.ages)}{'+' * stock.plusgroup}. A survey's oldest age is a true "
-            "age unless it is the stock's plus group. Drop that age: "
+            f"{grid.extent(stock.ages)}, with no older fish. Drop that age: "
             f"index.window(ages=({ages[0]}, {ages[-1] - 1})).",
             (index.name, None, int(ages[-1])),
         )

@@ -1,6 +1,7 @@
 """Catches and biology of an age-structured stock."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -8,19 +9,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, IntArray
+from a4a_py.data import fields as checks
+from a4a_py.data import fleets as several
 from a4a_py.data import grid
+from a4a_py.data.fields import ALL_FIELDS as ALL_FIELDS
+from a4a_py.data.fields import BIOLOGY as BIOLOGY
+from a4a_py.data.fields import CATCH_FIELDS, OPTIONAL_FIELDS, REQUIRED_FIELDS, SETTINGS
+from a4a_py.data.fields import Values as Values
 from a4a_py.errors import DataError, OptionError, nearest
 
-BIOLOGY = ("stock_wt", "m", "mat", "harvest_spwn", "m_spwn")
-FIELDS = ("catch_n", "catch_wt", *BIOLOGY)
-OPTIONAL_FIELDS = ("landings_n", "discards_n", "landings_wt", "discards_wt", "catch_variance")
-ALL_FIELDS = FIELDS + OPTIONAL_FIELDS
-REQUIRED_FIELDS = FIELDS[:5]
-SETTINGS = ("fbar", "plusgroup", "name", "units")
-PROPORTIONS = ("mat", "harvest_spwn", "m_spwn")
-MAX_CAPPED = 1.1  # a proportion further over 1 is a mistake or a percentage, and not rounding
-
-Values: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
+Fleets: TypeAlias = "Mapping[str, Stock | Mapping[str, Values | None]]"
 
 
 class _FieldCopy:
@@ -52,6 +50,11 @@ class Stock(grid.Frozen):
     - `landings_n`, `discards_n`, `landings_wt`, `discards_wt`: optional, and None when absent;
     - `catch_variance`: optional; it weights the catches, as an index's `variance` does.
 
+    With several catch fleets, `fleets` maps each one's name to its own catch fields, as in
+    `{"trawl": {"catch_n": ..., "catch_wt": ...}, ...}`. The stock's are then their totals, and a
+    weight that is given for the stock serves any fleet without one. A catch of 0 at an age in all
+    years, or in a year at all ages, says that the fleet does not fish there.
+
     `fbar` is the youngest and oldest age over which F is averaged. `plusgroup` says whether the
     oldest age holds all older fish too. `units` maps fields to labels, which are never used in a
     calculation. The stock starts in the first year of `catch_n`, and runs past its last year as
@@ -81,6 +84,7 @@ class Stock(grid.Frozen):
     last_catch_year: int
     _arrays: dict[str, Array]
     _units: dict[str, str]
+    _fleets: "Mapping[str, Stock]" = MappingProxyType({})
 
     catch_n = _FieldCopy()
     catch_wt = _FieldCopy()
@@ -98,8 +102,8 @@ class Stock(grid.Frozen):
     def __init__(
         self,
         *,
-        catch_n: pd.DataFrame,
-        catch_wt: Values,
+        catch_n: pd.DataFrame | None = None,
+        catch_wt: Values | None = None,
         stock_wt: Values,
         m: Values,
         mat: Values,
@@ -114,40 +118,96 @@ class Stock(grid.Frozen):
         discards_wt: Values | None = None,
         catch_variance: Values | None = None,
         units: Mapping[str, str] | None = None,
+        fleets: "Fleets | None" = None,
     ) -> None:
         values = (catch_n, catch_wt, stock_wt, m, mat, harvest_spwn, m_spwn)
         optional = (landings_n, discards_n, landings_wt, discards_wt, catch_variance)
         given = dict(zip(ALL_FIELDS, values + optional, strict=True))
-        years, ages = _axes(given, f"stock {name!r}")
+        owner, settings = f"stock {name!r}", {"fbar": fbar, "plusgroup": plusgroup, "units": units}
+        own = {} if fleets is None else _own_fields(fleets, owner)
+        if not own and (catch_n is None or catch_wt is None):
+            raise DataError(f"{owner} needs catch_n and catch_wt, or fleets that have them.")
+        catch = several.joint_catch(own, owner) if own else catch_n
+        years, ages = checks.axes_of(given | {"catch_n": catch}, owner)
         self.__setstate__({"years": years, "ages": ages, "_arrays": {}})
-        self._set(given, fbar=fbar, plusgroup=plusgroup, name=name, units=units)
-        if grid.is_plus(max(catch_n.columns, key=lambda a: grid.whole(a) or 0)) and not plusgroup:
-            raise DataError(
-                f"stock {name!r}: age {ages[-1]}+ is a plus group, yet plusgroup=False."
-            )
+        if own:
+            self._set_fleets(own, given, name=name, **settings)
+        else:
+            self._set(given, name=name, **settings)
+        labels = () if catch is None else catch.columns
+        if grid.is_plus(max(labels, key=lambda a: grid.whole(a) or 0)) and not plusgroup:
+            raise DataError(f"{owner}: age {ages[-1]}+ is a plus group, yet plusgroup=False.")
 
-    def _set(self, given: Mapping[str, Values | None], *, name: object, **settings: object) -> None:
-        """Convert and check fields and settings, on a stock that nobody holds yet."""
-        if not isinstance(name, str):
-            raise DataError(f"A stock's name must be text; got {name!r}.")
-        owner = f"stock {name!r}"
+    def _set_fleets(
+        self,
+        own: Mapping[str, Mapping[str, Values | None]],
+        given: Mapping[str, Values | None],
+        *,
+        name: object,
+        **settings: object,
+    ) -> None:
+        """As `_set`, with catches that are the totals of the fleets' `own`."""
+        owner, parts = _owner(name), {}
+        checks.checked_settings(self.ages, owner, **settings)
+        stated = {f: v for f, v in given.items() if f in CATCH_FIELDS and v is not None}
+        lent = {f: v for f, v in stated.items() if f.endswith("_wt")}
+        kept = self._converted({f: v for f, v in given.items() if f in BIOLOGY}, owner)
+        kept = {field: kept[field] for field in BIOLOGY}
+        for fleet, fields in own.items():
+            fields = lent | {f: v for f, v in fields.items() if v is not None}
+            for field in {"catch_n", "catch_wt"} - fields.keys():
+                raise DataError(f"{owner}: fleet {fleet!r} has no {field}.")
+            parts[fleet] = part = self._with(_arrays=kept, _fleets={})
+            part._set(fields, f"{owner}, fleet {fleet!r}", name=fleet, **settings)
+        totals = several.totals([part._arrays for part in parts.values()])
+        for field, values in stated.items():
+            if all(fields.get(field) is not None for fields in own.values()) or field not in lent:
+                said = checks.conform(values, self.years, self.ages, f"{owner}: {field}")
+                several.check_total(field, said, totals, (self.years, self.ages), owner)
+        arrays = kept | totals
+        self.__setstate__(
+            {
+                **part.__dict__,
+                "name": name,
+                "last_catch_year": max(part.last_catch_year for part in parts.values()),
+                "_arrays": {field: arrays[field] for field in ALL_FIELDS if field in arrays},
+                "_fleets": parts if len(parts) > 1 else {},
+            }
+        )
+
+    def _converted(self, given: Mapping[str, Values | None], owner: str) -> dict[str, Array]:
+        """The stock's arrays with `given` over them, each checked."""
         arrays = dict(self._arrays)
         for field, values in given.items():
             if values is None and field in OPTIONAL_FIELDS:
                 arrays.pop(field, None)
-            else:
-                try:
-                    arrays[field] = conform(values, self.years, self.ages, f"{owner}: {field}")
-                except DataError as error:
-                    raise grid.CellError(str(error), (field, None, None)) from None
-                _check_field(field, arrays[field], (self.years, self.ages), owner)
-        _check_catches(arrays, (self.years, self.ages), owner)
+                continue
+            try:
+                arrays[field] = checks.conform(values, self.years, self.ages, f"{owner}: {field}")
+            except DataError as error:
+                raise grid.CellError(str(error), (field, None, None)) from None
+            checks.check_field(field, arrays[field], (self.years, self.ages), owner)
+        return arrays
+
+    def _set(
+        self,
+        given: Mapping[str, Values | None],
+        owner: str = "",
+        /,
+        *,
+        name: object,
+        **settings: object,
+    ) -> None:
+        """Convert and check fields and settings, on a stock that nobody holds yet."""
+        owner = owner or _owner(name)
+        arrays = self._converted(given, owner)
+        checks.check_catches(arrays, (self.years, self.ages), owner)
         self.__setstate__(
             {
                 "_arrays": {field: arrays[field] for field in ALL_FIELDS if field in arrays},
                 "name": name,
-                "last_catch_year": _last_catch_year(arrays["catch_n"], self.years, owner),
-                **_checked_settings(self.ages, owner, **settings),
+                "last_catch_year": checks.last_catch_year(arrays["catch_n"], self.years, owner),
+                **checks.checked_settings(self.ages, owner, **settings),
             }
         )
 
@@ -155,7 +215,8 @@ class Stock(grid.Frozen):
     def from_frame(cls, table: pd.DataFrame, **settings: Any) -> Self:
         """Build a stock from a long table with columns `year`, `age` and one for each field.
 
-        Keywords are those of `Stock`, and win over columns of the same name.
+        A column `fleet` tells several fleets' rows apart. Keywords are those of `Stock`, and win
+        over columns of the same name.
 
         >>> import pandas as pd
         >>> table = pd.DataFrame({"year": 2020, "age": [1, 2], "catch_n": [9, 4], "mat": [0, 1]})
@@ -163,7 +224,7 @@ class Stock(grid.Frozen):
         <Stock 'stock': years 2020, ages 1-2+, Fbar 1-2>
         """
         owner = f"stock {settings.get('name', 'stock')!r}"
-        check_keywords(settings)
+        checks.check_keywords(settings)
         if not isinstance(table, pd.DataFrame):
             raise DataError(f"{owner}: expected a DataFrame; got {type(table).__name__}.")
         if {"year", "age"} <= set(table.index.names):
@@ -176,24 +237,22 @@ class Stock(grid.Frozen):
             raise DataError(f"{owner}: the table has two columns {column!r}.")
         if "fbar" not in settings:
             raise OptionError(f"{owner}: give the ages to average F over, such as fbar=(2, 6).")
-        rows, columns = (grid.whole_labels(table[axis], axis, owner) for axis in ("year", "age"))
-        years, ages = grid.span(rows, "year", owner), grid.span(columns, "age", owner)
-        if not len(years):
-            raise DataError(f"{owner}: the table has no rows.")
-        repeated = np.flatnonzero(pd.Index(rows * len(ages) + columns).duplicated())
-        for i in repeated:
-            raise DataError(f"{owner}: year {rows[i]}, age {columns[i]} appears more than once.")
-        fields = {}
-        for field in ALL_FIELDS:
-            if field in table:
-                values = np.full((len(years), len(ages)), np.nan)
-                numbers = grid.floats(table[field], f"{owner}: {field}")
-                values[rows - years[0], columns - ages[0]] = numbers
-                fields[field] = grid.frame(values, years, ages)
-        return cls(**{**fields, **settings})
+        if "fleet" not in table or table["fleet"].nunique() < 2:
+            return cls(**{**checks.from_long(table, owner), **settings})
+        merged = "fleets" in settings and settings.pop("fleets") is None
+        table = table.drop(columns=[name for name in settings if name in table])
+        stock = cls(**{**several.from_long(table, owner), **settings})
+        return stock.replace(fleets=None) if merged else stock
 
     def to_frame(self) -> pd.DataFrame:
-        """The long table: `year`, `age` and a column for each field that the stock has."""
+        """The long table: `year`, `age` and a column for each field that the stock has.
+
+        Several fleets have their rows one after another, named in a first column, `fleet`.
+        """
+        if self._fleets:
+            parts = [part.to_frame().assign(fleet=name) for name, part in self._fleets.items()]
+            table = pd.concat(parts, ignore_index=True)
+            return table[[c for c in ("fleet", "year", "age", *ALL_FIELDS) if c in table]]
         return pd.DataFrame(
             {
                 "year": np.repeat(self.years, len(self.ages)),
@@ -201,6 +260,11 @@ class Stock(grid.Frozen):
                 **{field: values.flatten() for field, values in self._arrays.items()},
             }
         )
+
+    @property
+    def fleets(self) -> "dict[str, Stock]":
+        """Each catch fleet as a stock with only its own catches. Empty if there is one fleet."""
+        return dict(self._fleets)
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -233,7 +297,9 @@ class Stock(grid.Frozen):
         owner = f"stock {self.name!r} ({grid.extent(self.years)}) from {start} to {end}"
         columns, plusgroup = slice(None), self.plusgroup
         if ages is not None:
-            columns, plusgroup = age_window(self.ages, plusgroup, ages, f"stock {self.name!r}")
+            columns, plusgroup = checks.age_window(
+                self.ages, plusgroup, ages, f"stock {self.name!r}"
+            )
         kept = self.ages[columns]
         if self.fbar[0] < kept[0] or self.fbar[1] > kept[-1]:
             raise OptionError(
@@ -241,20 +307,35 @@ class Stock(grid.Frozen):
                 f"{grid.extent(kept)} would be left. First change it, with replace(fbar=...)."
             )
         arrays = {f: np.ascontiguousarray(v[rows, columns]) for f, v in self._arrays.items()}
-        last = _last_catch_year(arrays["catch_n"], years, owner)
-        return self._with(
-            years=years, ages=kept, plusgroup=plusgroup, _arrays=arrays, last_catch_year=last
-        )
+        parts = {name: part.window(start, end, ages=ages) for name, part in self._fleets.items()}
+        ends = [part.last_catch_year for part in parts.values()]
+        last = max(ends or [checks.last_catch_year(arrays["catch_n"], years, owner)])
+        axes = {"years": years, "ages": kept, "plusgroup": plusgroup}
+        return self._with(**axes, _arrays=arrays, _fleets=parts, last_catch_year=last)
 
     def with_values(
-        self, *, year: grid.Labels = None, age: grid.Labels = None, **fields: ArrayLike
+        self,
+        *,
+        year: grid.Labels = None,
+        age: grid.Labels = None,
+        fleet: str | None = None,
+        **fields: ArrayLike,
     ) -> Self:
         """A checked copy with some cells changed, as in `with_values(m=0.3, year=2020, age=1)`.
 
         `year` and `age` are each one, several, or all if left out. A field's new value is one
-        number, or a list with one for each of those ages or years.
+        number, or a list with one for each of those ages or years. `fleet` says whose catch it is.
         """
-        check_keywords(fields)
+        if fleet is not None:
+            if fleet not in self._fleets or fields.keys() - set(CATCH_FIELDS):
+                raise OptionError(
+                    f"fleet= is for the catch fields of one of a stock's several fleets; got "
+                    f"{', '.join(fields)} of {fleet!r}. The fleets are "
+                    f"{nearest(str(fleet), self._fleets, 10) or 'not told apart'}."
+                )
+            part = self._fleets[fleet].with_values(year=year, age=age, fleet=None, **fields)
+            return self.replace(fleets=self.fleets | {fleet: part})
+        checks.check_keywords(fields)
         owner = f"stock {self.name!r}"
         if not fields:
             raise OptionError("with_values needs a field and its value, such as m=0.3.")
@@ -269,6 +350,8 @@ class Stock(grid.Frozen):
     def as_of(self, year: int) -> Self:
         """The stock with its catches up to `year`, and its biology for one year more."""
         kept = self.window(end=year + 1)
+        if self._fleets:
+            return kept.replace(fleets={n: part.as_of(year) for n, part in self._fleets.items()})
         later = (kept.years > year)[:, None]
         caught = {"catch_n", "landings_n", "discards_n"} & set(kept.fields)
         return kept.replace(**{name: np.where(later, np.nan, kept.array(name)) for name in caught})
@@ -278,9 +361,15 @@ class Stock(grid.Frozen):
 
         A field may also be a bare array of shape (years, ages). A `catch_n` table with other
         years or ages reshapes the stock, and the other fields must then be given to match.
+
+        `fleets` gives the whole new set of fleets, and `fleets=None` merges them into one. If the
+        names are those that the stock has, a fleet's mapping need hold only what changes.
         """
-        check_keywords(changes)
+        checks.check_keywords(changes)
         settings = {key: changes.pop(key, getattr(self, key)) for key in SETTINGS}
+        fleets = changes.pop("fleets", self._fleets)
+        if fleets is not None and (not isinstance(fleets, Mapping) or fleets):
+            return self._with_fleets(fleets, changes, settings)
         catch = changes.get("catch_n")
         if isinstance(catch, pd.DataFrame) and not (
             catch.index.tolist() == self.years.tolist()
@@ -288,9 +377,34 @@ class Stock(grid.Frozen):
         ):
             kept = {field: getattr(self, field) for field in self._arrays}
             return type(self)(**{**kept, **changes}, **settings)
-        new = self._with()
+        new = self._with(_fleets={})
         new._set(changes, **settings)
         return new
+
+    def _with_fleets(
+        self, fleets: Fleets, changes: dict[str, Values | None], settings: dict[str, object]
+    ) -> Self:
+        owner = f"stock {self.name!r}"
+        if fleets is self._fleets and (changed := [f for f in changes if f in CATCH_FIELDS]):
+            raise OptionError(
+                f"{owner}: {changed[0]} is the total of the fleets {', '.join(fleets)}. Change a "
+                f"fleet's, by with_values(fleet=...) or replace(fleets=...), or first merge them: "
+                "replace(fleets=None)."
+            )
+        own = _own_fields(fleets, owner)
+        if own.keys() == self._fleets.keys():
+            own = {name: self._fleets[name]._catches() | fields for name, fields in own.items()}
+        elif not self._fleets:
+            weights = {f: v for f, v in self._catches().items() if f.endswith("_wt")}
+            lent = {f: v for f, v in weights.items() if f not in changes}
+            own = {name: lent | fields for name, fields in own.items()}
+        several.check_years(own, self.years, owner)
+        new = self._with()
+        new._set_fleets(own, changes, name=settings.pop("name"), **settings)
+        return new
+
+    def _catches(self) -> dict[str, Values | None]:
+        return {field: values for field, values in self._arrays.items() if field in CATCH_FIELDS}
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Stock):
@@ -298,6 +412,7 @@ class Stock(grid.Frozen):
         return (
             self._key() == other._key()
             and self._units == other._units
+            and self.fleets == other.fleets
             and all(grid.same(values, other._arrays[f]) for f, values in self._arrays.items())
         )
 
@@ -314,128 +429,22 @@ class Stock(grid.Frozen):
         )
         return (
             f"<Stock {self.name!r}: years {grid.extent(self.years)}{catch}, ages "
-            f"{grid.extent(self.ages)}{'+' * self.plusgroup}, Fbar {self.fbar[0]}-{self.fbar[1]}>"
+            f"{grid.extent(self.ages)}{'+' * self.plusgroup}, Fbar {self.fbar[0]}-{self.fbar[1]}"
+            f"{', fleets ' * bool(self._fleets)}{', '.join(self._fleets)}>"
         )
 
 
-def check_keywords(keywords: Iterable[str]) -> None:
-    """Raise an OptionError for a keyword that `Stock` does not take."""
-    for key in keywords:
-        if key not in ALL_FIELDS + SETTINGS:
-            raise OptionError(
-                f"A stock has no {key!r}. Did you mean {nearest(key, ALL_FIELDS + SETTINGS)}?"
-            )
+def _owner(name: object) -> str:
+    if not isinstance(name, str):
+        raise DataError(f"A stock's name must be text; got {name!r}.")
+    return f"stock {name!r}"
 
 
-def age_window(
-    ages: IntArray, plusgroup: bool, wanted: grid.AgeRange, owner: str
-) -> tuple[slice, bool]:
-    """The columns of the `wanted` ages, and whether the oldest of them is still a plus group."""
-    low, high = grid.age_pair(wanted, "ages")
-    if low > ages[-1] or high < ages[0]:
-        raise OptionError(f"{owner} has no ages in {low}-{high}. It has {grid.extent(ages)}.")
-    if high < ages[-1] and grid.ends_in_plus(wanted):
-        raise OptionError(
-            f"{owner}: ages can be dropped, but not added up into a new plus group at {high}."
-        )
-    return grid.year_slice(ages, low, high), plusgroup and bool(high >= ages[-1])
-
-
-def _axes(given: Mapping[str, Values | None], owner: str) -> tuple[IntArray, IntArray]:
-    """Years and ages: those of the catch, and later years that all the biology covers."""
-    catch, where = given["catch_n"], f"{owner}: catch_n"
-    if not isinstance(catch, pd.DataFrame) or catch.empty:
-        got = "an empty one" if isinstance(catch, pd.DataFrame) else type(catch).__name__
-        raise DataError(f"{where} must be a DataFrame with years down and ages across; got {got}.")
-    ages = grid.span(grid.unique_labels(catch.columns, "age", where), "age", where)
-    years = grid.span(grid.unique_labels(catch.index, "year", where), "year", where)
-    for label in catch.columns:
-        if grid.is_plus(label) and grid.whole(label) != ages[-1]:
-            raise DataError(f"{where}: age {label} is marked as a plus group, but is not oldest.")
-    ends = [
-        grid.whole_labels(table.index, "year", f"{owner}: {field}").max(initial=0)
-        for field in BIOLOGY
-        if isinstance(table := given[field], pd.DataFrame)
-    ]
-    if ends and min(ends) > years[-1]:
-        years = grid.span(np.append(years, min(ends)), "year", owner, gaps=True)
-    return years, ages
-
-
-def conform(values: Values | None, years: IntArray, ages: IntArray, owner: str) -> Array:
-    """One field as a fresh array of shape (years, ages)."""
-    numbers = grid.floats(values, owner)
-    shape = (len(years), len(ages))
-    if isinstance(values, pd.DataFrame):
-        columns = grid.unique_labels(values.columns, "age", owner)
-        if not np.array_equal(np.sort(columns), ages):
-            raise DataError(
-                f"{owner} has {len(columns)} ages ({grid.extent(columns)}), and the catch has "
-                f"{len(ages)} ({grid.extent(ages)}). They must be the same."
-            )
-        rows = grid.unique_labels(values.index, "year", owner)
-        return grid.place(numbers[:, np.argsort(columns)], rows, years)
-    if isinstance(values, pd.Series):
-        labels = grid.unique_labels(values.index, "age or year", owner)
-        if values.index.name != "year" and np.array_equal(np.sort(labels), ages):
-            numbers = numbers[np.argsort(labels)]
-        elif years[0] in labels and (values.index.name == "year" or years[0] > ages[-1] + 1):
-            numbers = grid.place(numbers, labels, years)[:, None]
-        else:
-            raise DataError(
-                f"{owner} is a Series over {grid.extent(labels)}. Index it by the stock's ages "
-                f"({grid.extent(ages)}) or years ({grid.extent(years)})."
-            )
-    elif numbers.shape == shape:
-        return numbers
-    elif numbers.shape not in ((), shape[1:]):
-        raise DataError(
-            f"{owner} has shape {numbers.shape}. Give one number, {shape[1]} by age, or a table "
-            f"of {shape[0]} years by {shape[1]} ages."
-        )
-    return np.broadcast_to(numbers, shape).copy()
-
-
-def _check_field(field: str, values: Array, axes: tuple[IntArray, IntArray], owner: str) -> None:
-    if field in BIOLOGY:
-        grid.reject(np.isnan(values), values, axes, owner, field, "It is needed in every cell.")
-    grid.reject(np.isinf(values), values, axes, owner, field, "It must be finite.")
-    hint = "" if field in BIOLOGY else " Leave a missing value empty (NaN)."
-    grid.reject(values < 0, values, axes, owner, field, "It cannot be negative." + hint)
-    if field in PROPORTIONS:
-        problem = "It is a proportion, from 0 to 1."
-        if values.max() <= MAX_CAPPED:
-            problem += " To read it as 1, give read_stock cap_proportions=True (--cap-proportions)."
-        grid.reject(values > 1, values, axes, owner, field, problem)
-
-
-def _check_catches(arrays: dict[str, Array], axes: tuple[IntArray, IntArray], owner: str) -> None:
-    caught, weight = arrays["catch_n"] > 0, arrays["catch_wt"]
-    problem = "Every catch needs a weight."
-    grid.reject(caught & np.isnan(weight), weight, axes, owner, "catch_wt", problem)
-    if (variance := arrays.get("catch_variance")) is not None:
-        problem = "Every catch needs a positive variance, or none has one."
-        grid.reject(caught & ~(variance > 0), variance, axes, owner, "catch_variance", problem)
-
-
-def _last_catch_year(catch: Array, years: IntArray, owner: str) -> int:
-    observed = np.flatnonzero(~np.isnan(catch).all(axis=1))
-    if not len(observed):
-        raise DataError(f"{owner} has no catch in any year.")
-    return int(years[observed[-1]])
-
-
-def _checked_settings(
-    ages: IntArray, owner: str, *, fbar: object, plusgroup: object, units: object
-) -> dict[str, object]:
-    low, high = grid.age_pair(fbar, f"{owner}: fbar")
-    if low < ages[0] or high > ages[-1]:
-        raise DataError(f"{owner}: fbar {low}-{high} is outside its ages, {grid.extent(ages)}.")
-    if not isinstance(plusgroup, bool | np.bool_):
-        raise DataError(f"{owner}: plusgroup must be True or False; got {plusgroup!r}.")
-    units = {} if units is None else units
-    if not isinstance(units, Mapping) or not all(
-        field in ALL_FIELDS and isinstance(label, str) for field, label in units.items()
-    ):
-        raise DataError(f"{owner}: units must map fields to text, as in {{'catch_wt': 'kg'}}.")
-    return {"fbar": (low, high), "plusgroup": bool(plusgroup), "_units": dict(units)}
+def _own_fields(fleets: Fleets, owner: str) -> dict[str, dict[str, Values | None]]:
+    """What each fleet has of its own, whether it is given as a stock or as a mapping."""
+    if isinstance(fleets, Mapping):
+        fleets = {
+            name: {f: getattr(own, f) for f in CATCH_FIELDS} if isinstance(own, Stock) else own
+            for name, own in fleets.items()
+        }
+    return several.checked(fleets, owner)

@@ -1,25 +1,26 @@
 """From what a format's reader found to a Stock or an Index, with the file and cell in errors."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from a4a_py.data import grid
-from a4a_py.data.index import Index, as_indices, check_indices
-from a4a_py.data.stock import (
+from a4a_py.data.fields import (
     ALL_FIELDS,
     BIOLOGY,
     MAX_CAPPED,
     PROPORTIONS,
     REQUIRED_FIELDS,
-    Stock,
     age_window,
     check_keywords,
     conform,
 )
+from a4a_py.data.fleets import check_total
+from a4a_py.data.index import Index, as_indices, check_indices
+from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError, nearest
 from a4a_py.io.text import warn
 
@@ -47,13 +48,15 @@ class Field:
 class FoundStock:
     """The fields and settings (name, fbar, plusgroup, units) that were found in `source`.
 
-    `has_spawning` says that the format usually has harvest_spwn and m_spwn.
+    `has_spawning` says that the format usually has harvest_spwn and m_spwn. `fleets` holds each
+    catch fleet's own fields, and `fields` then serve those that lack them.
     """
 
     source: str
     fields: dict[str, Field]
     settings: Mapping[str, object]
     has_spawning: bool = False
+    fleets: Mapping[str, dict[str, Field]] = field(default_factory=dict)
 
 
 class IndexSettings(TypedDict, total=False):
@@ -81,8 +84,8 @@ def assumed_ssb(source: str, name: str) -> str:
     """The warning for a yearly series that has -1 for its ages."""
     return (
         f"{source} does not say what the yearly series {name!r} is, so it is taken as SSB. State "
-        f"it with kind={{{name!r}: 'ssb'}} (--kind), or 'biomass', 'fishable_biomass' or "
-        "'total_numbers'."
+        f"it with kind={{{name!r}: 'ssb'}} (--kind), or 'ssb_at_spawning', 'biomass', "
+        "'fishable_biomass' or 'total_numbers'."
     )
 
 
@@ -104,8 +107,14 @@ def build_stock(
 ) -> Stock:
     """The stock, with keywords of `Stock` in `overrides` winning over the file."""
     check_keywords(overrides)
+    if found.fleets:
+        return _with_fleets(found, overrides, ages=ages, cap_proportions=cap_proportions)
+    if "fleets" in overrides:
+        rest = {key: value for key, value in overrides.items() if key != "fleets"}
+        stock = build_stock(found, rest, ages=ages, cap_proportions=cap_proportions)
+        return stock.replace(fleets=overrides["fleets"])
     source = found.source
-    given: _Arguments = {name: field.values for name, field in found.fields.items()}
+    given: _Arguments = {name: each.values for name, each in found.fields.items()}
     given |= {**found.settings, **overrides}
     variance = found.fields.get("catch_variance")
     if variance and "catch_variance" not in overrides and variance.values.isna().all(axis=None):
@@ -133,7 +142,7 @@ def build_stock(
     guessed_fbar = "fbar" not in given
     if guessed_fbar:
         given["fbar"] = grid.whole_labels(columns, "age", source).tolist()
-    labelled = next((field for field in found.fields.values() if field.plus), None)
+    labelled = next((each for each in found.fields.values() if each.plus), None)
     if labelled and found.settings.get("plusgroup") is False and "plusgroup" not in overrides:
         raise DataError(
             f"{labelled.locate(None, columns[-1])}: age {columns[-1]}+ is marked as a plus group, "
@@ -155,6 +164,43 @@ def build_stock(
             f"({grid.extent(stock.ages)}). Give fbar=(youngest, oldest), or put it in stock.toml."
         )
     return stock
+
+
+def _with_fleets(
+    found: FoundStock,
+    overrides: Mapping[str, object],
+    *,
+    ages: grid.AgeRange | None,
+    cap_proportions: bool,
+) -> Stock:
+    """Each fleet is built as a stock of its own, over the years of them all."""
+    counted = ("catch_n", "landings_n", "discards_n")
+    for name in overrides.keys() & set(counted):
+        raise OptionError(f"{found.source} has several fleets, and {name}= would replace each's.")
+    tables = [own[name].values for own in found.fleets.values() for name in counted if name in own]
+    years = grid.span(np.concatenate([t.index for t in tables]), "year", found.source, gaps=True)
+    rest = {key: value for key, value in overrides.items() if key != "fleets"}
+    parts: dict[str, Stock] = {}
+    for fleet, own in found.fleets.items():
+        fields = {name: each for name, each in found.fields.items() if name not in counted} | own
+        for name in fields.keys() & set(counted):
+            fields[name] = replace(fields[name], values=fields[name].values.reindex(years))
+        alone = replace(found, fields=fields, fleets={})
+        if not own.keys() & {"catch_n", "landings_n"} or parts:
+            alone = replace(alone, source=f"{found.source}, fleet {fleet!r}", has_spawning=False)
+        parts[fleet] = part = build_stock(alone, rest, ages=ages, cap_proportions=cap_proportions)
+        rest.setdefault("fbar", part.fbar)
+    longest = max(parts.values(), key=lambda part: len(part.years))
+    try:
+        stock = longest.replace(fleets=parts)
+        totals = {n: found.fields[n].values for n in counted if n in found.fields and not ages}
+        for name, values in totals.items():
+            stated = conform(values, stock.years, stock.ages, name)
+            sums = {each: stock.array(each) for each in stock.fields}
+            check_total(name, stated, sums, (stock.years, stock.ages), f"stock {stock.name!r}")
+    except DataError as error:
+        raise DataError(f"{found.source}: {_without_owner(error, longest.name)}") from None
+    return stock.replace(fleets=overrides["fleets"]) if "fleets" in overrides else stock
 
 
 def _keep_ages(given: _Arguments, ages: grid.AgeRange, source: str) -> None:
@@ -318,7 +364,7 @@ def _within(index: Index, ages: grid.AgeRange) -> Index | None:
     if index.kind == "numbers":
         if last > high and grid.ends_in_plus(ages):
             warn(f"{owner}, and those over {high} are added into the plus group.")
-        return index.window(ages=ages)
+        return index.window(ages=ages if last > high else (low, high))
     inside = max(first, low), min(last, high)
     warn(f"{owner} in its sum, and is taken as a sum over {inside[0]}-{inside[1]}.")
     return index.replace(age_range=inside)

@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from a4a_py.data.fields import BIOLOGY, CATCH_FIELDS, SETTINGS
 from a4a_py.data.index import Index
-from a4a_py.data.stock import SETTINGS, Stock
+from a4a_py.data.stock import Stock
 from a4a_py.errors import OptionError
 
 # The classes that a file may hold, by tag. Each is rebuilt by its constructor, which checks it.
@@ -125,11 +126,17 @@ class Encoder:
 
 def _arguments(value: Any, cls: type) -> dict[str, Any]:
     """The keywords that build `value` again."""
+    if isinstance(value, Stock) and value.fleets:
+        fleets = {
+            name: {field: getattr(own, field) for field in own.fields if field in CATCH_FIELDS}
+            for name, own in value.fleets.items()
+        }
+        return {name: getattr(value, name) for name in (*BIOLOGY, *SETTINGS)} | {"fleets": fleets}
     if isinstance(value, Stock):
         return {name: getattr(value, name) for name in (*value.fields, *SETTINGS)}
     if isinstance(value, Index):
-        names = ("values", "name", "timing", "kind", "age_range", "variance")
-        return {name: getattr(value, name) for name in names}
+        names = ["values", "name", "timing", "kind", "age_range", "variance"]
+        return {name: getattr(value, name) for name in names + ["plusgroup"] * value.plusgroup}
     return {f.name: getattr(value, f.name) for f in dataclasses.fields(cls) if f.init}
 
 

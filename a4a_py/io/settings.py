@@ -6,14 +6,15 @@ from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 
+from a4a_py.data.fields import SETTINGS
 from a4a_py.data.grid import age_pair
 from a4a_py.data.index import KINDS
-from a4a_py.data.stock import SETTINGS, Stock
+from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError
 from a4a_py.io.numerals import Cell, cell_text, normal_name
 from a4a_py.io.text import find_file, quote, read_toml, warn
 
-INDEX_SETTINGS = ("timing", "kind", "age_range", "name")
+INDEX_SETTINGS = ("timing", "kind", "age_range", "name", "plusgroup")
 MISSPELT = 0.7  # the likeness of fbr to fbar passes this: settings have few and short names
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
@@ -41,7 +42,7 @@ def sheet_settings(rows: list[list[Cell]], source: str) -> dict[str, object]:
 
 
 def _checked(pairs: Iterable[tuple[str, object]], source: str) -> dict[str, object]:
-    settings = _known(pairs, (*SETTINGS, "minfbar", "maxfbar"), source)
+    settings = _known(pairs, (*SETTINGS, "minfbar", "maxfbar", "fleets"), source)
     if "minfbar" in settings or "maxfbar" in settings:
         settings.setdefault("fbar", (settings.pop("minfbar", None), settings.pop("maxfbar", None)))
     if "fbar" in settings:
@@ -51,6 +52,9 @@ def _checked(pairs: Iterable[tuple[str, object]], source: str) -> dict[str, obje
         if word not in _TRUTH:
             raise DataError(f"{source}: plusgroup must be true or false; got {quote(word)}.")
         settings["plusgroup"] = _TRUTH[word]
+    names = settings.get("fleets", [])
+    if not isinstance(names, list) or not all(isinstance(name, str) for name in names):
+        raise DataError(f'{source}: fleets must be a list of names, such as ["A", "B"].')
     if isinstance(settings.get("name"), int):
         settings["name"] = str(settings["name"])
     if not isinstance(settings.get("name", ""), str):
@@ -96,6 +100,7 @@ def index_settings(folder: Path) -> dict[str, dict[str, object]]:
 def stock_toml(stock: Stock) -> str:
     """The text of a stock's stock.toml."""
     text = toml_entries({"name": stock.name, "fbar": stock.fbar, "plusgroup": stock.plusgroup})
+    text += toml_entries({"fleets": list(stock.fleets)} if stock.fleets else {})
     return text + ("\n[units]\n" + toml_entries(stock.units) if stock.units else "")
 
 

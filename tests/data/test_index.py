@@ -93,7 +93,6 @@ def test_indices_come_as_one_a_list_or_a_dict():
         (survey(table(1, range(1999, 2003))), "start=2000", lambda i: i.window(start=2000)),
         (survey(table(1, range(2003, 2007))), "end=2005", lambda i: i.window(end=2005)),
         (survey(table(1, ages=[0, 1, 2])), r"ages=\(1, 2\)", lambda i: i.window(ages=(1, 2))),
-        (survey(table(1, ages=[1, "2+"])), r"ages=\(1, 1\)", lambda i: i.window(ages=(1, 1))),
         (
             survey(pd.Series({2000: 1}), kind="biomass", age_range=(2, 9)),
             r"age_range=\(2, 3\)",

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from a4a_py.data.fields import FIELDS
 from a4a_py.data.index import Index
-from a4a_py.data.stock import FIELDS
 from a4a_py.datasets import simulated_stock
 
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -16,6 +16,14 @@ from tests.io.helpers import assert_same_numbers, edit, set_cell, small
 
 pytestmark = pytest.mark.filterwarnings("error")
 STOCK, INDICES = small()
+
+
+def unmarked(inputs):
+    """What was read, whether or not a survey's oldest age was labelled as the stock's is."""
+    stock, indices, options = inputs
+    return stock, {name: i.replace(plusgroup=False) for name, i in indices.items()}, options
+
+
 AT_AGE = {name: index for name, index in INDICES.items() if index.kind == "numbers"}
 
 
@@ -74,7 +82,7 @@ FORMS = {
 def test_files_as_people_save_them(csv_folder, form):
     edit(csv_folder / "stock.csv", FORMS[form])
     edit(csv_folder / "indices.csv", FORMS[form])
-    assert read_inputs(csv_folder) == (STOCK, INDICES, {})
+    assert unmarked(read_inputs(csv_folder)) == (STOCK, INDICES, {})
 
 
 @pytest.mark.parametrize("form", ["UTF-16", "title and decimal commas", "upper case"])
@@ -143,7 +151,7 @@ def test_a_table_for_each_field_and_survey(csv_folder, layout):
     with pytest.raises(DataError, match=r"index_survey1\.csv: index 'survey1' has no timing"):
         read_indices(csv_folder)
     (csv_folder / "indices.toml").write_text("[survey1]\ntiming = 0.6\n[survey2]\nTiming = 0.25")
-    assert read_inputs(csv_folder) == (STOCK, AT_AGE, {})
+    assert unmarked(read_inputs(csv_folder)) == (STOCK, AT_AGE, {})
 
 
 @pytest.mark.parametrize(
@@ -260,7 +268,6 @@ def test_what_is_assumed_is_said(csv_folder):
         ("indices.csv", 3, 6, "weight", "row 3, column 'kind'"),
         ("indices.csv", 3, 7, "0.5", "row 2.*variance at year 2019, age 1 is missing"),
         ("indices.csv", 3, 1, "Survey1", "row 3.*differ only in spelling"),
-        ("indices.csv", 27, 3, "2+", r"plus group 2\+, and the stock's ages are 1-4\+"),
         ("indices.csv", 37, 3, "02-Apr", "row 37, column 'age'.*date"),
         ("indices.csv", 1, 7, "varience", "Rename it to 'variance'"),
         ("stock.toml", 2, 1, "fbars = [1", "unknown setting 'fbars'"),

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from a4a_py.data.fields import OPTIONAL_FIELDS
 from a4a_py.data.index import KINDS, Index
-from a4a_py.data.stock import OPTIONAL_FIELDS, Stock
+from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError
 from a4a_py.io.read import read_indices, read_stock
 from a4a_py.io.write import FORMATS, write_stock
@@ -59,10 +60,16 @@ def inputs(draw):
         if kind != "numbers":
             values, age_range = values[ages[0]], draw(st.sampled_from([None, stock.fbar]))
         variance = values + 1 if draw(st.booleans()) else None
-        timing = draw(st.floats(0, 1))
+        timing, plus = draw(st.floats(0, 1)), kind == "numbers" and draw(st.booleans())
         indices[name] = Index(
             values, name=name, timing=timing, kind=kind, age_range=age_range, variance=variance
-        )
+        ).replace(plusgroup=plus)
+    if draw(st.booleans()):
+        fleets = {
+            name: {"catch_n": table(), "catch_wt": table(), "discards_n": table() if i else None}
+            for i, name in enumerate(draw(st.permutations(["B", "a", "=1+1/é"]))[:2])
+        }
+        stock = stock.replace(fleets=fleets)
     return stock, indices
 
 

@@ -23,6 +23,7 @@ STRATA = ("unit", "season", "area")
 _BESIDE_LABELS = {
     *STRATA,
     *("year", "age", "iter", "index", "value", "timing", "startf", "endf", "total", "sum"),
+    "fleet",
 }
 # R's read.csv turns "10+" into "X10.", and VPA programs call the plus group "+gp".
 _LABEL = re.compile(r"(?:x|a|y|age|year)?[ ._]?([0-9]{1,9})(?:[.,]0+)?(\.| ?\+| ?_?plus| ?\+?gp)?")

@@ -1,9 +1,11 @@
 """A stock in CSV files or a workbook: one table of all fields, or a table for each."""
 
 from collections.abc import Collection, Mapping
+from functools import reduce
 from pathlib import Path
 
-from a4a_py.data.stock import ALL_FIELDS
+from a4a_py.data.fields import ALL_FIELDS, BIOLOGY
+from a4a_py.data.fleets import differing
 from a4a_py.errors import DataError
 from a4a_py.io.assemble import Field, FoundStock
 from a4a_py.io.csv import layouts
@@ -12,6 +14,7 @@ from a4a_py.io.csv.table import HeadedRows, find_header
 from a4a_py.io.numerals import normal_name
 from a4a_py.io.settings import sheet_settings, stock_settings
 from a4a_py.io.text import list_files, warn
+from a4a_py.limits import MAX_FLEETS
 
 _OTHER_NAMES = {
     "catch_n": "cn canum catch_numbers",
@@ -111,10 +114,59 @@ def find_stocks(path: Path) -> list[FoundStock]:
     else:
         settings |= stock_settings(folder, *([] if path.is_dir() else [path.stem]))
     split = {field: layouts.iterations(table) for field, (table, _) in parts.items()}
+    settings.pop("fleets", None)
     return [
-        FoundStock(source, {f: _field(rows, parts[f][1]) for f, rows in one.items()}, settings)
+        _found(source, {field: (rows, parts[field][1]) for field, rows in one.items()}, settings)
         for one in layouts.across_iterations(split)
     ]
+
+
+def _found(
+    source: str, parts: Mapping[str, tuple[HeadedRows, str]], settings: Mapping[str, object]
+) -> FoundStock:
+    """The fields of a stock. Rows that name a fleet are that fleet's, if several are named."""
+    groups = {field: _by_fleet(table) for field, (table, _) in parts.items()}
+    catches = [own for field, own in groups.items() if field in ("catch_n", "landings_n")]
+    fleets: dict[str, dict[str, Field]] = {name: {} for own in catches for name in own if name}
+    if len(fleets) < 2:
+        return FoundStock(source, {f: _field(*part) for f, part in parts.items()}, settings)
+    if len(fleets) > MAX_FLEETS:
+        raise DataError(f"{source} names {len(fleets)} fleets, and the limit is {MAX_FLEETS}.")
+    shared = {}
+    for field, own in groups.items():
+        found = {name: _field(rows, parts[field][1]) for name, rows in own.items()}
+        if field in BIOLOGY:
+            shared[field] = _joined(field, list(found.values()))
+            continue
+        for name, one in found.items():
+            if one.values.isna().all(axis=None):
+                continue
+            if name and name not in fleets:
+                raise own[name].error(0, "fleet", f"{name!r} has {field}, and no catch.")
+            (fleets[name] if name else shared)[field] = one
+    return FoundStock(source, shared, settings, fleets=fleets)
+
+
+def _by_fleet(table: HeadedRows) -> dict[str, HeadedRows]:
+    if "fleet" not in table:
+        return {"": table}
+    labels = table.texts("fleet")
+    table.select(row for row, label in enumerate(labels) if label).names("fleet")
+    return table.groups(labels)
+
+
+def _joined(name: str, fields: list[Field]) -> Field:
+    """The biology that the rows of several fleets hold. It is one stock's, so they must agree."""
+    values = reduce(lambda one, other: one.combine_first(other), [f.values for f in fields])
+    for field in fields:
+        for cell in differing(field.values, values):
+            by_age = values.index.name == "age"
+            year, age = (None, cell[0]) if by_age else (*cell, None)[:2]
+            raise DataError(
+                f"{field.locate(year, age)}: {name} differs from that on an earlier fleet's row. "
+                "The fleets fish one stock: give it once, or the same for all."
+            )
+    return Field(values, fields[0].locate, any(field.plus for field in fields))
 
 
 def _holds_fields(sheet: Sheet) -> bool:

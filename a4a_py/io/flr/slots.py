@@ -10,7 +10,7 @@ import pandas as pd
 
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
-from a4a_py.data.stock import ALL_FIELDS, BIOLOGY, OPTIONAL_FIELDS
+from a4a_py.data.fields import ALL_FIELDS, BIOLOGY, OPTIONAL_FIELDS
 from a4a_py.errors import DataError, OptionError
 from a4a_py.io.assemble import (
     Field,

@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from a4a_py.data.stock import BIOLOGY, FIELDS
+from a4a_py.data.fields import BIOLOGY, FIELDS
 from a4a_py.errors import DataError
 from a4a_py.io.ices.files import matrix_code, type_code
 from a4a_py.io.text import find_file, list_files, quote, read_text, warn
@@ -36,7 +36,7 @@ _ENDINGS = {ending: role for role, (_, endings) in ROLES.items() for ending in e
 _CODES = {code: role for role, (code, _) in ROLES.items() if code > 0}
 _UNUSED = re.compile(r"(la|fo|fn|caton|laton|diston|[-_][fn])$")  # totals, and old estimates
 _UNUSED_CODES = (1, 9, 10, 11, 12, 21, 24)  # the same
-FLEET_FILE = re.compile(r"cn_\w+\.dat")
+FLEET_FILE = re.compile(r"(cn|cw|lf|ln|dn|lw|dw|cnvar)[_-]([\w-]+)\.dat", re.IGNORECASE)
 CATCH = ("catch_n", "landings_n")
 SURVEYS = ("surveys", "variances")
 LANDED = {"landings_n": "catch_n", "landings_wt": "catch_wt"}
@@ -45,6 +45,8 @@ LANDED = {"landings_n": "catch_n", "landings_wt": "catch_wt"}
 def role_of(path: Path) -> tuple[str, str] | None:
     """The prefix of a file's name, and what the rest of the name says that it holds."""
     stem, suffix = path.stem.lower(), path.suffix.lower()
+    if (match := FLEET_FILE.fullmatch(path.name)) and match[2].lower() not in _ENDINGS:
+        return None
     if suffix[1:] in _ENDINGS:
         return stem, _ENDINGS[suffix[1:]]
     ending = max((e for e in _ENDINGS if stem.endswith(e)), key=len, default=None)
@@ -55,6 +57,27 @@ def role_of(path: Path) -> tuple[str, str] | None:
 
 def named_files(folder: Path) -> list[tuple[str, str, Path]]:
     return [(*role, path) for path in list_files(folder) if (role := role_of(path))]
+
+
+def fleet_files(folder: Path) -> dict[str, dict[str, Path]]:
+    """Files such as cn_A.dat and cw_A.dat, by fleet and role, for each fleet that has a catch."""
+    fleets: dict[str, dict[str, Path]] = {}
+    for path in list_files(folder):
+        if (match := FLEET_FILE.fullmatch(path.name)) and not role_of(path):
+            name = next((n for n in fleets if n.casefold() == match[2].casefold()), match[2])
+            fleets.setdefault(name, {})[_ENDINGS[match[1].lower()]] = path
+    order = sorted(fleets, key=lambda name: (int(name) if name.isdecimal() else 0, name))
+    return {name: fleets[name] for name in order if fleets[name].keys() & set(CATCH)}
+
+
+def fleet_labels(names: Sequence[str]) -> list[str]:
+    """What stands for each fleet in its files' names: its own name if all can, else its number."""
+    plain = all(
+        re.fullmatch(r"[A-Za-z0-9_-]{1,40}", n) and n.lower() not in _ENDINGS for n in names
+    )
+    if plain and len({name.lower() for name in names}) == len(names):
+        return list(names)
+    return [str(number) for number in range(1, len(names) + 1)]
 
 
 def listed_names(path: Path) -> list[str]:
@@ -77,7 +100,7 @@ def _index_files(folder: Path) -> list[Path]:
 def is_ices_folder(folder: Path) -> bool:
     """Whether a folder has a catch or survey file by its usual name, or an index file."""
     roles = {role for _, role, _ in named_files(folder)}
-    return bool(roles & {*CATCH, "surveys"} or _index_files(folder))
+    return bool(roles & {*CATCH, "surveys"} or fleet_files(folder) or _index_files(folder))
 
 
 def is_ices_file(path: Path) -> bool:
@@ -183,10 +206,11 @@ def _add_coded(
     named = named_files(folder)
     stocks = {p for p, role, _ in named if role in BIOLOGY} | {prefix}
     placed = [file for p, _, file in named if p in stocks]
+    by_fleet = ["cn"] if files.keys() & set(CATCH) or not fleet_files(folder) else _ENDINGS
     spare = [
         (role, file)
         for role, file in coded_files(folder, [*placed, *files.values()])
-        if not FLEET_FILE.fullmatch(file.name.lower())
+        if not ((match := FLEET_FILE.fullmatch(file.name)) and match[1].lower() in by_fleet)
         and (len(stocks) == 1 or _only_prefix(file, named) == prefix)
     ]
     for role in dict.fromkeys([*FIELDS, *_CODES.values()]):
@@ -262,7 +286,7 @@ def _resolve(index: Path, name: str) -> Path | None:
 def stale_files(folder: Path, names: set[str], *, indices: bool) -> list[Path]:
     """Files in `folder` that would be read along with, or instead of, the files `names`."""
     kept = () if indices else SURVEYS
-    named = named_files(folder)
-    return [
-        f for prefix, role, f in named if not prefix and role not in kept and f.name not in names
-    ]
+    files = [f for prefix, role, f in named_files(folder) if not prefix and role not in kept]
+    if "cn.dat" not in names:
+        files += [file for own in fleet_files(folder).values() for file in own.values()]
+    return [file for file in files if file.name not in names]

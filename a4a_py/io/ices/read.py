@@ -1,29 +1,31 @@
 """The stock and the surveys in a set of ICES files."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from a4a_py.data.stock import BIOLOGY
+from a4a_py.data.fields import BIOLOGY
 from a4a_py.errors import DataError
 from a4a_py.io.assemble import Field, FoundIndex, FoundStock
 from a4a_py.io.ices.files import read_matrix, read_surveys, type_code
 from a4a_py.io.ices.folder import (
     CATCH,
-    FLEET_FILE,
     LANDED,
     ROLES,
     SURVEYS,
     files_by_role,
+    fleet_files,
+    fleet_labels,
     listed_names,
     named_files,
     role_of,
 )
 from a4a_py.io.settings import stock_settings
-from a4a_py.io.text import list_files, quote, warn
+from a4a_py.io.text import quote, warn
+from a4a_py.limits import MAX_FLEETS
 
 MIN_SHARE_OVER_ONE = 0.1  # of lf.dat's values, if it holds numbers; fewer are mistyped fractions
 ROUNDING = 0.01  # by which landed numbers may exceed the catch
@@ -38,12 +40,37 @@ def find_stock(path: Path, given: Collection[str] = ()) -> FoundStock:
     unwanted = {*SURVEYS, *(field for field in given if field in BIOLOGY)}
     files, name = files_by_role(path, unwanted)
     folder = path if path.is_dir() else path.parent
-    fleets = [f.name for f in list_files(folder) if FLEET_FILE.fullmatch(f.name.lower())]
-    if not files.keys() & set(CATCH):
-        remedy = f" Add up the fleets in {', '.join(fleets)}: the model has one." * bool(fleets)
-        raise DataError(f"{path} has no file of catch numbers, such as cn.dat.{remedy}")
-    if fleets and path.is_dir():
-        warn(f"{path}: the catch is read from one file, and {', '.join(fleets)} are not added.")
+    settings = {"name": name, **stock_settings(folder)}
+    names, fleets = settings.pop("fleets", None), fleet_files(folder)
+    if files.keys() & set(CATCH):
+        if fleets and path.is_dir():
+            others = ", ".join(
+                own[role].name for own in fleets.values() for role in CATCH if role in own
+            )
+            warn(
+                f"{path}: the catch is read from one file, and {others} are not added. To read "
+                "them as fleets, move that file away."
+            )
+        return FoundStock(str(path), read_fields(files, unwanted), settings, has_spawning=True)
+    if not fleets:
+        raise DataError(f"{path} has no file of catch numbers, such as cn.dat.")
+    if isinstance(names, list):
+        if set(labels := fleet_labels(names)) != fleets.keys():
+            raise DataError(
+                f"{folder}: stock.toml lists the fleets {', '.join(names)}, and there are files "
+                f"for {', '.join(fleets)}."
+            )
+        fleets = {name: fleets[label] for name, label in zip(names, labels, strict=True)}
+    if len(fleets) > MAX_FLEETS:
+        raise DataError(f"{path} has {len(fleets)} fleets, and the limit is {MAX_FLEETS}.")
+    lent = {role: files.pop(role) for role in ["landed_fraction"] if role in files}
+    own = {fleet: read_fields(lent | each) for fleet, each in fleets.items()}
+    return FoundStock(str(path), read_fields(files, unwanted), settings, True, own)
+
+
+def read_fields(files: Mapping[str, Path], unwanted: Collection[str] = ()) -> dict[str, Field]:
+    """The fields in the files for these roles. A landed fraction splits the catch."""
+    files = dict(files)
     _settle_landings(files)
     fields = {
         role: read_matrix(file, at_age=role in (*CATCH, "discards_n"))
@@ -52,9 +79,7 @@ def find_stock(path: Path, given: Collection[str] = ()) -> FoundStock:
     }
     if (landed := fields.pop("landed_fraction", None)) and "catch_n" in fields:
         fields = _split_catch(fields["catch_n"], landed) | fields
-    return FoundStock(
-        str(path), fields, {"name": name, **stock_settings(folder)}, has_spawning=True
-    )
+    return fields
 
 
 def _settle_landings(files: dict[str, Path]) -> None:

@@ -1,23 +1,37 @@
 """The text of a stock's ICES files."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from a4a_py.arrays import Array, IntArray
+from a4a_py.data.fields import BIOLOGY, CATCH_FIELDS
 from a4a_py.data.index import Index
-from a4a_py.data.stock import BIOLOGY, Stock
+from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError
 from a4a_py.io.ices.files import MATRIX
-from a4a_py.io.ices.folder import ROLES
+from a4a_py.io.ices.folder import ROLES, fleet_labels
 from a4a_py.io.settings import indices_toml, stock_toml
 
 
 def file_texts(stock: Stock, indices: dict[str, Index]) -> dict[str, str]:
     """The name and text of each file of a stock: as SAM reads them, with an index file for FLR."""
     title = " ".join(stock.name.split()) or "stock"
-    arrays = {field: stock.array(field) for field in stock.fields}
+    if stock.fleets:
+        texts = _matrices(title, stock, BIOLOGY)
+        for label, fleet in zip(fleet_labels([*stock.fleets]), stock.fleets.values(), strict=True):
+            texts |= _matrices(title, fleet, CATCH_FIELDS, f"_{label}")
+    else:
+        texts = _matrices(title, stock, stock.fields)
+        listed = [name for name in texts if name not in ("lf.dat", "cnvar.dat")]
+        texts["index.dat"] = "\n".join([title, "1", *listed]) + "\n"
+    texts["stock.toml"] = stock_toml(stock)
+    return texts | (_index_texts(title, indices) if indices else {})
+
+
+def _matrices(title: str, stock: Stock, fields: Collection[str], end: str = "") -> dict[str, str]:
+    arrays = {field: stock.array(field) for field in stock.fields if field in fields}
     if "landings_n" in arrays and "discards_n" in arrays:
         total = arrays["landings_n"] + arrays["discards_n"]
         arrays["landed_fraction"] = arrays["landings_n"] / np.where(total == 0, np.nan, total)
@@ -28,13 +42,10 @@ def file_texts(stock: Stock, indices: dict[str, Index]) -> dict[str, str]:
         rows = len(stock.years)
         if role not in BIOLOGY and np.isnan(values[stock.years > stock.last_catch_year]).all():
             rows = stock.last_catch_year - stock.years[0] + 1
-        texts[f"{endings.split()[0]}.dat"] = _matrix_text(
+        texts[f"{endings.split()[0]}{end}.dat"] = _matrix_text(
             f"{title}: {role}", max(code, 0), values[:rows], stock.years[:rows], stock.ages
         )
-    listed = [name for name in texts if name not in ("lf.dat", "cnvar.dat")]
-    texts["index.dat"] = "\n".join([title, "1", *listed]) + "\n"
-    texts["stock.toml"] = stock_toml(stock)
-    return texts | (_index_texts(title, indices) if indices else {})
+    return texts
 
 
 def _index_texts(title: str, indices: dict[str, Index]) -> dict[str, str]:
@@ -55,6 +66,7 @@ def _index_texts(title: str, indices: dict[str, Index]) -> dict[str, str]:
         if (variance := index.variance_array()) is not None:
             variances[written] = index, variance
         settings: dict[str, object] = {} if written == name else {"name": name}
+        settings |= {"plusgroup": True} if index.plusgroup else {}
         if index.kind != "numbers":
             settings["kind"] = index.kind
             settings |= {"age_range": index.age_range} if index.age_range else {}
