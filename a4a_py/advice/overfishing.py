@@ -61,7 +61,8 @@ class OverfishingLimit:
         estimate = np.array([getattr(self, name) for name in QUANTITIES])
         low, high = self._rule.limits(estimate)
         index = pd.Index(QUANTITIES, name="quantity")
-        return pd.DataFrame({"estimate": estimate, "low": low, "high": high}, index, copy=True)
+        table = pd.DataFrame({"estimate": estimate, "low": low, "high": high}, index, copy=True)
+        return self._rule.assumed.label(table)
 
     def __repr__(self) -> str:
         return (
@@ -128,6 +129,7 @@ def overfishing_limit(
         values = dict(zip(QUANTITIES, rule.apply(assumed.estimate)[:, 0].tolist(), strict=True))
         projector = Projector(assumed.estimate)
         year, outcome, _, _ = projector.step(projector.start, np.array([values["f"]]))
+    assumed.warn()
     catch, retained = (part[0] for part in year.by_gear(outcome))
     fleets = pd.DataFrame(
         {"f": year.gear_f[0], "catch": catch, "retained": retained, "discards": catch - retained},
@@ -178,7 +180,9 @@ class _Rule:
     def _proxies(self, basis: Basis) -> tuple[Array, Array]:
         dynamics, (f_given, b_given) = basis.dynamics, self.given
         f = self.settings.gamma * dynamics.m if f_given is None else f_given + 0 * dynamics.m
-        biomass = dynamics.history("ssb").mean(axis=1)
+        history = dynamics.history("ssb")
+        # A year with no spawners is one whose weights or maturities are placeholders.
+        biomass = history.sum(axis=1) / np.maximum((history > 0).sum(axis=1), 1)
         if self.settings.tier == 3:
             cycle = dynamics.cycle.for_proxies()
             curves = Curves(

@@ -46,6 +46,8 @@ class _Copied:
 class MsyStock:
     """What `fit_msy` fits: see there for the fields. The stock is unfished in its first year.
 
+    Its tables are copies, so editing one has no effect: pass the edited copy to `replace`.
+
     >>> stock = MsyStock(catch={2001: 5, 2002: 9, 2003: 8}, weight=[1, 2], maturity=[0, 1], m=0.2)
     >>> stock
     <MsyStock 'stock': years 2001-2003, ages 1-2+>

@@ -21,6 +21,7 @@ from a4a_py.errors import DataError, OptionError
 from a4a_py.limits import MAX_FLEETS, MAX_SIZES
 
 TABLES = ("biology", "catch", "compositions", "numbers", "fleets", "increments", "tags")
+BIOLOGY = ("weight", "maturity", "m", "legal")
 
 
 def _absent() -> Any:
@@ -52,6 +53,9 @@ class SizeStock:
     Mature biomass weighs males by `male_weight` and females by 1 - `male_weight`. The years are
     those of the catch, unless `first_year` or `last_year` widens them.
 
+    A stock never changes. Its tables are copies, so `stock.catch.loc[3, "value"] = 0` has no
+    effect. `with_values` gives a stock with some cells changed, and `replace` with whole fields.
+
     >>> biology = {"size": [95, 110, 125], "weight": [0.7, 1.2, 1.9], "maturity": [0, 1, 1],
     ...            "m": 0.2}
     >>> catch = {"fleet": "pot", "year": [2020, 2021, 2022], "value": [90, 0, 75], "cv": 0.05}
@@ -59,6 +63,8 @@ class SizeStock:
     ...                   growth=Growth(intercept=14, slope=0, scale=1))
     >>> stock.window(end=2021)
     <SizeStock 'blue': years 2020-2021, male, 3 classes 90-135, fleets pot>
+    >>> stock.with_values(catch=80, fleet="pot", year=2021).catch["value"].tolist()
+    [90.0, 80.0, 75.0]
     """
 
     breaks: Array
@@ -142,11 +148,30 @@ class SizeStock:
     def schedule(self, column: str) -> Array:
         """A column of `biology` by year, sex and size, with one year more than the fishery.
 
-        Classes that a sex never reaches repeat its largest.
+        Classes that a sex never reaches repeat its largest, and `placeholders` take the value of
+        the nearest year that has one.
         """
         last = self.present.sum(axis=1, keepdims=True) - 1
         classes = np.minimum(np.arange(len(self.sizes)), last)
-        return np.take_along_axis(self._biology[column], classes[None], axis=2)
+        values, absent = self._biology[column], self.placeholders(column)
+        if absent.any():
+            year = np.arange(len(values))
+            apart = abs(year[:, None] - year - 0.1)[:, :, None, None]
+            nearest = np.where(absent, np.inf, apart).argmin(axis=1)
+            values = np.take_along_axis(values, nearest, axis=0)
+        return np.take_along_axis(values, classes[None], axis=2)
+
+    def placeholders(self, column: str) -> BoolArray:
+        """The zeros of a `schedule` that stand for "none", in classes that other years give.
+
+        No crab weighs nothing. Maturity can be zero, but not at every size at once, and not after
+        a smaller size has begun to mature.
+        """
+        values = np.nan_to_num(self._biology[column])
+        zero = (values == 0) & (values > 0).any(axis=0) & (column in ("weight", "maturity"))
+        if column == "maturity":
+            zero &= ~values.any(axis=2, keepdims=True) | (values.cumsum(axis=2) > 0)
+        return zero
 
     @property
     def spawning_share(self) -> Array:
@@ -161,7 +186,7 @@ class SizeStock:
 
     @cached_property
     def _biology(self) -> dict[str, Array]:
-        table, columns = self.biology, ["weight", "maturity", "m", "legal"]
+        table, columns = self.biology, list(BIOLOGY)
         classes = tables.size_classes(table, self.breaks, self._owner("biology"))
         cells = np.full((len(self.years) + 1, len(self.sexes), len(self.sizes), 4), np.nan)
         values, year = table[columns].to_numpy(), table["year"].to_numpy()
@@ -343,6 +368,18 @@ class SizeStock:
         if last == self.last_year:
             cut["tags"] = tables.within(self.tags, first, None)
         return self.replace(first_year=first, last_year=last, **cut)
+
+    def with_values(self, **given: object) -> Self:
+        """A checked copy with some cells changed.
+
+        `catch=`, `compositions=` or `numbers=` sets that table's `value`, and `weight=`, `m=`,
+        `maturity=` or `legal=` that column of `biology`. Other keywords choose the rows by their
+        columns, with one value or a list: `with_values(catch=nan, fleet="pot", year=2014)`.
+        """
+        targets = {kind: (kind, "value") for kind in ("catch", "compositions", "numbers")}
+        if not targets.keys() & given.keys():
+            targets |= {column: ("biology", column) for column in BIOLOGY}
+        return self.replace(**tables.changed(self, targets, given, f"stock {self.name!r}"))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked afresh."""

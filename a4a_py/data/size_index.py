@@ -35,6 +35,9 @@ class SizeIndex:
     A catch rate names the `fleet` whose selectivity it shares; with `retained=True` it counts only
     the crab that the fleet keeps.
 
+    The tables are copies, so editing one has no effect. Use `replace`, or `with_values` as in
+    `index.with_values(abundance=nan, year=2020)`.
+
     >>> SizeIndex(name="trawl", abundance={"year": [2020, 2022], "value": [31, 27], "cv": 0.2})
     <SizeIndex 'trawl': years 2020-2022, abundance>
     """
@@ -77,6 +80,11 @@ class SizeIndex:
         return self.replace(
             **{name: tables.within(getattr(self, name), start, end) for name in TABLES}
         )
+
+    def with_values(self, **given: object) -> Self:
+        """A checked copy with a table's `value` changed in the rows that other keywords choose."""
+        targets = {name: (name, "value") for name in TABLES}
+        return self.replace(**tables.changed(self, targets, given, f"index {self.name!r}"))
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed, checked afresh."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data import grid
-from a4a_py.errors import DataError, nearest
+from a4a_py.errors import DataError, OptionError, nearest
 
 SEXES = ("male", "female")
 BOTH = "both"
@@ -118,6 +118,7 @@ class Table:
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
+        self.__doc__ = f"A copy of {name}. To change it, use with_values() or replace({name}=...)."
 
     def __get__(self, item: object, owner: type | None = None) -> pd.DataFrame:
         if item is None:
@@ -261,6 +262,33 @@ def within(table: pd.DataFrame, start: int | None, end: int | None) -> pd.DataFr
     grid.year_slice(np.empty(0, np.int64), start, end)
     low, high = -np.inf if start is None else start, np.inf if end is None else end
     return table[table["year"].between(low, high)]
+
+
+def changed(
+    item: object, targets: Mapping[str, tuple[str, str]], given: Mapping[str, object], owner: str
+) -> dict[str, pd.DataFrame]:
+    """The tables that `with_values` changes. `targets` gives each keyword's table and column."""
+    found: dict[str, pd.DataFrame] = {}
+    for target in targets.keys() & given.keys():
+        kind, column = targets[target]
+        table = found.setdefault(kind, getattr(item, kind))
+        rows = np.ones(len(table), bool)
+        for key in given.keys() - targets.keys():
+            if key not in table:
+                raise OptionError(
+                    f"{owner}: {kind} has no {key!r}. Nearest: {nearest(key, table)}."
+                )
+            wanted = np.array(given[key], object).ravel().tolist()
+            for lacking in set(wanted) - set(table[key]):
+                raise OptionError(f"{owner}: {kind} has no row whose {key} is {lacking!r}.")
+            rows &= table[key].isin(wanted).to_numpy()
+        values = grid.floats(given[target], f"{owner}: {target}")
+        if not rows.any() or values.shape not in ((), (rows.sum(),)):
+            raise OptionError(f"{owner}: {target} has {values.size} values for {rows.sum()} rows.")
+        table.loc[rows, column] = values
+    if not found:
+        raise OptionError(f"with_values needs a new value for one of {', '.join(targets)}.")
+    return found
 
 
 def unknown_keyword(name: str, valid: list[str], owner: str) -> NoReturn:

@@ -49,7 +49,7 @@ def fit_msy(
         The weight caught in every year: a Series or dict by year. MSY and biomass take its unit.
     index
         A Series or dict by year, proportional to vulnerable biomass at the start of the year. Or
-        one or more `Index` of kind "biomass" or "ssb".
+        one or more `Index` by year: "biomass" is vulnerable biomass too.
     weight, maturity, m
         By age: lists from age 1, or Series by age. `m` may be one number. It is estimated, as the
         oldest age's with the others in proportion, if it has a prior.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from a4a_py.arrays import Array
 from a4a_py.biology.namespace import Namespace, Values
 from a4a_py.solver.priors import HALF_LOG_2PI
@@ -27,3 +29,11 @@ def log_gamma(x: Array, xp: Namespace) -> Array:
     t = 1 / (y * y)
     series = (1 / 12 - t * (1 / 360 - t * (1 / 1260 - t * (1 / 1680 - t / 1188)))) / y
     return (y - 0.5) * xp.log(y) - y + HALF_LOG_2PI + series - shift
+
+
+def whole_sample(n: float, rng: np.random.Generator) -> int:
+    """A whole sample size near n, drawn so that proportions have the variance p (1 - p) / n."""
+    low = int(n + 1e-9)
+    if low < 1 or n - low < 1e-9:
+        return max(low, 1)
+    return low + int(rng.random() < (n - low) * (low + 1) / n)

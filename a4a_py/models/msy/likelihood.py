@@ -186,7 +186,7 @@ def evaluate(x: Array, data: MsyData, form: Form, xp: Namespace) -> State:
     p, sd = s.leading, s.leading.sigma / xp.sqrt(index.weight)
     numbers = xp.concatenate([s.stock_n, s.following[None]])[index.row]
     z = p.m + s.harvest[index.row.clip(max=len(catch) - 1)]
-    seen = index.spawning + index.vulnerable * p.selectivity
+    seen = index.unselected + index.vulnerable * p.selectivity
     log_biomass = xp.log((numbers * seen * xp.exp(-index.timing[:, None] * z)).sum(axis=1))
     log_q = mean @ (index.log - log_biomass)
     fitted, ages = log_biomass + log_q[fleet], None

@@ -21,6 +21,7 @@ from a4a_py.models.msy.likelihood import LEADING, Form, Leading, Population, Sta
 from a4a_py.models.msy.observations import MsyData
 from a4a_py.models.msy.parameters import RHO_LIMIT, lay_out
 from a4a_py.models.protocol import SERIES, STATES, Columns, Finding
+from a4a_py.models.terms import whole_sample
 from a4a_py.models.thresholds import SD_FLOOR
 from a4a_py.solver.protocol import Route, Stage
 
@@ -38,6 +39,11 @@ class MsyModel(JaxProblem[MsyData, Form]):
         self.years, self.classes = stock.years, {"age": stock.ages}
         self.form = Form(check_curve(options.get("curve", "bevholt")), int(stock.ages[0]))
         self.layout, self.notes = lay_out(stock, options)
+        if (closed := stock.catch.to_numpy() == 0).any():
+            self.notes.append(
+                f"The catch is 0 in {', '.join(map(str, stock.years[closed]))}. That is taken as a "
+                "closure, with F = 0. If it was not recorded, put in an estimate."
+            )
         self.biology = biology = observations.biology(stock)
         ages = observations.compositions(stock, options.get("composition_variance", "predicted"))
         data = MsyData(biology, observations.surveys(stock, indices, biology, self.notes), ages)
@@ -162,7 +168,7 @@ class MsyModel(JaxProblem[MsyData, Form]):
             return where | {"value": values[fleet, age]}
 
         first = np.unique(fleet, return_index=True)[1]
-        seen = (index.spawning > 0) + (index.vulnerable > 0) * p.selectivity
+        seen = (index.unselected > 0) + (index.vulnerable > 0) * p.selectivity
         parents = np.arange(1, len(years)) - self.form.lag
         derived = {
             "kappa": p.kappa, "steepness": np.nan, "r0": p.r0, "ssb0": p.ssb0,
@@ -193,7 +199,7 @@ class MsyModel(JaxProblem[MsyData, Form]):
             indices[name] = index.replace(values=values)
         if data.compositions is not None and state.ages is not None:
             table = stock.age_composition
-            sizes = np.maximum(data.compositions.size.round().astype(int), 1)
+            sizes = np.array([whole_sample(n, rng) for n in data.compositions.size])
             chances = state.ages.fitted / state.ages.fitted.sum(axis=1, keepdims=True)
             shares = rng.multinomial(sizes, chances) / sizes[:, None]
             stock = stock.replace(age_composition=pd.DataFrame(shares, table.index, table.columns))

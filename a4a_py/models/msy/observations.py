@@ -36,13 +36,13 @@ class Compositions(NamedTuple):
 
 
 class IndexRows(NamedTuple):
-    """Observations of biomass. Each counts `spawning` plus `vulnerable` times selectivity."""
+    """Observations of an index. Each counts `unselected` plus `vulnerable` times selectivity."""
 
     row: IntArray  # Its year.
     log: Array
     weight: Array
     timing: Array
-    spawning: Array
+    unselected: Array
     vulnerable: Array
 
 
@@ -109,7 +109,9 @@ def _survey(
     stock: MsyStock, name: str, index: object, data: Biology, notes: list[str]
 ) -> IndexRows:
     if not isinstance(index, Index) or index.kind == "numbers":
-        raise DataError(f'Index {name!r} must be an Index of kind "biomass" or "ssb".')
+        raise DataError(
+            f'Index {name!r} must be an Index by year, such as of kind "biomass" or "ssb".'
+        )
     values, first, ages = index.array(), int(stock.years[0]), stock.ages
     if (values == 0).any():
         zeros = ", ".join(map(str, index.years[values == 0]))
@@ -123,8 +125,9 @@ def _survey(
             f"catch, {first}, to the year after the last, {stock.last_catch_year + 1}."
         )
     own = ages if index.ages is None else index.ages
-    spawners = index.kind == "ssb"
-    weight = (data.spawning if spawners else data.weight) * np.isin(ages, own)
+    spawners, selected = index.kind == "ssb", index.kind in ("biomass", "fishable_biomass")
+    measure = data.spawning if spawners else data.weight if selected else 1.0
+    weight = measure * np.isin(ages, own)
     if own[0] < ages[0] or own[-1] > ages[-1] or not weight.any():
         raise DataError(
             f"Index {name!r} has ages {extent(own)}. They must lie within the stock's, "
@@ -138,6 +141,6 @@ def _survey(
         log=np.log(values[seen]),
         weight=variance.mean() / variance,
         timing=np.full(len(years), index.timing),
-        spawning=weights * spawners,
-        vulnerable=weights * (not spawners),
+        unselected=weights * (not selected),
+        vulnerable=weights * selected,
     )

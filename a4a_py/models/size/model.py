@@ -12,6 +12,7 @@ from a4a_py.data.size_index import SizeIndex
 from a4a_py.models.size import projection, results, routes
 from a4a_py.models.size.assembly import Assembly
 from a4a_py.models.size.rates import rates_of
+from a4a_py.models.size.samples import listed
 
 
 class SizeModel(Assembly):
@@ -29,6 +30,11 @@ class SizeModel(Assembly):
         owners = [*self.samples.fleet_rows, *indices]
         self.notes = self.samples.notes + self.linear.notes
         self.notes += self.settings.translated.notes(self.layout, self.parameters, owners)
+        if self.samples.without_rows and not self.settings.translated.names:
+            self.notes.append(
+                f"No fleet has a catch in {listed(self.samples.without_rows)}. That is taken as a "
+                "closure, with F = 0. If it was not recorded, add rows with an empty value."
+            )
         if (len(stock.increments) or len(stock.tags)) and not self.transitions.estimated:
             self.notes.append(
                 'The stock has growth data, and growth is fixed. Use them by estimate="growth".'

@@ -240,6 +240,9 @@ class Mortality:
         for g, (fleet, _) in enumerate(samples.gears):
             rates[g] = samples.fleet_rows[fleet]["discard_mortality"]
             own = catch[(catch["fleet"] == fleet) & catch["discard_mortality"].notna()]
+            # A closed year's row may hold a 0 only because nothing was discarded.
+            closed = samples.open[[name == fleet for name, _ in samples.gears]].sum(axis=0) == 0
+            own = own[~closed[own["year"] - self.stock.first_year] | (own["discard_mortality"] > 0)]
             rates[g, own["year"] - self.stock.first_year] = own["discard_mortality"]
         return rates
 

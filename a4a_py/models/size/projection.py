@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.biology.cycle import Cycle
 from a4a_py.biology.spawners import Recruitment
+from a4a_py.data.size import SizeStock
 from a4a_py.errors import OptionError, nearest
 from a4a_py.models.choices import RECENT_YEARS, Choices
 from a4a_py.models.dynamics import Dynamics
@@ -20,6 +21,7 @@ from a4a_py.models.size.assembly import Assembly
 from a4a_py.models.size.gmacs import Projection
 from a4a_py.models.size.rates import Rates, rates_of
 from a4a_py.models.size.results import outputs
+from a4a_py.models.size.samples import listed
 
 
 class _Curve(NamedTuple):
@@ -40,11 +42,16 @@ def dynamics(model: Assembly, zs: Array, choices: Choices) -> Dynamics:
     spans = _spans(rule, choices, years)
     rows = {name: span - years[0] for name, span in spans.items()}
     first = rates_of(model, zs[0])
+    drifts = (
+        first.state.x.stock_recruit is not None
+        and np.ptp(first.state.x.stock_recruit, axis=1).max() > 1e-12
+    )
+    averages = _averages(model.stock, rows["growth"], choices)
     directed, cycles, starts, curves = _directed(first, rule, choices.shares), [], [], []
     for i, z in enumerate(zs):
         rates = rates_of(model, z) if i else first
         status_quo, effort = _allocate(rates, rows["f"], directed, choices.shares)
-        cycles.append(_biology(rates, rows) | _fishing(rates, rows, rule) | effort)
+        cycles.append(_biology(rates, rows) | averages | _fishing(rates, rows, rule) | effort)
         starts.append(_history(rates) | {"status_quo": status_quo})
         curves.append(_curve(rates))
     instant = model.data.biology.deaths.instantaneous
@@ -60,7 +67,8 @@ def dynamics(model: Assembly, zs: Array, choices: Choices) -> Dynamics:
         years=years,
         last_catch=outputs(model, first.state)["catch"][-1:],
         lag=model.recruits.lag,
-        curve=_recruitment(model, _Curve(*map(np.array, zip(*curves, strict=True)))),
+        curve=_recruitment(model, _Curve(*map(np.array, zip(*curves, strict=True))), drifts),
+        curve_year=int(years[-1]) if drifts else None,
         biology_years=spans["m"],
         f_years=spans["f"],
         recruitment_years=spans["recruitment"],
@@ -116,9 +124,23 @@ def _directed(rates: Rates, rule: Projection, shares: Mapping[str, float] | None
     return np.array([name in names for name in rates.fleets])
 
 
+def _averages(stock: SizeStock, rows: IntArray, choices: Choices) -> dict[str, Array]:
+    """The mean weights of some years, without the placeholders, if any year has a value."""
+    means = []
+    for column, values in (
+        ("weight", stock.schedule("weight")),
+        ("maturity", stock.spawning_share),
+    ):
+        absent = stock.placeholders(column)[rows]
+        if absent.any():
+            years = listed(stock.first_year + rows[absent.any(axis=(1, 2))])
+            choices.note(f"{column} has no value in {years}, which its mean skips.")
+        means.append(values[rows].mean(axis=0, where=~absent | absent.all(axis=0))[stock.present])
+    return {"weight": means[0], "catch_weight": means[0], "spawning_weight": means[0] * means[1]}
+
+
 def _biology(rates: Rates, rows: Mapping[str, IntArray]) -> dict[str, Array]:
-    stock, present, growth = rates.model.stock, rates.present, rows["growth"]
-    weight = rates.model.data.biology.weight[growth].mean(axis=0)
+    present, growth = rates.present, rows["growth"]
     by_sex = rates.recruits[rows["recruitment"]].mean(axis=0)
     m_share, m = rates.m_share[rows["season"]].mean(axis=0), rates.m[rows["m"]].mean(axis=0)
     kept, molting = np.flatnonzero(present), rates.molting(growth)
@@ -126,9 +148,6 @@ def _biology(rates: Rates, rows: Mapping[str, IntArray]) -> dict[str, Array]:
         "natural": m_share[:, None] * m[present],
         "transition": block_diag(*molting.matrix().mean(axis=0))[np.ix_(kept, kept)],
         "recruit": molting.entering(by_sex[:, None] / by_sex.sum() * rates.recruit_sizes)[present],
-        "weight": weight[present],
-        "catch_weight": weight[present],
-        "spawning_weight": (weight * stock.spawning_share[growth].mean(axis=0))[present],
     }
 
 
@@ -196,9 +215,9 @@ def _curve(rates: Rates) -> _Curve:
     return _Curve(a, b, sd, spr0=np.ones(()) if stock.spr0 is None else stock.spr0)
 
 
-def _recruitment(model: Assembly, curve: _Curve) -> Recruitment | None:
+def _recruitment(model: Assembly, curve: _Curve, drifts: bool) -> Recruitment | None:
     shape = model.structure.stock_recruit
-    if shape is None or shape.name == "geomean":
+    if shape is None or (shape.name == "geomean" and not drifts):  # That is the usual mean.
         return None
     if shape.name != "bevholtR0":
         return Recruitment.from_fit(shape, curve.a, curve.b, curve.sd)

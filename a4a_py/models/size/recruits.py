@@ -143,9 +143,7 @@ class Recruits:
             raise FormulaError(f"srmodel: lag must be a whole number up to {len(years) - 3}.")
         self.lag = int(given["lag"])
         # The hockey stick's corner is rounded over a tenth of the mean weight of the catch.
-        totals = self.samples.totals
-        weighed = totals["value"][~totals["survey"] & (totals["units"] == "weight")]
-        gamma = 0.1 * float(weighed.mean()) if call.name == "hockey" and weighed.any() else 1e-3
+        gamma = 0.1 * self._mean_catch() if call.name == "hockey" else 1e-3
         self.curve = RecruitCurve(call.name, gamma, given["SPR0"])
         if call.name == "bevholtR0":
             a = self.linear.parameter("srmodel:R0", math.exp(START_LOG_RECRUITS), log=True)
@@ -157,6 +155,14 @@ class Recruits:
         self.curve_slot = self.linear.put(rows, (2, len(years)))
         parents = np.maximum(np.arange(len(years)) - self.lag, 0)
         self.stock_recruit = StockRecruit(parents, math.sqrt(math.log1p(given["CV"] ** 2)))
+
+    def _mean_catch(self) -> float:
+        """The mean weight of a recorded catch. Numbers count only if none was weighed."""
+        totals, numbers = (t[~t["survey"]] for t in (self.samples.totals, self.samples.numbers))
+        if (weighed := totals["value"][totals["units"] == "weight"]).any():
+            return float(weighed.mean())
+        counts = [*totals["value"].dropna(), *numbers.groupby(["series", "year"])["value"].sum()]
+        return float(np.mean(counts or 1.0) * self.stock.schedule("weight").mean())
 
     def _coefficient(self, name: str, given: Mapping[str, object], used: bool) -> Affine:
         formula = given.get(name, Subformula("~1" if used else "~0"))

@@ -162,8 +162,13 @@ def simulate(
                 found[kind] = getattr(source, kind).copy()
                 found[kind].loc[own["row"].to_numpy(), "value"] = own["value"].to_numpy()
             elif len(own):
-                series = own["series"].str.removeprefix(f"{name}/" if name else "")
-                found[kind] = own.assign(series=series)[list(getattr(source, kind).columns)]
+                given, prefix = getattr(source, kind), f"{name}/" if name else ""
+                own = own.assign(series=own["series"].str.removeprefix(prefix))[list(given.columns)]
+                keys = [key for key in given.columns if key not in ("size", "value", "sample_size")]
+                left = model.stock.conform(given, kind) if name else given
+                keys += ["size"] * (kind == "numbers")
+                left = left[~left.set_index(keys).index.isin(own.set_index(keys).index)]
+                found[kind] = pd.concat([own, left]) if len(left) else own
         return found
 
     indices = {name: index.replace(**changes(index, name)) for name, index in model.indices.items()}

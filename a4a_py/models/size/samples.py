@@ -31,17 +31,19 @@ class Samples:
     A gear is a fleet in one season. `row` is a row's place in the table that it came from.
     """
 
-    def __init__(self, stock: SizeStock, indices: Mapping[str, SizeIndex]) -> None:
-        self.stock, self.indices = stock, indices
+    def __init__(self, stock: SizeStock, indices: Mapping[str, SizeIndex], zero_years: str) -> None:
+        self.stock, self.indices, self.zero_years = stock, indices, zero_years
         self.notes: list[str] = []
         self.fleet_rows = stock.fleets.set_index("fleet").to_dict("index")
-        self._find_gears()
+        catch, counts = self._read_zero_years()
+        self._find_gears(catch, counts)
+        self._note_biology()
         self.fleets = list(dict.fromkeys(fleet for fleet, _ in self.gears))
         caught = np.array([self.groups_of(fleet, "catches") for fleet, _ in self.gears])
         self.fished = self.open[:, :, None] & caught[:, None]  # By gear, year and group.
         totals, sizes, numbers = (
             [table.assign(row=np.arange(len(table)), timing=0.0, mature=0, survey=False)]
-            for table in (stock.catch, stock.compositions, stock.numbers)
+            for table in (catch, stock.compositions, counts)
         )
         for name, index in indices.items():
             self._check(name, index)
@@ -72,9 +74,37 @@ class Samples:
         which = self.fleet_rows[fleet][column]
         return np.array([which in (BOTH, sex) for sex in self.stock.groups.labels["sex"]])
 
-    def _find_gears(self) -> None:
-        stock, keys = self.stock, ["fleet", "season", "year"]
-        catch, numbers, sizes = stock.catch, stock.numbers, stock.compositions
+    def _read_zero_years(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The catch and its numbers, with the years of nothing but zeros read as `zero_years`."""
+        both = self.stock.catch, self.stock.numbers
+        rows = pd.concat([table[["year", "value"]] for table in both if len(table)])
+        empty = rows["value"].eq(0).groupby(rows["year"]).all()
+        if len(years := empty.index[empty]):
+            reading = (
+                "That is taken as a closure, with F = 0. If it was not recorded, use "
+                'zero_years="missing".'
+            )
+            if self.zero_years == "missing":
+                reading = "That is taken as not recorded, and fishing goes on."
+                for table in both:
+                    unknown = table["year"].isin(years)
+                    table.loc[unknown, "value"] = np.nan
+                    if "effort" in table:
+                        table.loc[unknown & (table["effort"] == 0), "effort"] = np.nan
+            self.notes.append(f"The catch is all zeros in {listed(years)}. {reading}")
+        return both
+
+    def _note_biology(self) -> None:
+        stock = self.stock
+        for column in ("weight", "maturity"):
+            if len(rows := np.flatnonzero(stock.placeholders(column).any(axis=(1, 2)))):
+                self.notes.append(
+                    f"{column} has zeros in {listed(stock.first_year + rows)} that stand for no "
+                    "value, so the nearest year's stands in."
+                )
+
+    def _find_gears(self, catch: pd.DataFrame, numbers: pd.DataFrame) -> None:
+        stock, keys, sizes = self.stock, ["fleet", "season", "year"], self.stock.compositions
         unrecorded = catch["value"].isna() & (catch["effort"] != 0)
         fishing = [catch[(catch["value"] > 0) | unrecorded], numbers[numbers["value"] != 0]]
         fished = {key for table in fishing for key in zip(*(table[k] for k in keys), strict=True)}
@@ -90,6 +120,7 @@ class Samples:
                 "If it was closed, give a catch of 0."
             )
         fished |= unlisted
+        self.without_rows = sorted({*stock.years.tolist()} - {key[-1] for key in recorded | fished})
         order = {name: k for k, name in enumerate(self.fleet_rows)}
         self.gears = sorted({key[:2] for key in fished}, key=lambda g: (order[g[0]], g[1]))
         if not self.gears:
@@ -205,11 +236,11 @@ class Samples:
         return mask
 
 
-def samples_of(stock: SizeStock, indices: Mapping[str, SizeIndex]) -> Samples:
+def samples_of(stock: SizeStock, indices: Mapping[str, SizeIndex], zero_years: str) -> Samples:
     """The `Samples` of these data. A refit has the very same objects, and gets the last again."""
     for last in _last[:]:
         same = map(operator.is_, (last.stock, *last.indices.values()), (stock, *indices.values()))
-        if list(last.indices) == list(indices) and all(same):
+        if (list(last.indices), last.zero_years) == (list(indices), zero_years) and all(same):
             return last
-    _last[:] = [made := Samples(stock, dict(indices))]
+    _last[:] = [made := Samples(stock, dict(indices), zero_years)]
     return made

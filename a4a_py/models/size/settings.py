@@ -9,7 +9,7 @@ from numbers import Real
 from typing import Any, TypeVar
 
 from a4a_py.errors import OptionError, nearest
-from a4a_py.models.options import by_fleet, covariate_tables
+from a4a_py.models.options import by_fleet, choice, covariate_tables
 from a4a_py.models.size.gmacs import Quirks
 from a4a_py.models.size.translated import Translated
 
@@ -17,7 +17,7 @@ T = TypeVar("T")
 OPTIONS = (
     "fmodel", "qmodel", "srmodel", "n1model", "vmodel", "mmodel", "retention", "sexratio",
     "estimate", "likelihood", "penalties", "quirks", "covariates", "min_sd", "projection",
-    "translated",
+    "translated", "zero_years",
 )  # fmt: skip
 COMPOSITIONS = ("multinomial", "robust", "dirichlet_multinomial", "dirichlet")
 
@@ -81,6 +81,7 @@ class Settings:
         self.estimate = words("estimate", options.get("estimate", ()))
         keys = ("sex_ratio", "mean_f", "constant")
         self.penalties = record("penalties=", options.get("penalties", {}), keys)
+        self.zero_years = choice(options, "zero_years", ("closed", "missing"))
         self.min_sd = amount("min_sd", options.get("min_sd", 0.0), 0, 10)
 
     def unknown(self, option: str, name: str, valid: Sequence[str]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.arrays import Array, BoolArray, IntArray
-from a4a_py.data.size import SizeStock
+from a4a_py.data.size import BIOLOGY, SizeStock
 from a4a_py.formula import build_design
 from a4a_py.formula.design import Design
 from a4a_py.models.layout import Role, row_keys
@@ -21,7 +21,6 @@ from a4a_py.models.size.terms import ARGUMENTS, INITIAL, Cells, SizeCurve, Term
 
 LINEAR = ("coef", "devs", "nodes", "free", "known")
 RATES = (*LINEAR, "height", *SHAPES)
-BIOLOGY = ("weight", "maturity", "m", "legal")
 
 
 @dataclass(frozen=True)

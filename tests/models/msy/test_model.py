@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 import a4a_py as a4a
 from a4a_py.biology.msy import msy_to_b0
+from a4a_py.data.msy import MsyStock
 from a4a_py.fitting.search import build_model
 
 HAKE = a4a.datasets.pacific_hake()
@@ -252,3 +253,34 @@ def test_the_dataset_is_the_paper_s(shared):
     assert HAKE["index"].to_dict() == table.acoustic_index.dropna().to_dict()
     for name, ends in (("msy", [0.25, 0.69]), ("fmsy", [0.138, 0.46]), ("m", [0.15, 0.28])):
         assert HAKE["priors"][name].distribution().ppf([0.1, 0.9]) == pytest.approx(ends, rel=1e-3)
+
+
+def hake_model(indices=None, shift=0, unit=1.0, **changes):
+    """Hake's model, with no fit."""
+    catch, index = (HAKE[key].rename(lambda year: year + shift) for key in ("catch", "index"))
+    fields = {key: HAKE[key] for key in ("weight", "maturity", "m")} | {"catch": catch * unit}
+    indices = indices or {"survey": a4a.Index(index, name="survey", timing=0.0, kind="biomass")}
+    return build_model(MsyStock(**fields | changes), indices, {})
+
+
+def test_a_year_without_catch_is_named():
+    model = hake_model(catch=HAKE["catch"].mask(HAKE["catch"].index == 1980, 0.0))
+    assert "The catch is 0 in 1980" in model.notes[-1]
+    assert model.outputs(model.parameters.start)["fbar"][1980 - 1966] == 0
+
+
+def test_an_index_of_numbers_counts_fish_of_every_age():
+    model = hake_model(
+        {"all": a4a.Index(HAKE["index"], name="all", timing=0.0, kind="total_numbers")}
+    )
+    z = model.parameters.start + 0.1 * np.sin(np.arange(len(model.parameters)))
+    rows = pd.DataFrame(model.residuals(z)).query("year <= 2006")
+    ratio = rows["fitted"] / model.outputs(z)["stock_n"].sum(axis=1)[rows["year"] - 1966]
+    np.testing.assert_allclose(ratio, ratio.iloc[0])
+
+
+@pytest.mark.parametrize(("shift", "unit"), [(-1900, 1e6), (500, 1e-3)])
+def test_the_years_and_the_unit_of_catch_do_not_matter(shift, unit):
+    models = hake_model(), hake_model(shift=shift, unit=unit)
+    first, second = (model.components(model.parameters.start + 0.01) for model in models)
+    assert second == pytest.approx(first)

@@ -17,7 +17,7 @@ from a4a_py.biology.namespace import Namespace, sum_by, take
 from a4a_py.models.size.linear import Affine
 from a4a_py.models.size.observed import base
 from a4a_py.models.size.observed.base import Observed, Sampler, Seen
-from a4a_py.models.terms import log_gamma, robust_cost
+from a4a_py.models.terms import log_gamma, robust_cost, whole_sample
 
 FLOOR = 1e-8  # Added to proportions, so that a crab in a class that should be empty is not fatal.
 
@@ -199,7 +199,7 @@ class Compositions(Observed):
             if kind.startswith("dirichlet"):
                 p, n = np.where(p > 0, rng.dirichlet(n * p + 1e-12), 0.0), data.n[i]
             if kind != "dirichlet":
-                p = rng.multinomial(max(round(n), 1), p / p.sum())
+                p = rng.multinomial(whole_sample(n, rng), p / p.sum())
             drawn[rows] = (p / p.sum()).reshape(rows.sum(), -1)
         return {"compositions": base.by_size(self.pieces, drawn, data.bins, self.sizes)}
 
