@@ -74,11 +74,11 @@ class RecruitCurve:
             value, near, far = self._hockey(ssb, corner, np)
             ds = ssb * (1 - (ssb - corner) / far) / value
             db = corner * (corner / near + (ssb - corner) / far) / value
-            bend = c / far**3 / value
+            curvature = c / far**3 / value
             first[0], first[2] = ds, db
-            second[0, 0] = ds - ds**2 - ssb**2 * bend
-            second[2, 2] = db - db**2 + corner**2 * (c / near**3 / value - bend)
-            second[0, 2] = second[2, 0] = ssb * corner * bend - ds * db
+            second[0, 0] = ds - ds**2 - ssb**2 * curvature
+            second[2, 2] = db - db**2 + corner**2 * (c / near**3 / value - curvature)
+            second[0, 2] = second[2, 0] = ssb * corner * curvature - ds * db
         elif self.name == "bevholtSV":
             p, q = _expit(_LOG_5 + a + s - b), _expit(_LOG_5 + a)
             sign = np.array([1.0, 1.0, -1.0])

@@ -127,7 +127,7 @@ def _fit(
         if parent is not None:
             notes += replaced(parent, given)
             if inherited & {"priors", "fixed", "bounds"}:
-                notes += changed_meanings(parent.model, model, inherited)
+                notes += changed_meanings(parent.optimum.model, model, inherited)
         for note in notes:
             warnings.warn(note, A4AWarning, stacklevel=3 if kept is None else 4)
         solution, findings = _search(model, earlier)
@@ -156,11 +156,11 @@ def _build(
 
 def _search(model: Model, earlier: Fit | None) -> tuple[Solution, list[Finding]]:
     """From the earlier fit if there is one and that ends well, else from the cold start."""
-    if earlier is not None and earlier.usable and (found := earlier.optimum.position()):
-        known = dict(zip(earlier.model.layout.hyper_names, found[1], strict=True))
+    if earlier is not None and earlier.usable and (found := earlier.optimum.snapshot()):
+        known = found.hyperparameters
         pairs = zip(model.layout.hyper_names, hyper_start(model.parameters), strict=True)
         h = np.array([known.get(name, value) for name, value in pairs])
-        solution, findings = search(model, [warm_route(model, earlier.model, found[0])], h)
+        solution, findings = search(model, [warm_route(model, found)], h)
         if not any(finding.fault for finding in findings):
             return solution, findings
     return search(model, model.routes(cold_start(model)))

@@ -12,17 +12,16 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.arrays import Array
+from a4a_py.data.protocol import AnyIndex, AnyStock
 from a4a_py.errors import A4AWarning, DataError
 from a4a_py.fitting.search import build_model, search
 from a4a_py.models.protocol import Model
-from a4a_py.models.starts import cold_start
+from a4a_py.models.starts import Snapshot, cold_start
 from a4a_py.solver.linalg import one_thread
 from a4a_py.solver.newton import GRADIENT_LIMIT
 from a4a_py.solver.protocol import Route
 from a4a_py.solver.solve import Solution, solve
 
-AnyStock = Any
-AnyIndex = Any
 # A rebuilt model is the one that was fitted if it gives that fit's objective to within this.
 SAME_NLL = 1e-2
 
@@ -41,6 +40,7 @@ class Stored(NamedTuple):
     converged: bool
     version: str
     correctable: bool = False
+    snapshot: Snapshot | None = None  # Spares a warm start from rebuilding the model.
 
 
 @dataclass(eq=False)
@@ -97,6 +97,13 @@ class Optimum:
             return None
         z = parameters.working(np.array([values[name] for name in parameters.names]))
         return parameters.clip(z), h
+
+    def snapshot(self) -> Snapshot | None:
+        """What a warm start needs, or None if the stored names are not the model's."""
+        if self.stored is not None and self.stored.snapshot is not None:
+            return self.stored.snapshot
+        position = self.position()
+        return None if position is None else Snapshot.of(self.model, *position)
 
     @cached_property
     def solution(self) -> Solution:

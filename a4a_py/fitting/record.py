@@ -12,9 +12,10 @@ from typing import Any, TypedDict, cast
 import numpy as np
 import pandas as pd
 
+from a4a_py.data.protocol import AnyIndex, AnyStock
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError
-from a4a_py.fitting.optimum import AnyIndex, AnyStock, Optimum, Stored
+from a4a_py.fitting.optimum import Optimum, Stored
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import build_model
 

@@ -13,9 +13,10 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.arrays import Array
+from a4a_py.data.protocol import AnyIndex, AnyStock
 from a4a_py.errors import OptionError
 from a4a_py.fitting import tables
-from a4a_py.fitting.optimum import AnyIndex, AnyStock, Optimum, Stored
+from a4a_py.fitting.optimum import Optimum, Stored
 from a4a_py.fitting.search import kind_of
 from a4a_py.fitting.verdict import identification
 from a4a_py.models.protocol import SERIES, STATES, Finding, Model
@@ -123,6 +124,7 @@ class Fit:
             max_gradient=self.max_gradient,
             converged=self.converged,
             version=self.version,
+            snapshot=optimum.snapshot() if self.usable else None,
         )
         return replace(self, optimum=Optimum(self.stock, optimum.indices, optimum.options, stored))
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, BoolArray
 from a4a_py.errors import OptionError
 from a4a_py.models.layout import number, whole_link
 from a4a_py.models.protocol import Model
@@ -27,43 +29,67 @@ def cold_start(model: Model) -> Array:
     return parameters.clip(np.linalg.solve(parameters.transform, linked))
 
 
-def warm_start(model: Model, earlier: Model, z_earlier: Array) -> Array:
+class Snapshot(NamedTuple):
+    """What a warm start takes from a fit, which is small and needs no model."""
+
+    formulas: Mapping[str, str | Mapping[str, str]]
+    submodels: Mapping[str, tuple[Array, Array]]  # By label: the rows' keys in order, and values.
+    names: Sequence[str]
+    log: BoolArray
+    linked: Array
+    hyperparameters: Mapping[str, float]
+
+    @classmethod
+    def of(cls, model: Model, z: Array, h: Array | None = None) -> Snapshot:
+        submodels, parameters = {}, model.parameters
+        for each in model.layout.predictors:
+            if len(keys := each.used_keys):
+                order = keys.argsort(kind="stable")
+                submodels[each.label] = keys[order], each(z)[each.rows][order]
+        return cls(
+            formulas=model.formulas,
+            submodels=submodels,
+            names=parameters.names,
+            log=parameters.log,
+            linked=parameters.transform @ z,
+            hyperparameters={}
+            if h is None
+            else dict(zip(model.layout.hyper_names, h, strict=True)),
+        )
+
+
+def warm_start(model: Model, earlier: Snapshot) -> Array:
     """The z at which `model` is most like `earlier`, whose years and formulas may differ.
 
     Each submodel is matched to the earlier one's values, a new year taking the nearest year's.
     Other parameters are matched by name. What has no match starts cold.
     """
-    now, then, predictors = model.parameters, earlier.parameters, model.layout.predictors
-    sources = {each.label: each for each in earlier.layout.predictors if len(each.used_keys)}
-    matched = [each for each in predictors if each.label in sources]
+    now, predictors = model.parameters, model.layout.predictors
+    matched = [each for each in predictors if each.label in earlier.submodels]
     if sum([each.matrix.shape[1] for each in matched]) == len(now):
         z = now.start.copy()
     else:
-        z, places = cold_start(model).copy(), {name: at for at, name in enumerate(then.names)}
+        z, places = cold_start(model).copy(), {name: at for at, name in enumerate(earlier.names)}
         by_name = np.ones(len(now), bool)
         for predictor in predictors:
             by_name[predictor.columns] = False
         for at in np.flatnonzero(by_name):
             old = places.get(now.names[at])
-            if old is not None and now.log[at] == then.log[old]:
-                z[at] = then.transform[old] @ z_earlier / now.scale[at]
+            if old is not None and now.log[at] == earlier.log[old]:
+                z[at] = earlier.linked[old] / now.scale[at]
         z = now.clip(z)
     for predictor in matched:
-        source = sources[predictor.label]
-        keys, values = source.used_keys, source(z_earlier)[source.rows]
-        order = keys.argsort(kind="stable")
-        keys = keys[order]
-        closest = np.searchsorted((keys[1:] + keys[:-1]) / 2, predictor.keys)
-        predictor.approach(z, values[order[closest]])
+        keys, values = earlier.submodels[predictor.label]
+        predictor.approach(z, values[np.searchsorted((keys[1:] + keys[:-1]) / 2, predictor.keys)])
     return now.clip(z)
 
 
-def warm_route(model: Model, earlier: Model, z_earlier: Array) -> Route:
+def warm_route(model: Model, earlier: Snapshot) -> Route:
     """From `warm_start`, which is near the optimum if only the data have changed.
 
     The sds then wait one step, or they would chase the misfit of the new data.
     """
-    start, held = warm_start(model, earlier, z_earlier), model.parameters.variance
+    start, held = warm_start(model, earlier), model.parameters.variance
     if model.formulas != earlier.formulas:
         return Route(start)
     stages = (Stage(hold=held, max_steps=1),) if np.count_nonzero(held) else ()

@@ -8,6 +8,7 @@ from a4a_py.arrays import Array, IntArray, least
 from a4a_py.solver import linalg
 
 TOUCHING = 1e-8
+ROUNDING = 1e-12  # A constraint missed by less than this is met.
 
 
 def binding(rows: Array, slack: Array, gradient: Array) -> tuple[IntArray, Array]:
@@ -26,10 +27,10 @@ def feasible_step(factor: Array, gradient: Array, rows: Array, slack: Array) -> 
     solve by non-negative least squares. Only constraints that get violated enter it.
     """
     newton = step = -linalg.solve(factor, gradient)
-    if least(rows.dot(step) + slack) >= -1e-12:
+    if least(rows.dot(step) + slack) >= -ROUNDING:
         return step
     used = np.zeros(len(slack), bool)
-    while (violated := (rows @ step + slack < -1e-12) & ~used).any():
+    while (violated := (rows @ step + slack < -ROUNDING) & ~used).any():
         used |= violated
         normals = linalg.half_solve(factor, rows[used].T)
         lengths = np.linalg.norm(normals, axis=0)

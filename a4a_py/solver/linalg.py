@@ -8,11 +8,10 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-import numpy as np
 from scipy.linalg import lapack
 from threadpoolctl import ThreadpoolController
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, IntArray
 
 
 def cholesky(matrix: Array, shift: float = 0.0) -> Array | None:
@@ -42,18 +41,13 @@ def inverse_factor(factor: Array) -> Array:
     return lapack.dtrtri(factor, lower=1)[0] if factor.size else factor
 
 
-def log_determinant(factor: Array) -> float:
-    """log |L Lᵀ|."""
-    return 2 * float(np.log(factor.diagonal()).sum())
-
-
-def block(matrix: Array, rows: Any, columns: Any) -> Array:
+def block(matrix: Array, rows: IntArray, columns: IntArray) -> Array:
     """The submatrix of these rows and columns."""
     return matrix.take(rows, 0).take(columns, 1)
 
 
 @cache
-def _blas() -> Any:
+def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 

@@ -23,6 +23,7 @@ import numpy as np
 from a4a_py.arrays import Array
 from a4a_py.solver import linalg
 from a4a_py.solver.curvature import Curvature
+from a4a_py.solver.factor import Dense, Factor
 from a4a_py.solver.newton import minimise
 from a4a_py.solver.parameters import Parameters
 from a4a_py.solver.posterior import (
@@ -63,12 +64,9 @@ class Marginal:
             rows, limits = inner.floors
             limits = limits - rows @ np.where(inner.fixed, z, 0.0)
             floors = np.hstack([rows[:, outer], np.zeros((len(rows), len(h)))]), limits
-        no, names = np.zeros(len(start), bool), ("",) * len(start)
         lower = np.concatenate([inner.lower[outer], low])
         upper = np.concatenate([inner.upper[outer], high])
-        return Parameters(
-            names, names, start, lower, upper, np.ones(len(start)), no, no, no, no, floors=floors
-        )
+        return Parameters.unnamed(start, lower, upper, floors)
 
     def evaluate(self, outer: Array) -> MarginalPoint:
         if self.last is None:
@@ -94,7 +92,7 @@ def hyper_limits(parameters: Parameters, h: Array) -> tuple[Array, Array]:
 
 def hyperprior_cost(parameters: Parameters, h: Array) -> tuple[float, Array, Array]:
     """The hyperpriors' negative log-density, its gradient in h, and a diagonal curvature."""
-    total, (gradient, bend) = 0.0, np.zeros((2, len(h)))
+    total, (gradient, second_order) = 0.0, np.zeros((2, len(h)))
     if parameters.hyperpriors:
         values, slopes = hyper_values(parameters, h), hyper_slopes(parameters, h)
         for placed in parameters.hyperpriors:
@@ -102,8 +100,8 @@ def hyperprior_cost(parameters: Parameters, h: Array) -> tuple[float, Array, Arr
             value, first, second = placed.prior.cost(values[at])
             total += value
             gradient[at] += first * slopes[at]
-            bend[at] += max(second, 0.0) * slopes[at] ** 2
-    return total, gradient, bend
+            second_order[at] += max(second, 0.0) * slopes[at] ** 2
+    return total, gradient, second_order
 
 
 class MarginalPoint:
@@ -124,25 +122,23 @@ class MarginalPoint:
             return
         self.joint = self.run.point.hessian()
         index = marginal.integrated
-        factor = linalg.cholesky(linalg.block(self.joint, index, index))
-        priors = [linalg.cholesky(precision) for _, precision in self.posterior.precisions]
+        factor = Dense.of(linalg.block(self.joint, index, index))
+        priors = [Dense.of(precision) for _, precision in self.posterior.precisions]
         self._priors = [prior for prior in priors if prior is not None]
         if factor is None or len(self._priors) < len(priors):
             return
-        self._factor = factor
+        self._factor: Factor = factor
         flat = np.count_nonzero(~marginal.random[index])
-        determinants = linalg.log_determinant(factor) - sum(
-            map(linalg.log_determinant, self._priors)
-        )
+        determinants = factor.log_determinant - sum(each.log_determinant for each in self._priors)
         self.value = self.run.point.value + (determinants - flat * math.log(2 * math.pi)) / 2
         self.value += hyperprior_cost(parameters, self.h)[0] - parameters.flat_density
 
     @cached_property
     def inverse(self) -> Array:
         """H⁻¹, spread over all of z."""
-        half, index = linalg.inverse_factor(self._factor), self.marginal.integrated
-        whole = np.zeros_like(self.joint)
-        whole[np.ix_(index, index)] = half.T @ half
+        whole, index = np.zeros_like(self.joint), self.marginal.integrated
+        places = np.arange(len(index))
+        whole[np.ix_(index, index)] = self._factor.selected_inverse(places[:, None], places)
         return whole
 
     @cached_property
@@ -155,22 +151,22 @@ class MarginalPoint:
         """At fixed û: the gradient, the cross derivatives with z, and the information."""
         parameters, outer = self.marginal.problem.parameters, self.marginal.outer
         z, count = self.run.point.z, len(outer)
-        _, slope, bend = hyperprior_cost(parameters, self.h)
+        _, slope, second_order = hyperprior_cost(parameters, self.h)
         gradient = np.concatenate([self.run.point.gradient()[outer], slope])
         cross = np.hstack([self.joint[:, outer], np.zeros((len(z), len(self.h)))])
-        information = np.diag(np.concatenate([np.zeros(count), bend]))
+        information = np.diag(np.concatenate([np.zeros(count), second_order]))
         information[:count, :count] = linalg.block(self.joint, outer, outer)
         effects = zip(parameters.effects, hyper_slices(parameters), self._priors, strict=True)
         for effect, part, factor in effects:
             if part.start == part.stop:
                 continue
-            columns, half = effect.columns, linalg.inverse_factor(factor)
-            shrinkage = self.inverse[columns, columns] - half.T @ half
+            columns = effect.columns
+            shrinkage = self.inverse[columns, columns] - factor.inverse
             place = slice(count + part.start, count + part.stop)
             for at, change in enumerate(effect.structure.derivatives(self.h[part]), place.start):
                 cross[columns, at] = change @ z[columns]
                 gradient[at] += (cross[columns, at] @ z[columns] + np.vdot(shrinkage, change)) / 2
-            scaled = half @ cross[columns, place]
+            scaled = factor.root.T @ cross[columns, place]
             information[place, place] += scaled.T @ scaled / 2
         return gradient, cross, information
 

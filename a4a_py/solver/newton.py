@@ -9,6 +9,7 @@ concentrated gradient and Hessian are then the Schur complements of the joint on
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -23,8 +24,27 @@ from a4a_py.solver.protocol import Point, Problem
 GRADIENT_GOAL = 2e-5
 GRADIENT_LIMIT = 1e-3  # A run that cannot reach the goal has still converged under this.
 MAX_STEPS = 300
-REUSE = 0.3
+# The last Hessian serves again if the last step cut the gradient by this factor, and one more such
+# cut would leave it under this share of the goal.
+FAST_CUT, REUSE = 30.0, 0.3
+
+# Levenberg-Marquardt damping, on the scale of z, where curvatures are of order one or more.
 LEAST_DAMPING = 1e-7
+INDEFINITE_DAMPING = 1e-4  # The least that is tried on a Hessian that does not factorise.
+RAISE_DAMPING = 4.0  # After a step that failed.
+# After a step that gained what was expected to within `AS_EXPECTED`, and at most after another.
+AS_EXPECTED, BEST_SHRINK, FAIR_SHRINK = 0.1, 0.1, 0.25
+MAX_TRIALS = 25  # Each about halves the step, so the last is negligible.
+LEAST_RATIO = 1e-3  # Of the actual to the expected gain, for a step to be taken.
+EXTEND_RATIO, EXTENSIONS = 1.2, (2.0, 4.0)  # Over that ratio, these multiples of it are tried.
+BINDING_STIFFNESS = 100.0  # Times the largest curvature, across a constraint that binds.
+
+# β is profiled to this share of a step's expected gain, in a few rounds, and never more finely
+# than the objective's rounding error.
+PROFILE_SHARE, PROFILE_ROUNDS, FINEST_PROFILE = 0.1, 3, 1e-11
+FIRST_PROFILE = 0.1
+ROUNDING, ROUNDING_SHARE = 1e-10, 1e-12  # Of the objective: absolute, and relative.
+NO_GAIN = 1e-16  # Once converged, a step that expects less than this is not worth trying.
 
 Progress = Callable[[float, float], None]
 
@@ -49,13 +69,13 @@ class Run:
 
 
 class _Quadratic(NamedTuple):
-    """The concentrated problem near a point. `half` is L⁻¹H_βα and `pull` is L⁻¹g_β."""
+    """The concentrated problem near a point. `half` is L⁻¹H_βα and `beta_step` is L⁻¹g_β."""
 
     gradient: Array
     hessian: Array
     factor: Array
     half: Array
-    pull: Array
+    beta_step: Array
 
 
 class _Search:
@@ -80,7 +100,7 @@ class _Search:
     def enter(self, z: Array) -> Array:
         """The nearest z that meets the constraints."""
         slack = self.slack(z)
-        if least(slack) < -1e-12:
+        if least(slack) < -constraints.ROUNDING:
             z, size = z.copy(), len(self.alpha)
             z[self.alpha] += constraints.feasible_step(
                 np.eye(size), np.zeros(size), self.rows, slack
@@ -97,63 +117,70 @@ class _Search:
             return self.concentrate(point, False) if exact else None
         gradient = point.gradient()
         half = linalg.half_solve(factor, joint[count:, :count].T)
-        pull = linalg.half_solve(factor, gradient[self.beta])
+        beta_step = linalg.half_solve(factor, gradient[self.beta])
         schur = joint[count:, count:] - half.T.dot(half)
-        return _Quadratic(gradient[self.alpha] - pull.dot(half), schur, factor, half, pull)
+        return _Quadratic(
+            gradient[self.alpha] - beta_step.dot(half), schur, factor, half, beta_step
+        )
 
     def reuse(self, point: Point, model: _Quadratic) -> _Quadratic:
         """The same curvature at a point close by."""
         gradient = point.gradient()
-        pull = linalg.half_solve(model.factor, gradient[self.beta])
-        return model._replace(gradient=gradient[self.alpha] - pull.dot(model.half), pull=pull)
+        beta_step = linalg.half_solve(model.factor, gradient[self.beta])
+        return model._replace(
+            gradient=gradient[self.alpha] - beta_step.dot(model.half), beta_step=beta_step
+        )
 
     def propose(self, model: _Quadratic, slack: Array, bound: IntArray) -> tuple[Array, float]:
         """A damped step in α, and the gain that the quadratic model expects of it."""
         matrix = model.hessian
         if len(bound):  # Curvature across a binding constraint is of no account, and may be < 0.
-            stiffness = 100 * np.abs(matrix.diagonal()).max() + 1
+            stiffness = BINDING_STIFFNESS * np.abs(matrix.diagonal()).max() + 1
             matrix = matrix + stiffness * self.rows[bound].T @ self.rows[bound]
         while (factor := linalg.cholesky(matrix, self.damping)) is None:
-            self.damping = max(4 * self.damping, 1e-4)
+            self.damping = max(RAISE_DAMPING * self.damping, INDEFINITE_DAMPING)
         step = constraints.feasible_step(factor, model.gradient, self.rows, slack)
-        bend = model.pull.dot(model.pull) - step.dot(model.hessian.dot(step))
-        return step, float(bend / 2 - step.dot(model.gradient))
+        second_order = model.beta_step.dot(model.beta_step) - step.dot(model.hessian.dot(step))
+        return step, float(second_order / 2 - step.dot(model.gradient))
 
     def move(self, point: Point, model: _Quadratic, step: Array, gain: float) -> Point:
         z = point.z.copy()
         z[self.alpha] += step
         z[self.beta] -= linalg.half_solve(
-            model.factor, model.pull + model.half.dot(step), transposed=True
+            model.factor, model.beta_step + model.half.dot(step), transposed=True
         )
-        return self.hat.profile(self.problem.evaluate(z), max(0.1 * gain, 1e-11), 3)
+        tolerance = max(PROFILE_SHARE * gain, FINEST_PROFILE)
+        return self.hat.profile(self.problem.evaluate(z), tolerance, PROFILE_ROUNDS)
 
     def advance(
         self, point: Point, model: _Quadratic, slack: Array, bound: IntArray, enough: float
     ) -> Point | None:
         """A better point, or None if there is none worth more than `enough`."""
-        noise = 1e-10 * (1 + 0.01 * abs(point.value))
-        for _ in range(25):
+        noise = ROUNDING + ROUNDING_SHARE * abs(point.value)
+        for _ in range(MAX_TRIALS):
             step, gain = self.propose(model, slack, bound)
             if not gain > enough:
                 return None
             trial = self.move(point, model, step, gain)
             if gain < noise and trial.value < point.value + noise:
-                self.damping = max(self.damping / 10, LEAST_DAMPING)
+                self.damping = max(self.damping * BEST_SHRINK, LEAST_DAMPING)
                 return trial
             ratio = (point.value - trial.value) / gain
-            if ratio > 1e-3:
-                shrink = 0.1 if abs(ratio - 1) < 0.1 else max(0.25, 1 - (2 * ratio - 1) ** 3)
+            if ratio > LEAST_RATIO:
+                shrink = max(FAIR_SHRINK, 1 - (2 * ratio - 1) ** 3)  # Nielsen's rule.
+                shrink = BEST_SHRINK if abs(ratio - 1) < AS_EXPECTED else shrink
                 self.damping = max(self.damping * shrink, LEAST_DAMPING)
-                return self.extend(point, trial, slack, step) if ratio > 1.2 else trial
+                return self.extend(point, trial, slack, step) if ratio > EXTEND_RATIO else trial
             # Damp by the curvature along the step, which about halves it whatever the scale.
-            self.damping = max(4 * self.damping, 2 * gain / max(float(step @ step), 1e-300))
+            along = 2 * gain / max(float(step @ step), sys.float_info.min)
+            self.damping = max(RAISE_DAMPING * self.damping, along)
         return None
 
     def extend(self, point: Point, trial: Point, slack: Array, step: Array) -> Point:
         """Go further along a step that gained more than expected, as on an exponential tail."""
         direction, along = trial.z - point.z, self.rows @ step
-        for length in (2.0, 4.0):
-            if least(slack + length * along) < -1e-12:
+        for length in EXTENSIONS:
+            if least(slack + length * along) < -constraints.ROUNDING:
                 break
             further = self.problem.evaluate(point.z + length * direction)
             if not further.value < trial.value:
@@ -183,8 +210,8 @@ def minimise(
     """
     search = _Search(problem, hold, damping)
     if isinstance(start, np.ndarray):
-        point = search.hat.profile(problem.evaluate(search.enter(start)), max(gain, 0.1))
-    elif least(search.slack(start.z)) < -1e-12:
+        point = search.hat.profile(problem.evaluate(search.enter(start)), max(gain, FIRST_PROFILE))
+    elif least(search.slack(start.z)) < -constraints.ROUNDING:
         point = problem.evaluate(search.enter(start.z))
     else:
         point = start
@@ -203,11 +230,11 @@ def minimise(
         if worst < goal or last or steps >= max_steps or (hopeless and hopeless(point)):
             break
         # Close in, a step on the last Hessian cuts the gradient as much as the last step did.
-        if model is not None and worst**2 < REUSE * goal * before and worst < before / 30:
+        if model is not None and worst**2 < REUSE * goal * before and worst < before / FAST_CUT:
             model, before = search.reuse(point, model), 0.0
         else:
             model, before, anchor = search.concentrate(point, exact), worst, point
-        enough = 1e-16 if worst < GRADIENT_LIMIT else 0.0
+        enough = NO_GAIN if worst < GRADIENT_LIMIT else 0.0
         if model is None or (trial := search.advance(point, model, slack, bound, enough)) is None:
             break
         last = gain > 0 and point.value - trial.value < gain

@@ -74,6 +74,26 @@ class Parameters:
     bounded_linear: BoolArray | bool = False
     flat_density: float = 0.0
 
+    @classmethod
+    def unnamed(
+        cls, start: Array, lower: Array, upper: Array, floors: tuple[Array, Array] | None
+    ) -> Parameters:
+        """Those of an inner or outer problem, which no user sees."""
+        no, names = np.zeros(len(start), bool), ("",) * len(start)
+        return cls(
+            names=names,
+            terms=names,
+            start=start,
+            lower=lower,
+            upper=upper,
+            scale=np.ones(len(start)),
+            log=no,
+            fixed=no,
+            linear=no,
+            variance=no,
+            floors=floors,
+        )
+
     def __len__(self) -> int:
         return len(self.names)
 

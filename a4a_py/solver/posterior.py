@@ -78,33 +78,33 @@ class PosteriorPoint:
 
     def __init__(self, posterior: Posterior, base: Point) -> None:
         self.posterior, self.base, self.z = posterior, base, base.z
-        self._slope, self._bend = np.zeros((2, len(self.z)))
+        self._slope, self._curvature = np.zeros((2, len(self.z)))
         self.value = base.value
         for prior in posterior.parameters.priors:
-            value, slope, bend = prior.cost(self.z[prior.index], jacobian=posterior.jacobian)
+            value, slope, curvature = prior.cost(self.z[prior.index], jacobian=posterior.jacobian)
             self.value += value
             self._slope[prior.index] += slope
-            self._bend[prior.index] += bend
+            self._curvature[prior.index] += curvature
         for columns, precision in posterior.precisions:
-            pull = precision @ self.z[columns]
-            self.value += float(pull @ self.z[columns]) / 2
-            self._slope[columns] += pull
+            penalty_slope = precision @ self.z[columns]
+            self.value += float(penalty_slope @ self.z[columns]) / 2
+            self._slope[columns] += penalty_slope
 
     def gradient(self) -> Array:
         return self.base.gradient() + self._slope
 
-    def _penalised(self, matrix: Array, bend: Array) -> Array:
-        matrix = matrix + np.diag(bend)
+    def _penalised(self, matrix: Array, curvature: Array) -> Array:
+        matrix = matrix + np.diag(curvature)
         for columns, precision in self.posterior.precisions:
             matrix[columns, columns] += precision
         return matrix
 
     def hessian(self) -> Array:
-        return self._penalised(self.base.hessian(), self._bend)
+        return self._penalised(self.base.hessian(), self._curvature)
 
     def information(self) -> Array:
-        return self._penalised(self.base.information(), np.maximum(self._bend, 0.0))
+        return self._penalised(self.base.information(), np.maximum(self._curvature, 0.0))
 
     def normal_matrix(self) -> Array:
-        bend = np.maximum(self._bend[self.posterior.parameters.linear], 0.0)
-        return self.base.normal_matrix() + self.posterior.linear_precision + np.diag(bend)
+        curvature = np.maximum(self._curvature[self.posterior.parameters.linear], 0.0)
+        return self.base.normal_matrix() + self.posterior.linear_precision + np.diag(curvature)

@@ -243,12 +243,12 @@ class PlacedPrior:
 
         A mode is sought on the prior's own scale. A sampler moves in z, and needs `jacobian`.
         """
-        x, slope, bend = through(self.link, self.scale * z)
+        x, slope, curvature = through(self.link, self.scale * z)
         value, first, second = self.prior.cost(x)
-        first, second = first * slope, second * slope**2 + first * bend
+        first, second = first * slope, second * slope**2 + first * curvature
         if jacobian and self.link:
             if slope <= 0:
                 return math.inf, 0.0, 0.0
-            value, first = value - math.log(slope), first - bend / slope
+            value, first = value - math.log(slope), first - curvature / slope
             second += 2 * slope if self.link == "plogis" else 0.0
         return value, first * self.scale, second * self.scale**2

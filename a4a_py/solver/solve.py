@@ -86,9 +86,14 @@ def solve(
                 own = stage.problem is None
                 run = minimise(
                     posterior if stage.problem is None else with_priors(stage.problem, h),
-                    start if own else z, hold=stage.hold, exact=stage.exact, gain=stage.gain,
-                    max_steps=stage.max_steps, damping=damping, progress=progress,
-                )  # fmt: skip
+                    start if own else z,
+                    hold=stage.hold,
+                    exact=stage.exact,
+                    gain=stage.gain,
+                    max_steps=stage.max_steps,
+                    damping=damping,
+                    progress=progress,
+                )
                 z, steps, damping = run.point.z, steps + run.steps, min(run.damping, 1e3)
                 start = run.point if own else z
         if parameters.effects:

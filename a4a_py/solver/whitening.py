@@ -21,7 +21,7 @@ from scipy.linalg import null_space
 from scipy.special import expit
 
 from a4a_py.arrays import Array
-from a4a_py.solver import linalg
+from a4a_py.solver.factor import Dense
 from a4a_py.solver.marginal import hyper_limits, hyperprior_cost
 from a4a_py.solver.posterior import Posterior, hyper_bounds, hyper_slices, hyper_slopes
 from a4a_py.solver.protocol import Problem
@@ -148,7 +148,7 @@ class Whitened:
 
     def _cost(self, x: Array) -> tuple[float, Array]:
         parameters = self.parameters
-        w, slope, bend = self._fold(x)
+        w, slope, log_slope_change = self._fold(x)
         z, h, scales = self._rescale(w)
         if (
             parameters.floors is not None
@@ -167,21 +167,17 @@ class Whitened:
             cost -= log_slope(h[at])
             gradient[self.count + at] -= log_slope(h[at], 1)
         for (effect, part, _, total), (precision, ratio) in zip(self.effects, scales, strict=True):
-            if (factor := linalg.cholesky(precision)) is None:
+            if (factor := Dense.of(precision)) is None:
                 return math.inf, x
-            u, half, by_u = (
-                z[effect.columns],
-                linalg.inverse_factor(factor),
-                gradient[effect.columns],
-            )
-            cost -= (linalg.log_determinant(factor) + np.log(ratio).sum()) / 2
+            u, by_u = z[effect.columns], gradient[effect.columns]
+            cost -= (factor.log_determinant + np.log(ratio).sum()) / 2
             by_log_ratio = by_u * (u + ratio * self.mode[effect.columns]) / 2 - 0.5
-            spread = np.outer(u, u) - half.T @ half
+            spread = np.outer(u, u) - factor.inverse
             for at, change in enumerate(effect.structure.derivatives(h[part]), part.start):
                 gradient[self.count + at] += np.vdot(spread, change) / 2
                 gradient[self.count + at] -= by_log_ratio @ (change.diagonal() * ratio / total)
             by_u *= np.sqrt(ratio)
         if len(self.rows):
             cost -= np.log(slope).sum()
-            gradient += ((gradient @ self.directions) * (slope - 1) - bend) @ self.rows
+            gradient += ((gradient @ self.directions) * (slope - 1) - log_slope_change) @ self.rows
         return float(cost), gradient @ self.factor

@@ -106,7 +106,7 @@ def test_a_saved_fit_is_as_good_a_start_and_is_not_solved_again(base, tmp_path):
     loaded = a4a.load(tmp_path / "base.a4a")
     warm = base.refit(start=loaded)
     assert warm.solution.steps == 0
-    assert "solution" not in vars(loaded)
+    assert "solution" not in vars(loaded.optimum)
     assert_allclose(warm.ssb, base.ssb, rtol=1e-9)
 
 

@@ -104,7 +104,7 @@ def test_warm_starts_reach_the_fits_and_the_same_optima(data, serial, monkeypatc
     fits = a4a.fit_many(data[:3], grid=GRID, vmodel="~1", start="first")
     assert starts == [None, None, *[fits[0].nll, fits[1].nll] * 2]
     a4a.fit_many(data[:2], fmodel=SMOOTH, start=[Failure("None."), fits[3]])
-    assert starts[6:] == [None, fits[3].nll] and "model" not in vars(fits[3])
+    assert starts[6:] == [None, fits[3].nll] and "model" not in vars(fits[3].optimum)
 
 
 @pytest.mark.parametrize("workers", [1, 2])
@@ -139,7 +139,7 @@ def test_a_result_is_light_and_whole(data, tmp_path):
     full = a4a.fit(one.stock, one.indices, fmodel=SMOOTH)
     assert light.stock is one.stock and light.indices["survey1"] is one.indices["survey1"]
     assert light.timeseries().equals(full.timeseries()) and light.stock_n.equals(full.stock_n)
-    assert not {"model", "solution"} & set(vars(light))
+    assert not {"model", "solution"} & set(vars(light.optimum))
     np.testing.assert_allclose(light.cov_params(), full.cov_params(), atol=1e-8)
     np.testing.assert_allclose(light.residuals()["fitted"], full.residuals()["fitted"])
     light.save(tmp_path / "fit.a4a")

@@ -6,16 +6,31 @@ curve, add terms of rank one for each year.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from a4a_py.arrays import Array
 from a4a_py.models.age import kernel
 from a4a_py.models.age.kernel import arrays as rows
+from a4a_py.models.age.likelihood import FirstOrder
+from a4a_py.solver import linalg
 
-if TYPE_CHECKING:
-    from a4a_py.models.age.likelihood import AgePoint
+
+class AgePoint(FirstOrder):
+    """The solver's `Point` for the age model."""
+
+    _hessian: Array | None = None
+
+    def hessian(self) -> Array:
+        if self._hessian is None:
+            self._hessian = second_order(self, exact=True)
+        return self._hessian
+
+    def information(self) -> Array:
+        return second_order(self, exact=False)
+
+    def normal_matrix(self) -> Array:
+        linear = self.problem.linear
+        return linalg.block(second_order(self, exact=False, only_linear=True), linear, linear)
 
 
 def second_order(point: AgePoint, *, exact: bool, only_linear: bool = False) -> Array:
@@ -58,11 +73,11 @@ def _add_summed_index(hessian: Array, point: AgePoint, k: int, by_z: Array, exac
     q = point.designs.side[point.designs.side_row == k].reshape(-1, *share.shape)
     by_z[:, problem.parts.q[k - 1].span] = np.einsum("ay,pay->yp", share, q)
     precision = point.fleets[rows.PRECISION, k, 0]
-    pull = precision * (problem.data.log_values[k, 0] - point.mu[k, 0])
-    hessian += (by_z.T * (precision + exact * pull)) @ by_z
+    score = precision * (problem.data.log_values[k, 0] - point.mu[k, 0])
+    hessian += (by_z.T * (precision + exact * score)) @ by_z
     if exact:
         variance = problem.parts.v[k]
-        across = 2 * (variance.matrix[: len(pull)].T * pull) @ by_z
+        across = 2 * (variance.matrix[: len(score)].T * score) @ by_z
         hessian[variance.span] += across
         hessian[:, variance.span] += across.T
 
@@ -83,14 +98,14 @@ def _add_curve(hessian: Array, point: AgePoint, ssb: Array | None, exact: bool) 
     hessian += deviation.T.dot(deviation / curve.sd**2)
     if not exact or ssb is None:
         return
-    pull = point.curve_pull[:, None]
-    second = point.curve_second[..., None] * -pull
-    second[0, 0] += first[0] * pull
-    bent = ssb * second[0, 0]
+    score = point.curve_score[:, None]
+    second = point.curve_second[..., None] * -score
+    second[0, 0] += first[0] * score
+    curved = ssb * second[0, 0]
     for at, (span, design) in enumerate(curve.designs, 1):
-        bent[:, span] = design * second[0, at]
+        curved[:, span] = design * second[0, at]
         row = ssb * second[0, at]
         for other, (other_span, other_design) in enumerate(curve.designs, 1):
             row[:, other_span] = other_design * second[at, other]
         hessian[span] += design.T.dot(row)
-    hessian += ssb.T.dot(bent)
+    hessian += ssb.T.dot(curved)

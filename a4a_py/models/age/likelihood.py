@@ -13,10 +13,9 @@ import numpy as np
 
 from a4a_py.arrays import Array, IntArray, greatest
 from a4a_py.models.age import kernel
-from a4a_py.models.age.hessian import second_order
 from a4a_py.models.age.kernel import arrays as rows
+from a4a_py.models.age.observations import Observations, log_weight
 from a4a_py.models.age.submodels import Submodels
-from a4a_py.solver import linalg
 from a4a_py.solver.priors import HALF_LOG_2PI
 
 MAX_LOG_F = 14.0  # Beyond this the plus group's running sum loses its digits.
@@ -28,12 +27,12 @@ class Likelihood:
     If the stock-recruit curve needs SSB, that is one more summed fleet, with no observations.
     """
 
-    def __init__(self, parts: Submodels) -> None:
-        data = self.data = parts.data
+    def __init__(self, data: Observations, parts: Submodels) -> None:
+        self.data = data
         self.parts, self.parameters, self.curve = parts, parts.parameters, parts.curve
         self.shape = data.m.shape
         self.n_f, self.n_state = parts.f.span.stop, parts.initial.span.stop
-        self.plusgroup = data.stock.plusgroup and len(data.ages) > 1
+        self.plusgroup = data.plusgroup
         self.has_ssb = self.curve is not None and self.curve.b is not None
         count = len(data.fleets)
         fleets = count + self.has_ssb
@@ -43,8 +42,9 @@ class Likelihood:
         offsets[rows.MU, :count] = data.level
         self.summed = data.summed + [count] * self.has_ssb
         summed[self.summed] = True
-        if self.curve is not None and self.has_ssb:
-            observed[rows.LAG, count], offsets[rows.MU, count] = data.spawning_lag, self.curve.level
+        if self.has_ssb:
+            observed[rows.LAG, count] = data.spawning_lag
+            offsets[rows.MU, count] = log_weight(data.spawning_wt)
         self.fixed = rows.Data(data.m, observed, summed, self.plusgroup)
         self.fleets_shape = (rows.FLEET_ROWS, fleets, *self.shape)
         self.offsets = offsets.reshape(2 * fleets, -1)
@@ -82,13 +82,12 @@ class Likelihood:
         return side, side_row
 
 
-class AgePoint:
-    """The model at one z. Arrays are (fleets, ages, years) or (ages, years)."""
+class FirstOrder:
+    """The model and its gradient at one z. Arrays are (fleets, ages, years) or (ages, years)."""
 
     def __init__(self, problem: Likelihood, z: Array) -> None:
         self.problem, self.z = problem, z
         self._gradient: Array | None = None
-        self._hessian: Array | None = None
         self.designs, fishing = problem.designs, problem.parts.f
         cells = self.cells = np.empty((rows.CELL_ROWS, *problem.shape))
         fleets = self.fleets = np.empty(problem.fleets_shape)
@@ -169,23 +168,23 @@ class AgePoint:
         by_side = partials.dot(side.T).take(problem.side_place)
         gradient = np.bincount(problem.side_index, by_side, len(self.z)).astype(float, copy=False)
         if curve is not None:
-            self._pull_curve(gradient)
+            self._curve_gradient(gradient)
         by_origin = np.empty(len(origins))
         kernel.sweeps.backward(problem.fixed, self.cells, fleets, by_origin)
         if curve is not None:
-            by_origin[problem.shape[0] - 1 :][curve.offspring] += self.curve_pull
+            by_origin[problem.shape[0] - 1 :][curve.offspring] += self.curve_score
         self.cells[rows.BY_LOG_F].reshape(-1).dot(f, gradient[: problem.n_f])
         by_origin.dot(origins, gradient[problem.n_f : problem.n_state])
         self._gradient = gradient
         return gradient
 
-    def _pull_curve(self, gradient: Array) -> None:
+    def _curve_gradient(self, gradient: Array) -> None:
         """The curve's derivatives in its own parameters, and in each age's spawners."""
         curve = self.problem.curve
         assert curve is not None
         self.curve_first, self.curve_second = curve.curve.derivatives(*self.curve_inputs)
-        self.curve_pull = self.deviation / curve.sd**2
-        by_input = self.curve_first * -self.curve_pull
+        self.curve_score = self.deviation / curve.sd**2
+        by_input = self.curve_first * -self.curve_score
         for at, (span, design) in enumerate(curve.designs, 1):
             gradient[span] = by_input[at].dot(design)
         if self.problem.has_ssb:
@@ -200,15 +199,3 @@ class AgePoint:
         arrays = self.problem.fixed, self.cells, self.fleets, self.designs
         kernel.sweeps.sum_jacobians(*arrays, shares, slopes, out)
         return out
-
-    def hessian(self) -> Array:
-        if self._hessian is None:
-            self._hessian = second_order(self, exact=True)
-        return self._hessian
-
-    def information(self) -> Array:
-        return second_order(self, exact=False)
-
-    def normal_matrix(self) -> Array:
-        linear = self.problem.linear
-        return linalg.block(second_order(self, exact=False, only_linear=True), linear, linear)

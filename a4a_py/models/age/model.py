@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from a4a_py.arrays import Array
 from a4a_py.data.index import Index
 from a4a_py.data.stock import Stock
-from a4a_py.models.age import findings, projection, routes
+from a4a_py.models.age import plausibility, projection, routes
 from a4a_py.models.age.discards import with_catch
+from a4a_py.models.age.hessian import AgePoint
 from a4a_py.models.age.kernel.arrays import CATCH_SLOPE
-from a4a_py.models.age.likelihood import AgePoint, Likelihood
+from a4a_py.models.age.likelihood import Likelihood
 from a4a_py.models.age.observations import Observations
-from a4a_py.models.age.submodels import Submodels
+from a4a_py.models.age.prepared import prepared
+from a4a_py.models.age.weights import log_sd_shift
 from a4a_py.models.choices import Choices
 from a4a_py.models.dynamics import Dynamics
 from a4a_py.models.protocol import SERIES, Columns, Finding
@@ -27,18 +28,17 @@ class AgeModel:
     """Catch at age and surveys, lognormal about Baranov dynamics."""
 
     def __init__(
-        self, stock: Stock, indices: Mapping[str, Index], options: Mapping[str, Any]
+        self, stock: Stock, indices: Mapping[str, Index], options: Mapping[str, object]
     ) -> None:
         self.data = data = Observations(stock, indices, options)
-        self.parts = parts = Submodels(data, options)
-        self.likelihood = Likelihood(parts)
+        self.parts = parts = prepared(data, options)
+        self.likelihood = Likelihood(data, parts)
         self._last: tuple[bytes, AgePoint] | None = None
         self.layout, self.parameters = parts.layout, parts.parameters
         self.options, self.formulas = parts.options, parts.formulas
         self.years, self.classes = data.years, {"age": data.ages}
         self.n_obs, self.notes = int(data.seen.sum()), data.notes + parts.notes
-        self.fbar_ages = (data.ages >= stock.fbar[0]) & (data.ages <= stock.fbar[1])
-        self.fbar_weights = self.fbar_ages[:, None] / np.count_nonzero(self.fbar_ages)
+        self.fbar_weights = data.fbar_ages[:, None] / np.count_nonzero(data.fbar_ages)
 
     def evaluate(self, z: Array) -> AgePoint:
         point = AgePoint(self.likelihood, z.copy())
@@ -51,13 +51,13 @@ class AgeModel:
         return last[1] if last is not None and last[0] == z.tobytes() else self.evaluate(z)
 
     def first_guess(self) -> Array:
-        return routes.first_guess(self.parts)
+        return routes.first_guess(self.data, self.parts)
 
     def routes(self, start: Array) -> Iterable[Route]:
-        return routes.routes(self.parts, self.at, start)
+        return routes.routes(self.data, self.parts, self.at, start)
 
     def examine(self, z: Array) -> Sequence[Finding]:
-        return findings.examine(self.at(z))
+        return plausibility.examine(self.at(z))
 
     def terms(self, point: AgePoint, names: Sequence[str] = SERIES) -> dict[str, Array]:
         """The terms of these series, by age and year."""
@@ -103,7 +103,8 @@ class AgeModel:
 
     def _sd(self, point: AgePoint) -> Array:
         """Each observation's own sd, for residuals and simulated data alike."""
-        return np.exp(np.where(self.data.seen, point.log_sd + self.parts.log_sd_shift, 0.0))
+        shift = log_sd_shift(self.data, self.parts.v)
+        return np.exp(np.where(self.data.seen, point.log_sd + shift, 0.0))
 
     def residuals(self, z: Array) -> Columns:
         point, data = self.at(z), self.data
@@ -178,4 +179,10 @@ class AgeModel:
         return with_catch(data.stock, catch), indices
 
     def dynamics(self, zs: Array, choices: Choices) -> Dynamics:
-        return projection.dynamics(self, zs, choices)
+        histories = [self._history(self.evaluate(z)) for z in zs]
+        return projection.dynamics(self.data, self.parts.curve, histories, choices)
+
+    def _history(self, point: AgePoint) -> projection.History:
+        ssb, catch = (terms.sum(axis=0) for terms in self.terms(point, ["ssb", "catch"]).values())
+        sd = 0.0 if self.parts.curve is None else np.sqrt(np.mean(point.deviation**2))
+        return projection.History(point.z, point.f, np.exp(point.log_n), ssb, catch, sd)

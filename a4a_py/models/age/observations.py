@@ -42,6 +42,8 @@ class Observations:
         self.stock, self.indices = stock, indices
         self.fleets, self.ages = [CATCH, *indices], stock.ages
         self.notes = discards.mismatch(stock)
+        self.fbar_ages = (stock.ages >= stock.fbar[0]) & (stock.ages <= stock.fbar[1])
+        self.plusgroup = stock.plusgroup and len(stock.ages) > 1
         self.summed = [k for k, index in enumerate(indices.values(), 1) if index.kind != "numbers"]
         values, variances = self._gather()
         closed = self._closures(values[0], options)

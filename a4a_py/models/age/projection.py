@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,28 +13,43 @@ from a4a_py.biology.spawners import Recruitment
 from a4a_py.data.stock import BIOLOGY, Stock
 from a4a_py.models.age.cycle import age_cycle
 from a4a_py.models.age.discards import split_weights
+from a4a_py.models.age.observations import Observations
 from a4a_py.models.age.placeholders import Averager, runs
+from a4a_py.models.age.stock_recruit import StockRecruit
 from a4a_py.models.choices import Choices
 from a4a_py.models.dynamics import Dynamics
 
-if TYPE_CHECKING:
-    from a4a_py.models.age.model import AgeModel
+
+class History(NamedTuple):
+    """The stock at one z. Arrays are (ages, years) or (years,)."""
+
+    z: Array
+    f: Array
+    n: Array
+    ssb: Array
+    catch: Array
+    recruitment_sd: float
 
 
-def dynamics(model: AgeModel, zs: Array, choices: Choices) -> Dynamics:
+def dynamics(
+    data: Observations, fitted: StockRecruit | None, histories: Sequence[History], choices: Choices
+) -> Dynamics:
     """Averages are over years with catch, and the forecast starts in the year after the last.
 
     If that is the fit's interim year, its recruits are kept when a survey has counted them.
     """
     choices.require_one_fleet()
-    data, stock, count = model.data, model.data.stock, model.data.catch_years
+    stock, count = data.stock, data.catch_years
     years = data.years[:count]
     caught = data.seen[0].any(axis=0)[:count]
     biology_years = choices.years("biology_years", years[caught | data.closed[:count]])
     f_years = choices.years("f_years", years[caught])
-    each = [_history(model, z, f_years - years[0]) for z in zs]
-    drawn = {name: np.array([one[name] for one in each]) for name in each[0]}
-    status_quo = drawn["f"][:, model.fbar_ages].mean(axis=1)
+    zs, f, n, ssb, catch, sd = map(np.array, zip(*histories, strict=True))
+    pattern = f[..., f_years - years[0]].mean(axis=-1)
+    status_quo = pattern[:, data.fbar_ages].mean(axis=1)
+    survivors = n[..., count - 1] * np.exp(-f[..., count - 1] - data.m[:, count - 1])
+    numbers = np.pad(survivors[:, :-1], ((0, 0), (1, 0)))
+    numbers[:, -1] += survivors[:, -1] * data.plusgroup
     biology = RecentBiology(stock, choices, count, biology_years, f_years, years[caught])
     if data.closed[count - 1]:
         choices.note(
@@ -45,36 +60,37 @@ def dynamics(model: AgeModel, zs: Array, choices: Choices) -> Dynamics:
         m, weight = rates["m"], rates["stock_wt"]
         return age_cycle(
             m=m,
-            selectivity=drawn["f"] / status_quo[:, None],
+            selectivity=pattern / status_quo[:, None],
             weight=weight,
             catch_weight=rates["catch_wt"],
-            plusgroup=model.likelihood.plusgroup,
+            plusgroup=data.plusgroup,
             landed=rates["landed"],
             spawning_weight=rates["mat"] * weight * np.exp(-rates["m_spwn"] * m),
             spawning_lag=rates["harvest_spwn"] if rates["harvest_spwn"].any() else None,
         )
 
     curve = curve_year = None
-    if (fitted := model.parts.curve) is not None:
+    if fitted is not None:
         varies = any(np.ptp(values) > 1e-12 for values in fitted.parameters(zs[0]))
         curve_year = int(data.years[-1]) if varies else None
         if varies or fitted.b is not None:  # A level geomean is the usual mean.
-            curve = Recruitment.from_fit(fitted.curve, drawn["a"], drawn["b"], drawn["sd"])
+            a, b = np.array([fitted.parameters(z) for z in zs])[..., -1].T
+            curve = Recruitment.from_fit(fitted.curve, a, b, sd)
     counted = len(data.years) > count and data.counted[-1]
     return Dynamics(
         cycle=cycle(biology.means),
         early=tuple(map(cycle, biology.early)),
-        numbers=drawn["numbers"],
-        first_recruits=drawn["recruits"][:, count] if counted else None,
+        numbers=numbers,
+        first_recruits=n[:, 0, count] if counted else None,
         status_quo=status_quo,
         years=years,
-        ssb=drawn["ssb"][:, :count],
-        recruits=drawn["recruits"][:, :count],
-        last_catch=drawn["catch"],
+        ssb=ssb[:, :count],
+        recruits=n[:, 0, :count],
+        last_catch=catch[:, count - 1],
         lag=int(data.ages[0]),
         curve=curve,
         curve_year=curve_year,
-        m=np.full(len(zs), biology.means["m"][model.fbar_ages].mean()),
+        m=np.full(len(zs), biology.means["m"][data.fbar_ages].mean()),
         biology_years=biology_years,
         f_years=f_years,
         recruitment_years=choices.years("recruitment_years", years, None),
@@ -109,23 +125,3 @@ class RecentBiology:
             for row in range(count, len(stock.years))
         ]
         choices.note(*averager.notes)
-
-
-def _history(model: AgeModel, z: Array, f_rows: np.ndarray) -> dict[str, Array]:
-    point, last = model.evaluate(z), model.data.catch_years - 1
-    terms, n = model.terms(point, ["ssb", "catch"]), np.exp(point.log_n)
-    survivors = n[:, last] * np.exp(-point.f[:, last] - model.data.m[:, last])
-    numbers = np.append(0.0, survivors[:-1])
-    if model.likelihood.plusgroup:
-        numbers[-1] += survivors[-1]
-    found = {
-        "f": point.f[:, f_rows].mean(axis=1),
-        "numbers": numbers,
-        "ssb": terms["ssb"].sum(axis=0),
-        "recruits": n[0],
-        "catch": terms["catch"][:, last].sum(),
-    }
-    if (curve := model.parts.curve) is not None:
-        a, b = curve.parameters(z)
-        found |= {"a": a[-1], "b": b[-1], "sd": np.sqrt(np.mean(point.deviation**2))}
-    return found

@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
 from a4a_py.arrays import Array, least
 from a4a_py.biology.baranov import mean_survival
-from a4a_py.models.age.likelihood import AgePoint
-from a4a_py.models.age.observations import Observations
+from a4a_py.models.age.hessian import AgePoint
+from a4a_py.models.age.observations import Observations, log_weight
 from a4a_py.models.age.submodels import Submodels
 from a4a_py.models.thresholds import SD_FLOOR
-from a4a_py.solver.protocol import Route, Stage
+from a4a_py.solver.protocol import Point, Route, Stage
 
 USUAL_F = 0.4
 POOR_SD = 0.3
@@ -22,10 +21,14 @@ POOR_SURVEY_SD = 1.0
 
 
 def first_guess(
-    parts: Submodels, f: float | None = None, catch_sd: float = 0.4, survey_sd: float = 0.4
+    data: Observations,
+    parts: Submodels,
+    f: float | None = None,
+    catch_sd: float = 0.4,
+    survey_sd: float = 0.4,
 ) -> Array:
     """A z near a cohort analysis of the catch, or with a level `f` and the numbers that suit it."""
-    data, z = parts.data, parts.parameters.start.copy()
+    z = parts.parameters.start.copy()
     for k, predictor in enumerate(parts.v[:1] if parts.shared_sd else parts.v):
         sd = survey_sd if k else catch_sd
         predictor.approach(z, math.log(max(sd, 1.5 * (parts.min_sd or 0.0))))
@@ -48,7 +51,7 @@ def first_guess(
             log_q = (data.log_values[k] - expected).reshape(-1)
         predictor.approach(z, log_q)
     if parts.curve is not None:
-        log_ssb = np.logaddexp.reduce(log_n + parts.curve.level, axis=0)
+        log_ssb = np.logaddexp.reduce(log_n + log_weight(data.spawning_wt), axis=0)
         _place_curve(parts, z, log_ssb[parts.curve.parents], log_n[0, parts.curve.offspring])
     return parts.parameters.clip(z)
 
@@ -84,14 +87,16 @@ def _place_curve(parts: Submodels, z: Array, log_ssb: Array, log_recruits: Array
         parts.curve.b.approach(z, b)
 
 
-def routes(parts: Submodels, at: Callable[[Array], AgePoint], start: Array) -> Iterator[Route]:
+def routes(
+    data: Observations, parts: Submodels, at: Callable[[Array], AgePoint], start: Array
+) -> Iterator[Route]:
     """The usual route, two second opinions, and two last resorts.
 
     The usual route takes one step with every sd held equal, then lets them go. Rival optima
     differ in the level of F, and in whether the catch or the surveys are believed, so the other
     routes start apart in those. They are common only where the data are fitted poorly.
     """
-    seen = parts.data.seen
+    seen = data.seen
     held = np.zeros(len(start), bool)
     for predictor in parts.v:
         held[predictor.span] = True
@@ -114,11 +119,14 @@ def routes(parts: Submodels, at: Callable[[Array], AgePoint], start: Array) -> I
             or min(surveys, default=math.inf) > POOR_SURVEY_SD
         )
 
-    def hopeless(point: Any) -> bool:
+    def hopeless(point: Point) -> bool:
+        assert isinstance(point, AgePoint)
         return least(point.log_sd[seen]) < math.log(1.01 * SD_FLOOR)
 
     def restart(f: float | None, catch_sd: float, survey_sd: float) -> Stage:
-        return Stage(prepare=lambda _: first_guess(parts, f, catch_sd, survey_sd), max_steps=0)
+        return Stage(
+            prepare=lambda _: first_guess(data, parts, f, catch_sd, survey_sd), max_steps=0
+        )
 
     prepare = None if curve is None or curve.b is None else place_curve
     rough = Stage(hold=held, gain=3.0)

@@ -13,7 +13,7 @@ from a4a_py.arrays import Array, IntArray
 from a4a_py.biology.recruitment import CURVES, RecruitCurve
 from a4a_py.errors import DataError, FormulaError
 from a4a_py.formula import Call, Subformula, build_design
-from a4a_py.models.age.observations import Observations, log_weight
+from a4a_py.models.age.observations import Observations
 from a4a_py.models.age.placeholders import placeholders
 from a4a_py.models.layout import Layout, row_keys
 from a4a_py.models.predictor import Predictor
@@ -39,7 +39,6 @@ class StockRecruit:
     b: Predictor | None
     offspring: IntArray
     parents: IntArray
-    level: Array
 
     @cached_property
     def designs(self) -> list[tuple[slice, Array]]:
@@ -53,7 +52,7 @@ class StockRecruit:
 
 
 def stock_recruit(
-    call: Call, data: Observations, rows: Mapping[str, np.ndarray], layout: Layout
+    call: Call, data: Observations, rows: Mapping[str, np.ndarray], layout: Layout, notes: list[str]
 ) -> StockRecruit:
     """Read the call's arguments, and add its parameters to the layout."""
     names = _ARGUMENTS[call.name]
@@ -93,7 +92,7 @@ def stock_recruit(
 
     gamma = 0.0
     if "gamma" in names:
-        gamma = constant("gamma", 1.0) if "gamma" in given else _corner_width(data)
+        gamma = constant("gamma", 1.0) if "gamma" in given else _corner_width(data, notes)
     spr0 = constant("SPR0", _unfished_spr(data)) if "SPR0" in names else 1.0
     return StockRecruit(
         RecruitCurve(call.name, gamma, spr0),
@@ -102,11 +101,10 @@ def stock_recruit(
         predictor("b") if "b" in names else None,
         offspring,
         offspring - lag,
-        log_weight(data.spawning_wt),
     )
 
 
-def _corner_width(data: Observations) -> float:
+def _corner_width(data: Observations, notes: list[str]) -> float:
     """The hockey stick's γ, which is a biomass: FLa4a's share of the catch numbers, times 1 kg."""
     catch = data.values[0][data.seen[0]]
     weight = float(catch @ data.catch_wt[data.seen[0]] / catch.sum())
@@ -116,7 +114,7 @@ def _corner_width(data: Observations) -> float:
         kilogram = 1000.0 ** math.floor(math.log(weight / _USUAL_KG[0], 1000))
     width = HOCKEY_GAMMA * math.exp(np.log(catch).mean()) * kilogram
     if kilogram != 1:
-        data.notes.append(
+        notes.append(
             f"A fish in the catch weighs {weight:.3g} on average, so hockey() takes {kilogram:g} "
             f"to be a kilogram, and rounds its corner over {width:.3g} of SSB. gamma= sets that."
         )

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -35,7 +34,10 @@ LOG_F_CLOSED = -100.0  # Zero to every digit of N, and yet finite.
 
 
 class Submodels:
-    """The predictors of log F, log recruits, log initial numbers, log q and log sd."""
+    """The predictors of log F, log recruits, log initial numbers, log q and log sd.
+
+    They depend on which cells are observed, and keep none of the data.
+    """
 
     def __init__(self, data: Observations, options: Mapping[str, Any]) -> None:
         self.data, self.layout = data, Layout(options)
@@ -60,8 +62,9 @@ class Submodels:
         self.v = self._known_ratios() if self.shared_sd else self._variances()
         self.curve: StockRecruit | None = None
         if call is not None:
-            self.curve = stock_recruit(call, data, self._recruit_rows, self.layout)
+            self.curve = stock_recruit(call, data, self._recruit_rows, self.layout, self.notes)
         self.parameters = self.layout.finish(floors=self._floors())
+        del self.data
 
     def _plain(self, options: Mapping[str, Any]) -> dict[str, Any]:
         plain, fleets = dict(options), self.data.fleets
@@ -88,7 +91,7 @@ class Submodels:
 
     def _formulas(self) -> dict[str, Any]:
         data, options = self.data, self.options
-        ages, years = len(data.ages), np.count_nonzero(~data.closed[: data.catch_years])
+        ages, years = len(data.ages), int((~data.closed[: data.catch_years]).sum())
         chosen: dict[str, Any] = {
             "fmodel": defaults.default_f(ages, years),
             "qmodel": {
@@ -211,24 +214,6 @@ class Submodels:
             for ratio, scale in zip(ratios, self.data.log_scale, strict=True)
         ]
 
-    @cached_property
-    def log_sd_shift(self) -> Array:
-        """From the log sd that `vmodel` gives to each observation's own, when it has a weight w.
-
-        The estimate of sd² is a w-weighted mean of squares. So the observation's variance is
-        sd² w̄ / w, where w̄ is the mean weight among those that share that sd: in general, the
-        Poisson regression of w on the fleet's variance design.
-        """
-        data = self.data
-        shift = np.zeros(data.weights.shape)
-        for k, (predictor, seen) in enumerate(zip(self.v, data.seen, strict=True)):
-            w = data.weights[k][seen]
-            if np.ptp(w) > 0:
-                free = ~predictor.penalised
-                x = np.column_stack([np.ones(len(w)), predictor.matrix[seen.reshape(-1)][:, free]])
-                shift[k][seen] = np.log(_poisson_means(x, w) / w) / 2
-        return shift
-
     def _floors(self) -> tuple[Array, Array]:
         """log sd >= log floor, once for each distinct row of each variance design."""
         floor = math.log(max(self.min_sd or 0.0, SD_FLOOR))
@@ -246,19 +231,7 @@ class Submodels:
         return np.vstack(blocks), np.concatenate(limits)
 
 
-def _poisson_means(x: Array, y: Array) -> Array:
-    """The fitted means of a log-linear model, by reweighted least squares."""
-    means = (y + y.mean()) / 2
-    for _ in range(50):
-        root, before = np.sqrt(means), means
-        working = (np.log(means) + y / means - 1) * root
-        means = np.exp(x @ np.linalg.lstsq(x * root[:, None], working)[0])
-        if np.allclose(means, before, 1e-12, 0.0):
-            break
-    return means
-
-
-def _positive(option: str, value: Any, *, zero: bool = False) -> float:
+def _positive(option: str, value: object, *, zero: bool = False) -> float:
     if (
         isinstance(value, Real)
         and math.isfinite(value)
@@ -268,7 +241,7 @@ def _positive(option: str, value: Any, *, zero: bool = False) -> float:
     raise OptionError(f"{option} must be a positive number, and got {value!r}.")
 
 
-def _take_rows(design: Design, rows: Any) -> Design:
+def _take_rows(design: Design, rows: IntArray) -> Design:
     curves = tuple(replace(c, x=c.x[rows], group=c.group[rows]) for c in design.curves)
     return replace(
         design, matrix=design.matrix.take(rows, 0), offset=design.offset[rows], curves=curves

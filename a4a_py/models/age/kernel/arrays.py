@@ -13,10 +13,10 @@ from a4a_py.arrays import Array, BoolArray, IntArray
 
 INTERFACE = 1  # Raise it, here and in module.c, with any change that an old build would miss.
 
-# CATCH_SLOPE is the derivative of the log catch in log F, and CATCH_BEND its second derivative
+# CATCH_SLOPE is the derivative of the log catch in log F, and CATCH_CURVATURE its second derivative
 # less its first. PLUS has the share of the plus group that has just arrived, and under that the
 # objective's second derivative in the gap between the logs of arrivals and survivors.
-LOG_F, F, LOG_N, CATCH_SLOPE, CATCH_BEND, BY_LOG_F, PLUS, CELL_ROWS = range(8)
+LOG_F, F, LOG_N, CATCH_SLOPE, CATCH_CURVATURE, BY_LOG_F, PLUS, CELL_ROWS = range(8)
 # SHARE is each age's part in a fleet that is summed over ages.
 MU, LOG_SD, BY_MU, BY_LOG_SD, PRECISION, SHARE, FLEET_ROWS = range(7)
 LOG_VALUE, WEIGHT, LAG = range(3)

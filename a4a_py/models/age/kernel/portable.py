@@ -38,7 +38,7 @@ def forward(data: Data, cells: Array, fleets: Array, origins: Array) -> float:
         np.subtract(running, elapsed, n[-1])
     by_z, by_growth = f / z, f / np.expm1(z)
     cells[rows.CATCH_SLOPE] = 1 + by_growth - by_z
-    cells[rows.CATCH_BEND] = by_z**2 - by_growth * (f + by_growth) - 1
+    cells[rows.CATCH_CURVATURE] = by_z**2 - by_growth * (f + by_growth) - 1
 
     (log_values, weights, lag), mu, summed = (
         data.observed,
@@ -69,16 +69,21 @@ def backward(data: Data, cells: Array, fleets: Array, out: Array) -> None:
     """From BY_MU to BY_LOG_F, and to the derivatives in the cohorts' origins, which go in `out`."""
     by_n = fleets[rows.BY_MU].sum(axis=0)
     (fleets[rows.BY_MU] * _fleet_slopes(data, cells)).sum(axis=0, out=cells[rows.BY_LOG_F])
-    total = _Cohorts(data, cells).pull(by_n[..., None], cells[rows.BY_LOG_F, ..., None])
+    total = _Cohorts(data, cells).adjoint(by_n[..., None], cells[rows.BY_LOG_F, ..., None])
     out[:] = total[:, 0]
     if data.plusgroup:
         cells[rows.PLUS, 1] = by_n[-1] * (1 - cells[rows.PLUS, 0])
 
 
 def hessian(
-    data: Data, cells: Array, fleets: Array, designs: Designs, exact: bool, only_linear: bool,
+    data: Data,
+    cells: Array,
+    fleets: Array,
+    designs: Designs,
+    exact: bool,
+    only_linear: bool,
     out: Array,
-) -> None:  # fmt: skip
+) -> None:
     """The Hessian if `exact`, else the information, without summed fleets' terms of rank one.
 
     With `only_linear`, all but the rows and columns of origins and log q are zero.
@@ -91,21 +96,21 @@ def hessian(
     weight = np.where(summed, fleets[rows.BY_MU] * exact, fleets[rows.PRECISION])
     w0, w1, w2 = (term.sum(axis=0) for term in (weight, weight * slope, weight * slope**2))
     if exact:  # Terms linear in F have equal first and second derivatives in log F.
-        w2 += cells[rows.BY_LOG_F] + fleets[rows.BY_MU, 0] * cells[rows.CATCH_BEND]
+        w2 += cells[rows.BY_LOG_F] + fleets[rows.BY_MU, 0] * cells[rows.CATCH_CURVATURE]
     out[:] = 0.0
 
     def fill(columns: slice, by_n: Array, by_f: Array | None, gap: Array | None = None) -> None:
-        out[of_n, columns] = designs.origins.T @ cohorts.pull(by_n, by_f, gap if exact else None)
+        out[of_n, columns] = designs.origins.T @ cohorts.adjoint(by_n, by_f, gap if exact else None)
         if by_f is not None:
             out[of_f, columns] = designs.f.T @ by_f.reshape(len(designs.f), -1)
         out[columns, :n_state] = out[:n_state, columns].T
 
-    n, gap = cohorts.push(designs.origins, fished=False)
+    n, gap = cohorts.tangent(designs.origins, fished=False)
     n *= w0[..., None]
     fill(of_n, n, None, gap)
     if n_f and not only_linear:
         x = designs.f.reshape(*w0.shape, n_f)
-        n, gap = cohorts.push(x, fished=True)
+        n, gap = cohorts.tangent(x, fished=True)
         by_f = w1[..., None] * n
         by_f += w2[..., None] * x
         n *= w0[..., None]
@@ -132,9 +137,14 @@ def hessian(
 
 
 def sum_jacobians(
-    data: Data, cells: Array, fleets: Array, designs: Designs, shares: Array, slopes: Array,
+    data: Data,
+    cells: Array,
+    fleets: Array,
+    designs: Designs,
+    shares: Array,
+    slopes: Array,
     out: Array,
-) -> None:  # fmt: skip
+) -> None:
     """For each i and year, the Jacobian of the sum over ages of shares[i]·log N + slopes[i]·log F.
 
     `out` is (i, years, parameters), and zero past those of F and the origins.
@@ -146,8 +156,8 @@ def sum_jacobians(
         return (weights.transpose(2, 0, 1) @ terms.transpose(1, 0, 2)).transpose(1, 0, 2)
 
     out[:] = 0.0
-    out[..., :n_f] = summed(shares, cohorts.push(x, fished=True)[0]) + summed(slopes, x)
-    numbers = summed(shares, cohorts.push(designs.origins, fished=False)[0])
+    out[..., :n_f] = summed(shares, cohorts.tangent(x, fished=True)[0]) + summed(slopes, x)
+    numbers = summed(shares, cohorts.tangent(designs.origins, fished=False)[0])
     out[..., n_f : n_f + numbers.shape[2]] = numbers
 
 
@@ -168,14 +178,14 @@ class _Cohorts:
     def __init__(self, data: Data, cells: Array) -> None:
         self.f, self.carry = cells[rows.F, ..., None], None
         if data.plusgroup:
-            self.fresh, self.bend = cells[rows.PLUS, :2, :, None]
+            self.fresh, self.gap_curvature = cells[rows.PLUS, :2, :, None]
             z = cells[rows.F, -1] + data.m[-1]
             running = cells[rows.LOG_N, -1] + z.cumsum() - z
             # [y, j]: the share of year y's plus group that was already in it in year j.
             gap = np.maximum(-np.abs(running - running[:, None]), -200.0)
             self.carry = np.exp(gap, gap) * np.tri(len(z))
 
-    def push(self, design: Array, *, fished: bool) -> tuple[Array, Array | None]:
+    def tangent(self, design: Array, *, fished: bool) -> tuple[Array, Array | None]:
         """Those of log N and the plus group's gap: from log F's if `fished`, else the origins'."""
         f, n = self.f, np.zeros((*self.f.shape[:2], design.shape[-1]))
         if fished:
@@ -194,18 +204,18 @@ class _Cohorts:
         n[-1] = pooled
         return n, gap
 
-    def pull(self, by_n: Array, by_f: Array | None, gap: Array | None = None) -> Array:
+    def adjoint(self, by_n: Array, by_f: Array | None, gap: Array | None = None) -> Array:
         """From partial derivatives in log N to total ones in each origin.
 
         In place, it adds their effect to `by_f`, and leaves in the last row of `by_n` those in
         the plus group's inflow.
         """
         if self.carry is not None:
-            bent = 0.0 if gap is None else self.bend[1:] * gap
-            by_n[-1, :-1] -= bent
+            curved = 0.0 if gap is None else self.gap_curvature[1:] * gap
+            by_n[-1, :-1] -= curved
             pooled = self.carry.T @ by_n[-1]
             np.multiply(pooled, self.fresh, by_n[-1])
-            by_n[-1, 1:] += bent
+            by_n[-1, 1:] += curved
             if by_f is not None:
                 by_f[-1, :-1] -= (pooled[1:] - by_n[-1, 1:]) * self.f[-1, :-1]
         for age in range(len(by_n) - 1, 0, -1):

@@ -4,7 +4,7 @@
 
 #define WIDTH 16 /* Parameters swept together: few enough for their buffers to stay in cache. */
 
-enum { LOG_F, F, LOG_N, CATCH_SLOPE, CATCH_BEND, BY_LOG_F, PLUS, CELL_ROWS };
+enum { LOG_F, F, LOG_N, CATCH_SLOPE, CATCH_CURVATURE, BY_LOG_F, PLUS, CELL_ROWS };
 enum { MU, LOG_SD, BY_MU, BY_LOG_SD, PRECISION, SHARE, FLEET_ROWS };
 enum { LOG_VALUE, WEIGHT, LAG, OBSERVED_ROWS };
 

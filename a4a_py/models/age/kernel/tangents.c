@@ -224,7 +224,7 @@ WIDE static void sum_fleets(const Point *p, const Work *work, int exact)
     }
     const double *by_log_f = of_cells(p, BY_LOG_F), *by_catch = of_fleet(p, BY_MU, 0);
     for (ptrdiff_t c = 0; exact && c < p->size; c++)
-        w2[c] += by_log_f[c] + by_catch[c] * of_cells(p, CATCH_BEND)[c];
+        w2[c] += by_log_f[c] + by_catch[c] * of_cells(p, CATCH_CURVATURE)[c];
     for (ptrdiff_t age = 0; age < p->ages - 1; age++)
         for (ptrdiff_t y = 0; y < p->years; y++)
             work->young[p->ages - 1 - age + y] += w0[age * p->years + y];

@@ -32,7 +32,7 @@ static void predict_catch(const Point *p)
 {
     const double *log_f = of_cells(p, LOG_F), *f = of_cells(p, F), *n = of_cells(p, LOG_N);
     double *mu = of_fleet(p, MU, 0);
-    double *first = of_cells(p, CATCH_SLOPE), *second = of_cells(p, CATCH_BEND);
+    double *first = of_cells(p, CATCH_SLOPE), *second = of_cells(p, CATCH_CURVATURE);
     for (ptrdiff_t c = 0; c < p->size; c++) {
         const double total = f[c] + p->m[c], z = total < 1e-300 ? 1e-300 : total;
         const double dead = z > 0.125 ? 1 - exp(-z) : -expm1(-z); /* exp is the quicker. */

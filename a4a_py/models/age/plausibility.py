@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from a4a_py.models.age.likelihood import AgePoint
+from a4a_py.models.age.hessian import AgePoint
 from a4a_py.models.protocol import Finding
 from a4a_py.models.thresholds import (
     COLLAPSE_RATIO,
