@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from a4a_py.advice.checks import amount
+from a4a_py.advice.arguments import amount
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.biology.spawners import Recruitment, fit_curve
 from a4a_py.data.grid import extent
@@ -87,7 +87,9 @@ class Assumptions:
         if recruitment is not None and not isinstance(recruitment, str):
             recruitment = amount("recruitment", recruitment, positive=True)
         self.fit, self.recruitment, self.lag = fit, recruitment, options.get("lag")
-        self.choices = Choices(**{o: options.get(o) for o in CHOICES}, for_rule=for_rule)
+        self.choices = Choices(
+            **{o: options[o] for o in CHOICES if o in options}, for_rule=for_rule
+        )
         if self.choices.discard_years is not None and fit.kind != "age":
             raise OptionError("discard_years= is for a fit by age. Use f_years=.")
         self.optimum = optimum = fit.optimum

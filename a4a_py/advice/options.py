@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from a4a_py.advice.arguments import amount, require_fit, several
 from a4a_py.advice.basis import Assumptions
-from a4a_py.advice.checks import amount, require_fit, several
 from a4a_py.advice.points import Curves, point_title
 from a4a_py.advice.projector import MAX_F, Projector, State, Target
 from a4a_py.advice.reference import point_names

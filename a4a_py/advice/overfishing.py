@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from a4a_py.advice.arguments import amount, require_fit
 from a4a_py.advice.basis import Assumptions, Basis
-from a4a_py.advice.checks import amount, require_fit
 from a4a_py.advice.points import Curves, spr_name
 from a4a_py.advice.projector import Projector
 from a4a_py.arrays import Array

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from a4a_py.advice.arguments import amount, require_draws_of, require_fit
 from a4a_py.advice.basis import Assumptions, Basis
-from a4a_py.advice.checks import amount, require_draws_of, require_fit
 from a4a_py.advice.projector import MAX_F, Projector, Target
 from a4a_py.advice.targets import Targets
 from a4a_py.arrays import Array, IntArray
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 QUANTITIES = (*SERIES, "retained", "discards")
 USUAL_DRAWS = 1000
 _COPIES = 3  # Of the paths, which are held in batches, joined, and then sorted for quantiles.
+_DRAW_COPIES = 5  # Of the parameters, while they are drawn.
 _TABLE = ("f", "catch", "retained", "discards", "ssb", "recruitment", "biomass")
 
 
@@ -245,7 +246,7 @@ def _parameter_draws(fit: Fit, draws: Any, seed: int, years: int) -> Array:
     counted = isinstance(draws, Integral)
     count = whole_number("draws", draws) if counted else len(require_draws_of(fit, draws))
     cells = years * (2 * len(next(iter(fit.classes.values()))) + len(QUANTITIES) + 2)
-    needed = 8 * count * (_COPIES * cells + len(fit.optimum.z))
+    needed = 8 * count * (_COPIES * cells + _DRAW_COPIES * len(fit.optimum.z))
     require_memory(needed, f"A forecast of {count:,} draws and {years} years", "Use fewer draws.")
     if not counted:
         return draws.z

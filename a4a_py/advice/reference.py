@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from a4a_py.advice.arguments import amount, require_draws_of, require_fit, several
 from a4a_py.advice.basis import Assumptions, Basis
-from a4a_py.advice.checks import amount, require_draws_of, require_fit, several
 from a4a_py.advice.points import QUANTITIES, Curves, spr_name
 from a4a_py.arrays import Array
 from a4a_py.errors import OptionError

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from a4a_py.advice.arguments import amount, several
 from a4a_py.advice.basis import Basis
-from a4a_py.advice.checks import amount, several
 from a4a_py.advice.points import named_f
 from a4a_py.advice.projector import Target
 from a4a_py.data.grid import whole

@@ -39,6 +39,12 @@ def as_of(stock: AnyStock, year: int) -> AnyStock:
     return stock.as_of(year) if isinstance(stock, Stock) else stock.window(end=year)
 
 
+def with_m_times(stock: AnyStock, multiplier: float) -> AnyStock:
+    """A stock by age, with its natural mortality scaled. By size, M is a formula."""
+    assert isinstance(stock, Stock | MsyStock)
+    return stock.replace(m=stock.m * multiplier)
+
+
 def has_plusgroup(stock: AnyStock) -> bool | None:
     """None for a stock that has no ages."""
     return stock.plusgroup if isinstance(stock, Stock | MsyStock) else None

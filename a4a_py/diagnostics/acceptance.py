@@ -27,5 +27,8 @@ def judged_like(fit: Fit, refit: Fit) -> Fit:
 
 def _kinds_of_fault(fit: Fit) -> set[tuple[str, ...]]:
     with one_thread(), np.errstate(all="ignore"):
-        findings = [*judge(fit.model, fit.solution), *identification(fit.model, fit.solution)]
+        findings = [
+            *judge(fit.optimum.model, fit.optimum.solution),
+            *identification(fit.optimum.model, fit.optimum.solution),
+        ]
     return {tuple(re.findall("[A-Za-z]+", f.text)[:_OPENING]) for f in findings if f.fault}

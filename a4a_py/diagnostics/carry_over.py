@@ -10,7 +10,6 @@ from typing import Any
 from a4a_py.errors import FormulaError, OptionError
 from a4a_py.fitting.fit import fit as fit_afresh
 from a4a_py.fitting.inherit import inherit
-from a4a_py.fitting.jobs import lighten
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import build_model
 from a4a_py.formula import formula_at_fault, made_reducible
@@ -46,7 +45,7 @@ def refit_on_less(fit: Fit, changes: Changes, *, warm: bool) -> Fit:
 
 
 def with_warnings(fit: Fit, texts: Sequence[str]) -> Fit:
-    return dataclasses.replace(lighten(fit), warnings=(*fit.warnings, *texts))
+    return dataclasses.replace(fit.light(), warnings=(*fit.warnings, *texts))
 
 
 def _reduced(fit: Fit, changes: Changes, error: FormulaError) -> dict[str, str | dict[str, str]]:

@@ -138,11 +138,11 @@ def _labelled(given: tuple[Any, ...]) -> dict[Hashable, Fit | Failure]:
 
 def _gcv(fit: Fit) -> float:
     """NaN for a fit that has no catches by class."""
-    rows, model = fit.residuals(), fit.model
+    rows, model = fit.residuals(), fit.optimum.model
     rows = rows[(rows["kind"] == "catch") & rows[class_axis(fit)].notna()]
     parameters = model.parameters
     own = np.array([term.startswith("fmodel") for term in parameters.terms]) & ~parameters.fixed
-    effects = zip(parameters.effects, fit.solution.shrunk, strict=True)
+    effects = zip(parameters.effects, fit.optimum.solution.shrunk, strict=True)
     used = own.sum() - sum(lost for effect, lost in effects if effect.name.startswith("fmodel"))
     if len(rows) <= used:
         return math.nan

@@ -15,12 +15,12 @@ from a4a_py.diagnostics.result import FitDiagnostic
 from a4a_py.diagnostics.series import series_labels
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import whole_number
-from a4a_py.fitting.jobs import Failure, lighten
+from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import build_model
 from a4a_py.models.protocol import Model
-from a4a_py.models.starts import warm_start
+from a4a_py.models.starts import Snapshot, warm_start
 from a4a_py.solver.linalg import one_thread
 
 _KEYS = ["fleet", "series", "year"]
@@ -125,13 +125,13 @@ def _predict(fit: Fit, changes: Changes, year: int) -> tuple[Fit, pd.DataFrame |
     """The blind fit, and its predictions: its parameters put in a model that has the values."""
     blind = refits.best_refit(fit, changes)
     if not blind.usable:
-        return lighten(blind), None
+        return blind.light(), None
     indices = {name: fit.indices[name].window(end=year) for name in blind.indices}
     with one_thread(), np.errstate(all="ignore"):
         sighted = build_model(blind.stock, indices, blind.options)
-        z = _transfer(sighted, blind.model, blind.solution.z)
+        z = _transfer(sighted, blind.optimum.model, blind.optimum.z)
         rows = _index_rows(fit, pd.DataFrame(sighted.residuals(z)))
-    return lighten(blind), rows[rows["year"] == year]
+    return blind.light(), rows[rows["year"] == year]
 
 
 def _transfer(model: Model, source: Model, z: Array) -> Array:
@@ -140,7 +140,7 @@ def _transfer(model: Model, source: Model, z: Array) -> Array:
     A parameter is taken by name, unless the new years have changed its design. Such a submodel
     is matched to the source's values instead, a new year taking the last year's.
     """
-    values = model.parameters.values(warm_start(model, source, z))
+    values = model.parameters.values(warm_start(model, Snapshot.of(source, z)))
     known = dict(zip(source.parameters.names, source.parameters.values(z), strict=True))
     designs = {predictor.label: predictor.design for predictor in source.layout.predictors}
     by_name = np.array([name in known for name in model.parameters.names])

@@ -17,7 +17,7 @@ from a4a_py.diagnostics.result import QUANTITIES, FitDiagnostic
 from a4a_py.diagnostics.scatter import refished, scattered
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import settle_seed, whole_number
-from a4a_py.fitting.jobs import Failure, lighten
+from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.verdict import judge
@@ -135,7 +135,7 @@ def _search(
 
 def _run(fit: Fit, seed: int, number: int, spread: float, rivals: list[Array]) -> Fit:
     """One start, followed to its end with no fallback on another."""
-    model, rng = fit.model, np.random.default_rng([seed, number])
+    model, rng = fit.optimum.model, np.random.default_rng([seed, number])
     parameters = model.parameters
     with one_thread(), np.errstate(all="ignore"):
         if rivals and number % 5:
@@ -145,7 +145,7 @@ def _run(fit: Fit, seed: int, number: int, spread: float, rivals: list[Array]) -
                 model, parameters.working(values[: len(parameters)]), level, spread, rng
             )
         else:
-            centre = fit.solution.z if fit.usable and number % 2 else cold_start(model)
+            centre = fit.optimum.z if fit.usable and number % 2 else cold_start(model)
             route = scattered(model, centre, spread, number, rng)
         h = hyper_start(parameters)
         h = np.clip(h + spread * rng.standard_normal(len(h)), *hyper_bounds(parameters))
@@ -153,7 +153,7 @@ def _run(fit: Fit, seed: int, number: int, spread: float, rivals: list[Array]) -
         findings = judge(model, solution)
     notes = [*model.notes, *model.layout.notes]
     made = Fit.assemble(fit.stock, fit.indices, model, solution, findings, notes)
-    return lighten(judged_like(fit, made))
+    return judged_like(fit, made).light()
 
 
 def _group(fits: dict[int, Fit]) -> list[list[int]]:

@@ -18,7 +18,7 @@ from a4a_py.diagnostics.jitter import SAME_NLL, objective
 from a4a_py.diagnostics.profile_targets import Multiplier, Parameter, profile_target
 from a4a_py.diagnostics.result import QUANTITIES, FitDiagnostic
 from a4a_py.errors import OptionError
-from a4a_py.fitting.jobs import Failure, lighten
+from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.tables import Z_95
@@ -132,7 +132,7 @@ def _refit(fit: Fit, changes: Changes) -> Fit:
     made = judged_like(fit, fit.refit(start=fit, **changes))
     if made.usable:
         made.components()
-    return lighten(made)
+    return made.light()
 
 
 def _components(target: Parameter | Multiplier, fits: Mapping[float, Fit]) -> pd.DataFrame:

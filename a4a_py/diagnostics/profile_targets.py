@@ -8,6 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.special import expit
 
+from a4a_py.data.protocol import with_m_times
 from a4a_py.diagnostics.carry_over import Changes
 from a4a_py.errors import OptionError, nearest
 from a4a_py.fitting.result import Fit
@@ -27,7 +28,7 @@ def profile_target(fit: Fit, parameter: str) -> Parameter | Multiplier:
     """The parameter of this name, or failing that for "m" the multiplier."""
     if not isinstance(parameter, str):
         raise OptionError(f'parameter is a name in fit.params, or "m"; got {parameter!r}.')
-    names, hyper = fit.model.parameters.names, fit.model.layout.hyper_names
+    names, hyper = fit.optimum.model.parameters.names, fit.optimum.model.layout.hyper_names
     places = {_plain(name): at for at, name in enumerate(names)}
     if _plain(parameter) in places:
         return Parameter(fit, parameter, places[_plain(parameter)])
@@ -49,9 +50,9 @@ class Parameter:
 
     def __init__(self, fit: Fit, key: str, at: int) -> None:
         self.fit, self.key, self.at = fit, key, at
-        parameters = fit.model.parameters
+        parameters = fit.optimum.model.parameters
         self.link = whole_link(key, split_link(key)[0], parameters.log[at])
-        self.linked = float(parameters.transform[at] @ fit.solution.z)
+        self.linked = float(parameters.transform[at] @ fit.optimum.z)
         self.estimate = float(_FORWARD[self.link](self.linked))
         self.estimated = not parameters.fixed[at]
         self.scale = float(parameters.scale[at])
@@ -60,8 +61,8 @@ class Parameter:
             self.limits = parameters.lower[at] * self.scale, parameters.upper[at] * self.scale
 
     def defaults(self) -> list[float]:
-        row = self.fit.model.parameters.transform[self.at]
-        error = float(np.linalg.norm(row @ self.fit.cov_factor))
+        row = self.fit.optimum.model.parameters.transform[self.at]
+        error = float(np.linalg.norm(row @ self.fit.optimum.cov_factor))
         reach = min(3 * error, WIDEST * np.linalg.norm(row)) if error > 1e-9 else self.scale / 2
         room = np.minimum(reach, np.abs(np.array(self.limits) - self.linked))
         linked = self.linked + STEPS * np.where(STEPS < 0, *np.where(room > 1e-6 * reach, room, 0))
@@ -77,7 +78,7 @@ class Parameter:
 
     def prior(self, value: float) -> float | None:
         """The cost of the parameter's own prior, which a fit that holds it leaves out."""
-        parameters = self.fit.model.parameters
+        parameters = self.fit.optimum.model.parameters
         limits = parameters.lower[self.at], parameters.upper[self.at]
         z = float(np.clip(back(self.link, value) / self.scale, *limits))
         costs = [prior.cost(z)[0] for prior in parameters.priors if prior.index == self.at]
@@ -104,7 +105,7 @@ class Multiplier:
             raise OptionError(f"A multiplier of M must be above zero, and got {value:g}.")
         if formula := self.fit.formulas.get("mmodel"):
             return {"mmodel": f"{formula} + offset(0 * year + log({value!r}))"}
-        return {"stock": self.fit.stock.replace(m=self.fit.stock.m * value)}
+        return {"stock": with_m_times(self.fit.stock, value)}
 
     def prior(self, value: float) -> None:
         return None

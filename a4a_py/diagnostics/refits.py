@@ -15,7 +15,7 @@ from a4a_py.diagnostics.jitter import SAME_NLL, SAME_SERIES, objective
 from a4a_py.diagnostics.result import TWO_OPTIMA, Label
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import whole_number
-from a4a_py.fitting.jobs import Failure, lighten
+from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.parallel import Runner
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.verdict import judge
@@ -33,7 +33,7 @@ def refit_each(
 
 
 def _refit(fit: Fit, changes: Changes) -> Fit:
-    return lighten(best_refit(fit, changes))
+    return best_refit(fit, changes).light()
 
 
 def best_refit(fit: Fit, changes: Changes) -> Fit:
@@ -62,7 +62,9 @@ def best_refit(fit: Fit, changes: Changes) -> Fit:
 
 
 def _is_last_resort(fit: Fit) -> bool:
-    return not fit.converged or any(finding.shaky for finding in judge(fit.model, fit.solution))
+    return not fit.converged or any(
+        finding.overfitted for finding in judge(fit.optimum.model, fit.optimum.solution)
+    )
 
 
 def last_catch_year(fit: Fit) -> int:

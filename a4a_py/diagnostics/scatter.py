@@ -29,7 +29,7 @@ def scattered(
     if turn % 3 == 0:
         return usual
     if turn % 3 == 1:
-        return Route(start, (Stage(gain=1.0, max_steps=8),), usual.hopeless)
+        return Route(start, (Stage(gain=1.0, max_steps=8),), usual.degenerate)
     return _variances_last(model, start, usual)
 
 
@@ -50,7 +50,7 @@ def refished(
 
 
 def _variances_last(model: Model, start: Array, usual: Route) -> Route:
-    return Route(start, (Stage(hold=model.parameters.variance, gain=1.0),), usual.hopeless)
+    return Route(start, (Stage(hold=model.parameters.variance, gain=1.0),), usual.degenerate)
 
 
 def _steps(model: Model, centre: Array, rng: np.random.Generator) -> Array:

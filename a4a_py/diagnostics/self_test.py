@@ -103,7 +103,9 @@ def self_test(
 
 def _replicate(fit: Fit, seed: int, number: int) -> _Replicate:
     with one_thread():
-        stock, indices = fit.model.simulate(fit.solution.z, np.random.default_rng([seed, number]))
+        stock, indices = fit.optimum.model.simulate(
+            fit.optimum.z, np.random.default_rng([seed, number])
+        )
     made = judged_like(fit, fit.refit(stock=stock, indices=indices, start=fit))
     series = made.timeseries() if made.usable else None
     return _Replicate(made.converged, made.message, made.warnings, made.accepted, series)

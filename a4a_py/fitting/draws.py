@@ -45,7 +45,7 @@ class Draws:
     @property
     def draws(self) -> pd.DataFrame:
         """A row a draw and a column a parameter."""
-        parameters = self.fit.model.parameters
+        parameters = self.fit.optimum.model.parameters
         values = parameters.values(self.z)
         if self.h.size:
             values = np.hstack([values, [hyper_values(parameters, h) for h in self.h]])
@@ -57,7 +57,7 @@ class Draws:
 
     def _stacked(self, names: Sequence[str]) -> dict[str, Array]:
         """These outputs of the model, a row a draw."""
-        best = self.fit.model.outputs(self.fit.solution.z)
+        best = self.fit.optimum.model.outputs(self.fit.optimum.z)
         sizes = [best[name].nbytes for name in names]
         # A quantile or a standard deviation works on two more copies of one output.
         needed = len(self) * (sum(sizes) + 2 * max(sizes)) + self.z.nbytes
@@ -65,7 +65,7 @@ class Draws:
         stacked = {name: np.empty((len(self), *best[name].shape)) for name in names}
         with one_thread(), np.errstate(all="ignore"):
             for row, z in enumerate(self.z):
-                outputs = self.fit.model.outputs(z)
+                outputs = self.fit.optimum.model.outputs(z)
                 for name, values in stacked.items():
                     values[row] = outputs[name]
         return stacked
@@ -98,7 +98,7 @@ class Draws:
 
     def states(self) -> pd.DataFrame:
         """Medians and central 95% intervals, in the shape of `Fit.states()`."""
-        return self._quantiles(self._states, self.fit.model.classes)
+        return self._quantiles(self._states, self.fit.classes)
 
     def plot(self, kind: str = "summary", **options: object) -> Figure:
         """Draw the series' intervals, or with "priors" each prior against its posterior."""
@@ -131,7 +131,7 @@ def simulate(fit: Fit, n: int, seed: int | None) -> Draws:
     """Draws from the normal approximation. One that crosses a bound is put on it."""
     fit.require_covariance("simulate()")
     n, seed = whole_number("n", n), settle_seed(seed)
-    parameters, solution = fit.model.parameters, fit.solution
+    parameters, solution = fit.optimum.model.parameters, fit.optimum.solution
     needed = n * len(solution.factor) * BYTES_PER_PARAMETER
     require_memory(needed, f"{n:,} draws of {len(solution.factor)} parameters", "Ask for fewer.")
     noise = np.random.default_rng(seed).standard_normal((n, solution.factor.shape[1]))

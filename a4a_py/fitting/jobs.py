@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from a4a_py.errors import A4AError, A4AWarning
-from a4a_py.fitting.result import Fit
 
 T = TypeVar("T")
 
@@ -74,6 +73,3 @@ def attempt(job: Callable[[], T]) -> T | Failure:
             return job()
     except Exception as error:
         return Failure.of(error)
-
-
-lighten = Fit.light

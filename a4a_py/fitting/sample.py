@@ -152,7 +152,7 @@ def sample(
     if progress is None:
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     with one_thread():
-        target = Whitened(fit.model, fit.solution)
+        target = Whitened(fit.optimum.model, fit.optimum.solution)
         x, statistics = run_nuts(
             target,
             chains=chains,
@@ -171,7 +171,7 @@ def sample(
 
 def _refuse_improper(fit: Fit) -> None:
     """A level likelihood with no bound or prior has no posterior."""
-    parameters, curvature = fit.model.parameters, fit.solution.curvature
+    parameters, curvature = fit.optimum.model.parameters, fit.optimum.solution.curvature
     assert curvature is not None
     loose = (curvature.flat**2).sum(axis=1) > LEVEL_SHARE
     loose &= ~(np.isfinite(parameters.lower) & np.isfinite(parameters.upper))

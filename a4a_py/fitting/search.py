@@ -53,15 +53,15 @@ class _Attempt:
         return any(finding.fault for finding in self.findings)
 
     @property
-    def shaky(self) -> bool:
-        return any(finding.shaky for finding in self.findings)
+    def overfitted(self) -> bool:
+        return any(finding.overfitted for finding in self.findings)
 
-    def invites(self, route: Route) -> bool:
+    def warrants(self, route: Route) -> bool:
         """Whether this sound fit is doubtful enough to try the route as well."""
         curvature = self.solution.curvature
-        if route.doubt is None or curvature is None:
+        if route.poor_fit is None or curvature is None:
             return False
-        return (curvature.definite and not curvature.firm) or route.doubt(self.solution.z)
+        return (curvature.definite and not curvature.firm) or route.poor_fit(self.solution.z)
 
 
 def search(
@@ -72,14 +72,14 @@ def search(
     covariance = model.options.get("mode") != "mp"
     with progress_line() as progress:
         for route in routes:
-            if attempts and not (attempts[0].faulty or attempts[0].invites(route)):
+            if attempts and not (attempts[0].faulty or attempts[0].warrants(route)):
                 break
             solution = solve(model, route, h=h, covariance=covariance, progress=progress)
             attempts.append(_Attempt(solution, judge(model, solution)))
     sound = [attempt for attempt in attempts if not attempt.faulty]
     if not sound:
         return attempts[0].solution, attempts[0].findings
-    best = min(sound, key=lambda each: (each.shaky, round(each.solution.objective, 4)))
+    best = min(sound, key=lambda each: (each.overfitted, round(each.solution.objective, 4)))
     return best.solution, best.findings + _rivals(model, best, sound)
 
 

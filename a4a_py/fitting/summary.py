@@ -20,7 +20,7 @@ _WIDTH = 100
 
 
 def random_effects(fit: Fit) -> pd.DataFrame:
-    parameters, solution = fit.model.parameters, fit.solution
+    parameters, solution = fit.optimum.model.parameters, fit.optimum.solution
     shrunk = solution.shrunk or [np.nan] * len(parameters.effects)
     rows = {}
     for effect, part, lost in zip(

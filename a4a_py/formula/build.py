@@ -58,7 +58,7 @@ def build_design(
         observed = None
     key = design_key(formula, data, rows, curves, observed) if isinstance(formula, str) else None
     design = DESIGNS.get(key)
-    if design is None:
+    if not isinstance(design, Design):
         root = parse(source)
         # What is not finite is reported with its row.
         with (
@@ -69,7 +69,7 @@ def build_design(
         if shortfalls:
             note = f"a term is reduced to what these data can support. It {shortfalls[0]}"
             design = replace(design, notes=(*design.notes, note))
-        DESIGNS.put(key, design)
+        DESIGNS.put(key, design, design.matrix.nbytes + 8 * design.offset.nbytes)
     return design
 
 

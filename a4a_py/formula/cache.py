@@ -9,7 +9,6 @@ from threading import Lock
 import numpy as np
 
 from a4a_py.arrays import BoolArray
-from a4a_py.formula.design import Design
 from a4a_py.formula.terms import expand_placeholders
 from a4a_py.formula.thinplate import clear_bases
 
@@ -21,11 +20,11 @@ class DesignCache:
     """The designs used most lately, up to a number of entries and of bytes."""
 
     def __init__(self) -> None:
-        self._entries: OrderedDict[Hashable, tuple[Design, int]] = OrderedDict()
+        self._entries: OrderedDict[Hashable, tuple[object, int]] = OrderedDict()
         self._bytes = 0
         self._lock = Lock()
 
-    def get(self, key: Hashable) -> Design | None:
+    def get(self, key: Hashable) -> object:
         with self._lock:
             entry = self._entries.get(key)
             if entry is None:
@@ -33,8 +32,8 @@ class DesignCache:
             self._entries.move_to_end(key)
             return entry[0]
 
-    def put(self, key: Hashable, design: Design) -> None:
-        size = design.matrix.nbytes + 8 * design.offset.nbytes  # the rest is for the key
+    def put(self, key: Hashable, design: object, size: int) -> None:
+        """Keep a design, or something made of designs, which takes `size` bytes with its key."""
         with self._lock:
             if size > MAX_BYTES or key in self._entries:
                 return

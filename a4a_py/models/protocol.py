@@ -27,12 +27,12 @@ Columns = dict[str, Any]
 class Finding:
     """Something a scientist must know of a fit, with its remedy.
 
-    A `fault` spoils the fit. A `shaky` fit stands, but gives way to any other that is sound.
+    A `fault` spoils the fit. An `overfitted` fit stands, but gives way to any other that is sound.
     """
 
     text: str
     fault: bool = False
-    shaky: bool = False
+    overfitted: bool = False
 
 
 class Model(Problem, Protocol):

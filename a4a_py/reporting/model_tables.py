@@ -89,7 +89,7 @@ def random_effects(fit: Fit) -> HtmlTable:
 
 
 def parameters(fit: Fit) -> HtmlTable:
-    known, rows = fit.model.parameters, fit.params.reset_index()
+    known, rows = fit.optimum.model.parameters, fit.params.reset_index()
     notes = [""] * len(rows)
     for offset, placed in ((0, known.priors), (len(known), known.hyperpriors)):
         for each in placed:

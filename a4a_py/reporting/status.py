@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from a4a_py.advice.checks import amount, several
+from a4a_py.advice.arguments import amount, several
 from a4a_py.advice.overfishing import OverfishingLimit, overfishing_limit
 from a4a_py.advice.points import point_name, point_title
 from a4a_py.advice.projection import forecast

@@ -36,6 +36,7 @@ from a4a_py.solver.posterior import (
 from a4a_py.solver.protocol import Problem
 
 DIFFERENCE = 1e-6
+LOCAL_STEP = 0.5  # A longer step says little of the curvature at its end.
 
 
 class Marginal:
@@ -102,6 +103,15 @@ def hyperprior_cost(parameters: Parameters, h: Array) -> tuple[float, Array, Arr
             gradient[at] += first * slopes[at]
             second_order[at] += max(second, 0.0) * slopes[at] ** 2
     return total, gradient, second_order
+
+
+def secant_correction(information: Array, before: Array, step: Array, change: Array) -> Array:
+    """What to add to the information so that it explains a change of gradient, by BFGS."""
+    expected = (information + before) @ step
+    if 0 < np.abs(step).max() < LOCAL_STEP and step @ change > 0 and step @ expected > 0:
+        gained = np.outer(change, change) / (step @ change)
+        return before + gained - np.outer(expected, expected) / (step @ expected)
+    return np.zeros_like(before)
 
 
 class MarginalPoint:
@@ -193,16 +203,9 @@ class MarginalPoint:
 
     def _learn(self, last: MarginalPoint | None) -> None:
         """Correct the information so that it explains the last change of gradient."""
-        if last is None or not 0 < np.abs(step := self.z - last.z).max() < 0.5:
-            return
-        matrix = self.information() + last._correction
-        change, expected = self.gradient() - last.gradient(), matrix @ step
-        if step @ change > 0 and step @ expected > 0:
-            self._correction = (
-                last._correction
-                + np.outer(change, change) / (step @ change)
-                - np.outer(expected, expected) / (step @ expected)
-            )
+        if last is not None:
+            step, change = self.z - last.z, self.gradient() - last.gradient()
+            self._correction = secant_correction(self.information(), last._correction, step, change)
 
     def information(self) -> Array:
         _, cross, direct = self._direct

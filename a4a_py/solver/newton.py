@@ -201,7 +201,7 @@ def minimise(
     damping: float = 1.0,
     goal: float = GRADIENT_GOAL,
     progress: Progress | None = None,
-    hopeless: Callable[[Point], bool] | None = None,
+    degenerate: Callable[[Point], bool] | None = None,
 ) -> Run:
     """Minimise over the parameters not in `hold`, until the gradient is under `goal`.
 
@@ -227,7 +227,7 @@ def minimise(
         worst = max(greatest(abs(left)), greatest(abs(gradient[search.beta])), 0.0)
         if progress:
             progress(point.value, worst)
-        if worst < goal or last or steps >= max_steps or (hopeless and hopeless(point)):
+        if worst < goal or last or steps >= max_steps or (degenerate and degenerate(point)):
             break
         # Close in, a step on the last Hessian cuts the gradient as much as the last step did.
         if model is not None and worst**2 < REUSE * goal * before and worst < before / FAST_CUT:

@@ -72,14 +72,14 @@ class Stage:
 class Route:
     """A starting z and the stages that lead from it to the full fit.
 
-    The full fit is given up at a point that is `hopeless`. Later routes are tried if the first
-    ends in a fault. One with `doubt` is a second opinion: it is also tried after a sound fit that
-    is weakly determined, or at whose z `doubt` is true. A `warm` start is near the optimum, so
-    its β is not profiled before the first step.
+    The full fit is given up at a point that is `degenerate`. Later routes are tried if the first
+    ends in a fault. One with `poor_fit` is a second opinion: it is also tried after a sound fit
+    that is weakly determined, or at whose z `poor_fit` is true. A `warm` start is near the
+    optimum, so its β is not profiled before the first step.
     """
 
     start: Array
     stages: tuple[Stage, ...] = ()
-    hopeless: Callable[[Point], bool] | None = None
-    doubt: Callable[[Array], bool] | None = None
+    degenerate: Callable[[Point], bool] | None = None
+    poor_fit: Callable[[Array], bool] | None = None
     warm: bool = False

@@ -98,8 +98,8 @@ def solve(
                 start = run.point if own else z
         if parameters.effects:
             return _marginal(problem, z, h, steps, progress)
-        hopeless = route.hopeless if posterior is problem else None
-        run = minimise(posterior, start, damping=damping, progress=progress, hopeless=hopeless)
+        degenerate = route.degenerate if posterior is problem else None
+        run = minimise(posterior, start, damping=damping, progress=progress, degenerate=degenerate)
         z, value = run.point.z, run.point.value
         prior = _prior_cost(problem, z)
         curvature = None

@@ -68,7 +68,7 @@ def _variances(point: AgePoint) -> Iterator[Finding]:
             yield Finding(
                 f"{where} is only {sd:.2g}: the model follows those observations almost exactly, "
                 f"so intervals may be too narrow. {remedy}",
-                shaky=True,
+                overfitted=True,
             )
 
 

@@ -110,7 +110,7 @@ def routes(
         _place_curve(parts, z, point.curve_inputs[0], point.log_n[0, curve.offspring])
         return z
 
-    def doubt(z: Array) -> bool:
+    def poor_fit(z: Array) -> bool:
         log_sd = [fleet[cells] for fleet, cells in zip(at(z).log_sd, seen, strict=True)]
         catch, *surveys = (math.exp(fleet.sum() / len(fleet)) for fleet in log_sd)
         return (
@@ -119,7 +119,7 @@ def routes(
             or min(surveys, default=math.inf) > POOR_SURVEY_SD
         )
 
-    def hopeless(point: Point) -> bool:
+    def degenerate(point: Point) -> bool:
         assert isinstance(point, AgePoint)
         return least(point.log_sd[seen]) < math.log(1.01 * SD_FLOOR)
 
@@ -132,8 +132,10 @@ def routes(
     rough = Stage(hold=held, gain=3.0)
     loose = Stage(prepare=prepare, gain=3.0, max_steps=3)
     patient = Stage(prepare=prepare, gain=0.01)  # Scoring steps rarely jump out of a basin.
-    yield Route(start, (Stage(hold=held, max_steps=1), loose), hopeless)
-    yield Route(start, (restart(0.05, 1.0, 1.0), Stage(gain=1.0, max_steps=4)), hopeless, doubt)
-    yield Route(start, (restart(None, 0.05, 2.5), rough, patient), hopeless, doubt)
-    yield Route(start, (restart(1.5, 0.05, 1.0), rough, patient), hopeless)
-    yield Route(start, (restart(1.2, 1.0, 0.3), rough, patient), hopeless)
+    yield Route(start, (Stage(hold=held, max_steps=1), loose), degenerate)
+    yield Route(
+        start, (restart(0.05, 1.0, 1.0), Stage(gain=1.0, max_steps=4)), degenerate, poor_fit
+    )
+    yield Route(start, (restart(None, 0.05, 2.5), rough, patient), degenerate, poor_fit)
+    yield Route(start, (restart(1.5, 0.05, 1.0), rough, patient), degenerate)
+    yield Route(start, (restart(1.2, 1.0, 0.3), rough, patient), degenerate)

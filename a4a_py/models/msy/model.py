@@ -81,7 +81,7 @@ class MsyModel(JaxProblem[MsyData, Form]):
         yield Route(
             parameters.clip(other),
             stages,
-            doubt=lambda z: bool((parameters.values(z)[spread] < KNIFE_EDGE).any()),
+            poor_fit=lambda z: bool((parameters.values(z)[spread] < KNIFE_EDGE).any()),
         )
 
     def examine(self, z: Array) -> Sequence[Finding]:

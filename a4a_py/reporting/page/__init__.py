@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from a4a_py.atomic import write_atomic
+from a4a_py.atomic import together, write_atomic
 from a4a_py.diagnostics.result import check_fit
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import settle_seed, whole_number
@@ -101,8 +101,9 @@ def report(
         running = {"workers": workers, "progress": progress}
         gathering.run_diagnostics(contents, names, peels, seed, running)
         html = _html(contents, fit_sections.Illustrator(fit, labels, units), page, title, settings)
-    write_atomic(page, html)
-    ices.write_summary(fit, labels, page)
+    with together():
+        write_atomic(page, html)
+        ices.write_summary(fit, labels, page)
     return page
 
 

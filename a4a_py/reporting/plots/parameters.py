@@ -29,12 +29,12 @@ CUTOFF = Z_95**2 / 2  # The rise in nll at a 95% limit.
 
 
 def has_priors(fit: Fit) -> bool:
-    return bool(fit.model.parameters.priors or fit.model.parameters.hyperpriors)
+    return bool(fit.optimum.model.parameters.priors or fit.optimum.model.parameters.hyperpriors)
 
 
 def _drawn(draws: Draws) -> dict[str, tuple[PlacedPrior, Array]]:
     """Each prior, with the draws of the very quantity that it is placed on."""
-    parameters, found = draws.fit.model.parameters, {}
+    parameters, found = draws.fit.optimum.model.parameters, {}
     for placed in parameters.priors:
         values = [through(placed.link, x)[0] for x in placed.scale * draws.z[:, placed.index]]
         found[placed.name] = placed, np.array(values)

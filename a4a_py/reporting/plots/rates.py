@@ -188,7 +188,7 @@ def growth(fit: Fit, labels: Labels) -> Figure:
 
 def stock_recruit(fit: Fit, labels: Labels) -> Figure:
     try:
-        dynamics = fit.model.dynamics(fit.solution.z[None], Choices())
+        dynamics = fit.optimum.model.dynamics(fit.optimum.z[None], Choices())
         lag, curve = dynamics.lag, dynamics.curve
     except A4AError:  # The stock cannot be projected, but its recruits can still be shown.
         lag, curve = int(fit.classes.get("age", [1])[0]), None
