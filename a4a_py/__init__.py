@@ -35,6 +35,7 @@ _HOMES = {
     "fitting.sample": ("sample",),
     "io.gmacs": ("read_gmacs",),
     "io.read": ("read_indices", "read_stock"),
+    "io.sam": ("read_sam",),
     "io.saved": ("load",),
     "io.write": ("write_stock",),
     "reporting.page": ("report",),
@@ -83,6 +84,7 @@ if TYPE_CHECKING:
     from a4a_py.io.gmacs import read_gmacs as read_gmacs
     from a4a_py.io.read import read_indices as read_indices
     from a4a_py.io.read import read_stock as read_stock
+    from a4a_py.io.sam import read_sam as read_sam
     from a4a_py.io.saved import load as load
     from a4a_py.io.write import write_stock as write_stock
     from a4a_py.reporting.page import report as report

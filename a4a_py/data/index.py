@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, IntArray
-from a4a_py.data import grid
+from a4a_py.data import grid, prepare
 from a4a_py.data.fleets import log_variance
 from a4a_py.data.size_index import SizeIndex
 from a4a_py.data.stock import Stock, Values
@@ -215,6 +215,12 @@ class Index(grid.Frozen):
         if variance is not None and self._variance is not None:
             variance = np.c_[variance[:, :-1], log_variance(parts, self._variance[:, older], 1)]
         return kept._with(_values=values, _variance=variance, plusgroup=True)
+
+    def replace_zeros(self, share: float = 0.5) -> Self:
+        """The index with each value of 0 made this `share` of its smallest value above 0."""
+        values, variance = prepare.without_zeros(self._values, share), self._variance
+        variance = variance if variance is None else prepare.with_least_sure(variance, values > 0)
+        return self.replace(values=values, variance=variance)
 
     def with_values(
         self, values: ArrayLike, *, year: grid.Labels = None, age: grid.Labels = None

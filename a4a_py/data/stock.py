@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data import fields as checks
 from a4a_py.data import fleets as several
-from a4a_py.data import grid
+from a4a_py.data import grid, prepare
 from a4a_py.data.fields import ALL_FIELDS as ALL_FIELDS
 from a4a_py.data.fields import BIOLOGY as BIOLOGY
 from a4a_py.data.fields import CATCH_FIELDS, OPTIONAL_FIELDS, REQUIRED_FIELDS, SETTINGS
@@ -85,6 +85,8 @@ class Stock(grid.Frozen):
     _arrays: dict[str, Array]
     _units: dict[str, str]
     _fleets: "Mapping[str, Stock]" = MappingProxyType({})
+    _stock_n: pd.DataFrame | None = None
+    _totals: pd.Series | None = None
 
     catch_n = _FieldCopy()
     catch_wt = _FieldCopy()
@@ -346,6 +348,34 @@ class Stock(grid.Frozen):
             for field, new in fields.items()
         }
         return self.replace(**changed)
+
+    def with_plusgroup(self, age: int, *, stock_n: pd.DataFrame | None = None) -> Self:
+        """The stock with the ages over `age` added into it, as FLCore's `setPlusGroup` does.
+
+        Catches are summed, and their weights averaged by numbers. The biology is averaged by
+        `stock_n`, the numbers alive, which a stock from an FLStock may have of its own. Without
+        them, `stock_wt` is averaged by the catch, and M and the proportions are those of `age`.
+        """
+        return prepare.with_plusgroup(self, age, self._stock_n if stock_n is None else stock_n)
+
+    def replace_zeros(self, share: float = 0.5) -> Self:
+        """The stock with each catch of 0 made this `share` of its fleet's smallest catch.
+
+        A year with no catch at all stays closed, as does an age that one of several fleets never
+        catches.
+        """
+        return prepare.replace_zeros(self, share)
+
+    def correct_sums(self, totals: pd.Series | Mapping[int, float] | None = None) -> Self:
+        """The stock with each year's numbers scaled so that catch_n x catch_wt sums to its total.
+
+        `totals` is the weight caught by year. A stock from an FLStock has its `catch` slot.
+        """
+        return prepare.correct_sums(self, self._totals if totals is None else totals)
+
+    def beside(self, **tables: pd.DataFrame | pd.Series | None) -> Self:
+        """An equal stock that knows its file's `stock_n` or `totals`. For the readers."""
+        return self._with(**{f"_{name}": table for name, table in tables.items()})
 
     def as_of(self, year: int) -> Self:
         """The stock with its catches up to `year`, and its biology for one year more."""

@@ -32,16 +32,19 @@ ROUNDING = 0.01  # by which landed numbers may exceed the catch
 MIN_LANDED_SHARE = 0.1  # values up to 100 that would land less than this may be percentages
 
 
-def find_stock(path: Path, given: Collection[str] = ()) -> FoundStock:
+def find_stock(path: Path, given: Collection[str] = (), *, by_fleet: bool = False) -> FoundStock:
     """The stock in a folder, in the files that an index file lists, or beside a catch file.
 
-    The biology that is `given` by the user is not read.
+    The biology that is `given` by the user is not read. `by_fleet` takes files such as cn_A.dat
+    even where there is a file of the total catch.
     """
     unwanted = {*SURVEYS, *(field for field in given if field in BIOLOGY)}
     files, name = files_by_role(path, unwanted)
     folder = path if path.is_dir() else path.parent
     settings = {"name": name, **stock_settings(folder)}
     names, fleets = settings.pop("fleets", None), fleet_files(folder)
+    if by_fleet:
+        files = {role: file for role, file in files.items() if role not in (*CATCH, "discards_n")}
     if files.keys() & set(CATCH):
         if fleets and path.is_dir():
             others = ", ".join(

@@ -1,0 +1,254 @@
+"""SAM's data files as a stock and its indices, with the meaning that model.cfg gives them."""
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.arrays import IntArray
+from a4a_py.data import grid
+from a4a_py.data.fields import CATCH_FIELDS
+from a4a_py.data.index import Index, check_indices
+from a4a_py.data.stock import Stock
+from a4a_py.errors import DataError
+from a4a_py.io.assemble import Field, FoundIndex, FoundStock, build_indices, build_stock
+from a4a_py.io.ices import read as ices
+from a4a_py.io.ices.folder import fleet_files, is_ices_folder
+from a4a_py.io.sam.config import Config, find_config, subfolder
+from a4a_py.io.text import PathLike, existing, list_files, read_text
+
+CATCH = "catch"
+KINDS = {0: "ssb_at_spawning", 2: "fishable_biomass", 5: "biomass", 6: "total_numbers"}
+_REFUSED_KINDS = {1: "catch", 3: "total catch", 4: "total landings", 10: "Fbar"}
+_ATTRIBUTE = re.compile(r"^[ \t]*#+'[ \t]*@(weight|cov-weight|cov|cor|sumof|part)\b", re.MULTILINE)
+_IN_SCRIPT = re.compile(
+    r"""^[^#\n]*?(?P<what>(?:["']|\)\$)(?:weight|cov-weight|cov|cor)\b["']?\s*\)?\s*(?:<-|=)"""
+    r"|recapture\s*=|\bmap\s*=|conf\$\w+(?=[^\n=<]*(?:<-|=[^=])))",
+    re.MULTILINE,
+)
+
+
+@dataclass
+class Data:
+    """The data with their configuration. `names` are its rows: the catch fleets, then surveys.
+
+    `states` is keyLogFsta, and `spans` marks the ages that each fleet has in SAM.
+    """
+
+    config: Config
+    stock: Stock
+    indices: dict[str, Index]
+    names: list[str]
+    states: IntArray
+    spans: IntArray
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def catches(self) -> dict[str, Stock]:
+        """Each catch fleet, by the name that `fit` knows it by."""
+        return self.stock.fleets or {CATCH: self.stock}
+
+
+def read_data(path: PathLike) -> Data:
+    """The data in or beside `path`, cut and marked as its configuration says."""
+    given = existing(path)
+    file = given if given.is_file() else find_config(given, any_name=True)
+    if file is None:
+        raise DataError(f"{path} has no model.cfg, nor conf/model.cfg. Write one with saveConf().")
+    config = Config(file)
+    config.refuse_unsupported()
+    folder = _data_folder(given if given.is_dir() else given.parent)
+    notes = _look_around(folder, file)
+    low, high = (int(config.vector(key, 1)[0]) for key in ("minAge", "maxAge"))
+    if not 0 <= low < high:
+        raise config.error("maxAge", f"the ages {low}-{high} are not a range of two or more.")
+    surveys = ices.find_indices(folder)
+    rows = max(config.height(key) for key in ("keyLogFsta", "keyLogFpar", "keyVarObs"))
+    by_fleet = len(fleet_files(folder)) == rows - len(surveys) > 1
+    found = ices.find_stock(folder, by_fleet=by_fleet)
+    count = len(found.fleets) or 1
+    if rows and rows != count + len(surveys):
+        raise config.error(
+            "keyLogFsta",
+            f"it has {rows} rows, and {folder} has {count} catch fleet{'s' * (count > 1)} and "
+            f"{len(surveys)} surveys. Tags and sums of fleets, which also take a row, are not "
+            "supported.",
+            None,
+        )
+    fleets = list(found.fleets) if count > 1 else [CATCH]
+    indices = _indices(config, surveys, fleets)
+    spans = [_extent(own) for own in found.fleets.values() or [found.fields]]
+    first = min(*(years[0] for years, _ in spans), *(i.years[0] for i in indices.values()))
+    stock = _stock(found, int(first))
+    flags = config.vector("maxAgePlusGroup", count + len(surveys), 1)
+    if len(config.words("maxAgePlusGroup")) < 2:  # An old file has only the catch's flag.
+        flags[count:] = 0
+    stock = _cut_stock(stock.replace(plusgroup=bool(flags[0])), (low, high), config, notes)
+    for flag, (name, index) in zip(flags[count:], list(indices.items()), strict=True):
+        indices[name] = _cut_index(index, stock, bool(flag), config, notes)
+    ranges = [ages for _, ages in spans] + [i.age_range or (low, low) for i in indices.values()]
+    inside = np.array([(stock.ages >= a[0]) & (stock.ages <= a[-1]) for a in ranges], np.int64)
+    states = config.matrix("keyLogFsta", inside.shape, _default_states(stock, len(inside)))
+    if (
+        unfishing := np.flatnonzero((states >= 0).any(axis=1) != (np.arange(len(states)) < count))
+    ).size:
+        problem = "each catch fleet needs an F at some age, and a survey can have none."
+        raise config.error("keyLogFsta", problem, int(unfishing[0]))
+    stock = _mark_zeros(stock, states[:count] < 0, config, notes)
+    inside[:count] *= states[:count] >= 0
+    check_indices(stock, indices)
+    return Data(config, stock, indices, [*fleets, *indices], states, inside, notes)
+
+
+def _data_folder(folder: Path) -> Path:
+    above = folder.resolve().parent
+    places = [folder, subfolder(folder, "data")]
+    places += [subfolder(above, "data"), above] if folder.resolve().name.lower() == "conf" else []
+    for place in places:
+        if place and is_ices_folder(place):
+            return place
+    raise DataError(f"{folder} has no cn.dat and survey.dat, nor a folder data/ with them.")
+
+
+def _look_around(folder: Path, config: Path) -> list[str]:
+    """Refuse data that would be left out unseen, and tell of scripts that may add to the model."""
+    for file in (file for file in list_files(folder) if file.suffix.lower() == ".dat"):
+        if file.name.lower().startswith("cn_sum"):
+            raise DataError(f"{file} is a sum of fleets, which is not supported.")
+        if re.match(r"pf[_-]", file.name.lower()):
+            raise DataError(f"{file}: the share of F before spawning cannot differ by fleet.")
+        is_used = re.match(r"cn|survey", file.name.lower())
+        if match := _ATTRIBUTE.search(text := read_text(file) if is_used else ""):
+            raise DataError(
+                f"{file}, line {text.count(chr(10), 0, match.start()) + 1}: @{match[1]} is R "
+                "code, which is not run. Variances can go in cnvar.dat and variance.dat."
+            )
+    top = folder.parent if folder.name.lower() == "data" else folder
+    places = dict.fromkeys(filter(None, [folder, top, config.parent, subfolder(top, "src")]))
+    notes = []
+    for file in (f for place in places for f in list_files(place) if f.suffix.lower() == ".r"):
+        text = file.read_bytes()[:100_000].decode("latin-1")
+        lines = (line[:300] for line in text.split("\n"))
+        for number, match in enumerate(map(_IN_SCRIPT.match, lines), 1):
+            if match:
+                notes.append(
+                    f"{file}, line {number}, has {match['what']!r}. Scripts are not run, so what "
+                    "this one does to the data or the model is not in the translation."
+                )
+                break
+    return notes
+
+
+def _extent(fields: dict[str, Field]) -> tuple[IntArray, IntArray]:
+    catch = (fields.get("catch_n") or fields["landings_n"]).values
+    return catch.index.to_numpy(), catch.columns.to_numpy()
+
+
+def _indices(config: Config, surveys: list[FoundIndex], fleets: list[str]) -> dict[str, Index]:
+    codes = config.vector("keyBiomassTreat", len(fleets) + len(surveys), 0)[len(fleets) :]
+    taken, settled = [CATCH, *fleets], []
+    for survey, code in zip(surveys, codes.tolist(), strict=True):
+        name, settings = survey.name, survey.settings.copy()
+        while name in taken:  # SAM knows a survey by its place, so names may repeat.
+            name += "'"
+        taken.append(name)
+        if "kind" in settings:
+            if code not in KINDS:
+                what = f"an index of {_REFUSED_KINDS[code]}" if code in _REFUSED_KINDS else "that"
+                problem = f"{name!r} has {code}, and {what} is not supported. 0, 2, 5 and 6 are."
+                raise config.error("keyBiomassTreat", problem)
+            settings["kind"] = KINDS[code]
+            if code == 2:
+                settings["timing"] = 0.5
+        settled.append(replace(survey, name=name, settings=settings, doubt=None))
+    return build_indices(settled)
+
+
+def _stock(found: FoundStock, first: int) -> Stock:
+    """The stock from the first year of any data. The catch may lack years and ages of it."""
+    biology = found.fields.get("stock_wt")
+
+    def padded(fields: dict[str, Field]) -> dict[str, Field]:
+        result = dict(fields)
+        for name in fields.keys() & set(CATCH_FIELDS) if biology else ():
+            table = fields[name].values
+            years = range(min(first, table.index[0]), table.index[-1] + 1)
+            ages = table.columns.union(biology.values.columns if biology else [])
+            result[name] = replace(fields[name], values=table.reindex(index=years, columns=ages))
+        return result
+
+    fleets = {name: padded(own) for name, own in found.fleets.items()}
+    found = replace(found, fields=padded(found.fields), fleets=fleets)
+    ages = {"fbar": biology.values.columns.tolist()} if biology else {}
+    return build_stock(found, ages).window(start=first)
+
+
+def _cut_stock(stock: Stock, ages: tuple[int, int], config: Config, notes: list[str]) -> Stock:
+    low, high = ages
+    had = grid.extent(stock.ages)
+    if low < stock.ages[0] or high > stock.ages[-1]:
+        key = "minAge" if low < stock.ages[0] else "maxAge"
+        raise config.error(key, f"the model has ages {low}-{high}, and the data only {had}.")
+    fbar = config.vector("fbarRange", 2).tolist()
+    if not low <= fbar[0] <= fbar[1] <= high:
+        raise config.error("fbarRange", f"{fbar[0]}-{fbar[1]} is not within ages {low}-{high}.")
+    if (low, high) != (stock.ages[0], stock.ages[-1]):
+        summed = stock.plusgroup and high < stock.ages[-1]
+        how = ", with the older ones added into the plus group" * bool(summed)
+        notes.append(f"{config.where('maxAge')}: ages {had} are cut to {low}-{high}{how}.")
+        stock = stock.replace(fbar=(low, low))
+        stock = (stock.with_plusgroup(high) if summed else stock).window(ages=ages)
+    return stock.replace(fbar=fbar)
+
+
+def _cut_index(index: Index, stock: Stock, plus: bool, config: Config, notes: list[str]) -> Index:
+    if index.kind != "numbers" or index.ages is None:
+        return index
+    low, high = int(stock.ages[0]), int(stock.ages[-1])
+    if index.ages[0] > high or index.ages[-1] < low:
+        raise config.error("minAge", f"{index.name!r} has none of the ages {low}-{high}.")
+    if index.ages[0] < low or index.ages[-1] > high:
+        notes.append(f"{index.name!r} is cut from ages {grid.extent(index.ages)} to the model's.")
+        index = (index.with_plusgroup(high) if stock.plusgroup else index).window(ages=(low, high))
+    return index.replace(plusgroup=plus and (index.age_range or (0, high))[1] < high)
+
+
+def _default_states(stock: Stock, rows: int) -> IntArray:
+    """A state for each age that a fleet catches, with the oldest two tied."""
+    keys = np.full((rows, len(stock.ages)), -1)
+    for row, own in zip(keys, stock.fleets.values() or [stock], strict=False):
+        fished = (own.array("catch_n") > 0).any(axis=0)
+        count = int(fished.sum())
+        row[fished] = keys.max() + 1 + np.minimum(np.arange(count), max(count - 2, 0))
+    return keys
+
+
+def _mark_zeros(stock: Stock, unfished: np.ndarray, config: Config, notes: list[str]) -> Stock:
+    """A catch of 0 at the ages that a fleet has no F for, and NaN for its other zeros."""
+    changes, zeros = {}, 0
+    fleets = stock.fleets or {CATCH: stock}
+    for row, (name, own) in enumerate(fleets.items()):
+        catch = own.array("catch_n")
+        if (lost := unfished[row] & (catch > 0).any(axis=0)).any():
+            notes.append(
+                f"{config.where('keyLogFsta', row)}: {name!r} has no F at age "
+                f"{', '.join(map(str, stock.ages[lost]))}, so its catch there is left out."
+            )
+        zeros += int((catch[:, ~unfished[row]] == 0).sum())
+        none = unfished[row] & (stock.years <= stock.last_catch_year)[:, None]
+        parts = {"landings_n", "discards_n"} & set(own.fields)
+        changes[name] = {part: np.where(none, 0.0, own.array(part)) for part in parts}
+        changes[name]["catch_n"] = np.where(none, 0.0, np.where(catch == 0, np.nan, catch))
+    if zeros:
+        notes.append(f"A catch of 0 is missing, as in SAM: {zeros} cell{'s' * (zeros > 1)}.")
+    return stock.replace(fleets=changes) if stock.fleets else stock.replace(**changes[CATCH])
+
+
+def observed(data: Data, name: str) -> pd.DataFrame:
+    """Whether a fleet has a value above 0, by year and the stock's ages. A sum has the youngest."""
+    table = data.catches[name].catch_n if name in data.catches else data.indices[name].values
+    if isinstance(table, pd.Series):
+        table = table.to_frame(data.stock.ages[0])
+    return table.reindex(columns=data.stock.ages) > 0
