@@ -16,7 +16,7 @@ _HOMES = {
     "biology.msy": ("b0_to_msy", "kappa_to_steepness", "msy_to_b0", "steepness_to_kappa"),
     "data.index": ("Index",),
     "data.size": ("SizeStock",),
-    "data.size_biology": ("Growth", "Molt", "RecruitSize", "Seasons"),
+    "data.size_biology": ("Growth", "Maturing", "Molt", "RecruitSize", "Seasons"),
     "data.size_index": ("SizeIndex",),
     "data.stock": ("Stock",),
     "diagnostics.compare": ("compare",),
@@ -58,6 +58,7 @@ if TYPE_CHECKING:
     from a4a_py.data.index import Index as Index
     from a4a_py.data.size import SizeStock as SizeStock
     from a4a_py.data.size_biology import Growth as Growth
+    from a4a_py.data.size_biology import Maturing as Maturing
     from a4a_py.data.size_biology import Molt as Molt
     from a4a_py.data.size_biology import RecruitSize as RecruitSize
     from a4a_py.data.size_biology import Seasons as Seasons

@@ -24,6 +24,7 @@ class SizeChances:
     - "gamma": the increment is gamma with shape mean / scale; the last class takes the tail.
     - "normal": it is normal with that sd; the first and last classes take the tails.
     - "gamma_size": the new size is gamma; the tails are cut off and the rest rescaled.
+    - "offset": see `RecruitSize`.
     """
 
     breaks: Array
@@ -41,7 +42,7 @@ class SizeChances:
         needed = (edge > self.first[:, None] - cut) & (edge <= self.last[:, None] + cut)
         return [
             (kind, rows, edges)
-            for kind in np.unique(self.distribution)
+            for kind in set(self.distribution) - {"offset"}
             for rows, edges in [np.nonzero(needed & (self.distribution == kind)[:, None])]
         ]
 
@@ -64,11 +65,21 @@ class SizeChances:
                     above[i, j] = special.gammaincc(shape, self.breaks[j] / sd)
             inside = (edge[:-1] >= self.first[:, None]) & (edge[:-1] <= self.last[:, None])
             chances = np.maximum(-np.diff(above, axis=1), 0.0) * inside
+            if (rows := self.distribution == "offset").any():
+                chances[rows] = self._offset(mean[rows, None], scale[rows, None], self.last[rows])
             # A distribution wholly outside its classes goes to the nearest of them.
             nearest = np.where(mean + self.origin < self.breaks[self.last], self.first, self.last)
             lost = chances.sum(axis=1) < 1e-290
             chances[lost] = edge[:-1] == nearest[lost, None]
             return chances / chances.sum(axis=1, keepdims=True)
+
+    def _offset(self, mean: Array, scale: Array, last: IntArray) -> Array:
+        sizes = (self.breaks[:-1] + self.breaks[1:]) / 2
+        x, k = sizes - sizes[0] + (sizes[1] - sizes[0]) / 2, np.arange(len(sizes))
+        log = (mean / scale**2 - 1) * np.log(x) - x / scale
+        shares = np.exp(log - log.max(axis=1, keepdims=True))
+        tail = (shares * (k >= last[:, None])).sum(axis=1, keepdims=True)
+        return shares * (k < last[:, None]) + tail * (k == last[:, None])
 
     def expansion(self, m: Array, s: Array, order: int = 2) -> Array:
         """The chances and their derivatives in (m, s, mm, ms, ss), those past `order` being zero.
@@ -108,6 +119,17 @@ class Stages(NamedTuple):
     skipped: Array  # Where a crab goes that does not molt,
     molted: Array  # and one that does.
     matured: Array  # What is added to `molted` if the crab matures.
+
+    @classmethod
+    def of(cls, *, maturity: bool, shell: bool, terminal_molt: bool) -> Stages | None:
+        """A molt gives a new shell and may bring maturity, and any other shell grows old."""
+        if not (maturity or shell):
+            return None
+        shells, same = 1 + shell, np.eye(1 + maturity)
+        new, old = (np.tile(np.eye(shells)[end], (shells, 1)) for end in (0, -1))
+        change = np.array([[-1.0, 1.0], [0.0, 0.0]]) if maturity else 0 * same
+        molts = np.array([1.0, not terminal_molt])[: len(same)].repeat(shells)
+        return cls(molts, np.kron(same, old), np.kron(same, new), matured=np.kron(change, new))
 
 
 class Molting(NamedTuple):

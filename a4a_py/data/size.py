@@ -3,6 +3,7 @@
 # ruff: noqa: RUF009 (a Table is a descriptor, not a shared default)
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -14,7 +15,7 @@ from numpy.typing import ArrayLike
 from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.data import grid
 from a4a_py.data import size_tables as tables
-from a4a_py.data.size_biology import Growth, Molt, RecruitSize, Seasons
+from a4a_py.data.size_biology import Growth, Maturing, Molt, RecruitSize, Seasons
 from a4a_py.data.size_groups import Groups
 from a4a_py.data.size_tables import BOTH, SEXES, Table, refuse
 from a4a_py.errors import DataError, OptionError
@@ -22,6 +23,13 @@ from a4a_py.limits import MAX_FLEETS, MAX_SIZES
 
 TABLES = ("biology", "catch", "compositions", "numbers", "fleets", "increments", "tags")
 BIOLOGY = ("weight", "maturity", "m", "legal")
+Process = Growth | Molt | Maturing | RecruitSize
+PROCESSES: dict[str, type[Process]] = {
+    "growth": Growth,
+    "molt": Molt,
+    "recruit_size": RecruitSize,
+    "maturing": Maturing,
+}
 
 
 def _absent() -> Any:
@@ -30,7 +38,7 @@ def _absent() -> Any:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SizeStock:
-    """Catches and biology by year, sex and size.
+    """Catches and biology by year, group and size.
 
     `breaks` are the edges of the size classes. The tables are long DataFrames; a column in
     brackets may be left out, and a `size` is any size inside its class.
@@ -52,6 +60,13 @@ class SizeStock:
     `growth`, `molt` and `recruit_size` are one description or several, of which the later win.
     Mature biomass weighs males by `male_weight` and females by 1 - `male_weight`. The years are
     those of the catch, unless `first_year` or `last_year` widens them.
+
+    The groups are the sexes. `maturing`, which is like `molt`, splits each into immature and mature
+    crab, and with `terminal_molt` the mature never molt again. `shell_condition` splits each into
+    crab that molted in the last growth season and those that did not. The catch, compositions and
+    numbers may then have the columns [maturity] ("immature", "mature" or "both") and [shell]
+    ("new", "old" or "both"). In `biology` these are [maturity_state] and [shell]; its `maturity` is
+    then the share of the mature group that counts in mature biomass, by default all.
 
     A stock never changes. Its tables are copies, so `stock.catch.loc[3, "value"] = 0` has no
     effect. `with_values` gives a stock with some cells changed, and `replace` with whole fields.
@@ -83,11 +98,15 @@ class SizeStock:
     first_year: int = field(default_factory=_absent)
     last_year: int = field(default_factory=_absent)
     name: str = "stock"
+    maturing: tuple[Maturing, ...] = ()
+    terminal_molt: bool = False
+    shell_condition: bool = False
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
             raise DataError(f"A stock's name must be text; got {self.name!r}.")
         self._put("breaks", _breaks(self.breaks, self._owner("breaks")))
+        self._check_splits()
         for kind in TABLES:
             self._put(kind, tables.tidy(getattr(self, kind), kind, self._owner(kind)))
         if not isinstance(self.seasons, Seasons):
@@ -98,13 +117,31 @@ class SizeStock:
         self._put("male_weight", float(weight))
         self._set_years()
         self._check_biology()
-        for kind, expected in (("growth", Growth), ("molt", Molt), ("recruit_size", RecruitSize)):
+        for kind, expected in PROCESSES.items():
             self._check_schedules(kind, expected)
         self._check_observations()
         self._set_fleets()
         for kind in TABLES:
             self._put(kind, getattr(self, kind).reset_index(drop=True))
         self._put("sealed", True)
+
+    def _check_splits(self) -> None:
+        for name in ("terminal_molt", "shell_condition"):
+            if not isinstance(getattr(self, name), bool):
+                raise DataError(
+                    f"{self._owner(name)} is True or False; got {getattr(self, name)!r}."
+                )
+        if self.terminal_molt and not self.maturing:
+            raise DataError(f"{self._owner('terminal_molt')} needs maturing=Maturing(...).")
+        if self.maturing and isinstance(self.biology, pd.DataFrame | Mapping):
+            named = {str(column).strip().lower() for column in self.biology}
+            if "maturity" not in named:
+                self._put(
+                    "biology",
+                    {**self.biology, "maturity": 1.0}
+                    if isinstance(self.biology, Mapping)
+                    else self.biology.assign(maturity=1.0),
+                )
 
     def _put(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -136,17 +173,22 @@ class SizeStock:
     @cached_property
     def groups(self) -> Groups:
         """The groups of crab that the model keeps apart."""
-        return Groups(self.sexes)
+        return Groups(self.sexes, maturity=bool(self.maturing), shell=self.shell_condition)
 
     @cached_property
     def present(self) -> BoolArray:
-        """Which size classes each sex reaches, by sex and size."""
+        """Which size classes each group reaches, by group and size."""
         present = np.isfinite(self._biology["weight"][0])
         present.flags.writeable = False
         return present
 
+    @property
+    def reach(self) -> IntArray:
+        """The number of size classes of each sex."""
+        return self.present[self.groups.first].sum(axis=1)
+
     def schedule(self, column: str) -> Array:
-        """A column of `biology` by year, sex and size, with one year more than the fishery.
+        """A column of `biology` by year, group and size, with one year more than the fishery.
 
         Classes that a sex never reaches repeat its largest, and `placeholders` take the value of
         the nearest year that has one.
@@ -159,6 +201,8 @@ class SizeStock:
             apart = abs(year[:, None] - year - 0.1)[:, :, None, None]
             nearest = np.where(absent, np.inf, apart).argmin(axis=1)
             values = np.take_along_axis(values, nearest, axis=0)
+        if column == "maturity":  # Immature crab have none.
+            values = values * (self.groups.as_mature == np.arange(len(self.groups)))[:, None]
         return np.take_along_axis(values, classes[None], axis=2)
 
     def placeholders(self, column: str) -> BoolArray:
@@ -188,12 +232,15 @@ class SizeStock:
     def _biology(self) -> dict[str, Array]:
         table, columns = self.biology, list(BIOLOGY)
         classes = tables.size_classes(table, self.breaks, self._owner("biology"))
-        cells = np.full((len(self.years) + 1, len(self.sexes), len(self.sizes), 4), np.nan)
+        cells = np.full((len(self.years) + 1, len(self.groups), len(self.sizes), 4), np.nan)
         values, year = table[columns].to_numpy(), table["year"].to_numpy()
         dated = (year >= self.first_year) & (year <= self.last_year + 1)
-        for s, sex in enumerate(self.sexes):
-            for label in (BOTH, sex):
-                rows = (table["sex"] == label).to_numpy()
+        labelled = _labelled(table)
+        # The rows that name more of a group come later, and win.
+        detail = labelled.ne(BOTH).to_numpy() @ 2 ** np.arange(labelled.shape[1])[::-1]
+        for s, covering in enumerate(self.groups.members(labelled).T):
+            for level in np.unique(detail):
+                rows = covering & (detail == level)
                 always, some = rows & (year < 0), rows & dated
                 cells[:, s, classes[always]] = values[always]
                 cells[year[some] - self.first_year, s, classes[some]] = values[some]
@@ -226,21 +273,32 @@ class SizeStock:
         if self.biology.empty:
             raise DataError(f"{owner} is needed: weight, maturity and m by size.")
         self.biology["size"] = self.sizes[tables.size_classes(self.biology, self.breaks, owner)]
-        tables.no_repeats(self.biology, ["year", "sex", "size"], owner)
+        stages = [column for column in ("maturity_state", "shell") if column in self.biology]
+        tables.no_repeats(self.biology, ["year", "sex", *stages, "size"], owner)
+        self._check_stages(_labelled(self.biology), owner)
         known: Any = np.isfinite(self._biology["weight"])
         reached = np.logical_or.accumulate(known.any(axis=0)[:, ::-1], axis=1)[:, ::-1]
         reached[:, 0] = True
         reached[0] |= ~reached.any(axis=0)
+        reached = np.logical_or.reduceat(reached, self.groups.first)[self.groups.sex]
         for y, s, k in np.argwhere(reached & ~known)[:1]:
             when = f" in {self.first_year + y}" if known[:, s, k].any() else ""
             raise DataError(
-                f"{owner} has no row for {self.sexes[s]} crab of size "
+                f"{owner} has no row for {self.groups.names[s]} crab of size "
                 f"{self.breaks[k]:g}-{self.breaks[k + 1]:g}{when}."
             )
         if len(self.sexes) == 1:
             self._put("male_weight", float(self.sexes[0] == "male"))
 
-    def _check_schedules(self, kind: str, expected: type[Growth | Molt | RecruitSize]) -> None:
+    def _check_stages(self, table: pd.DataFrame, owner: str) -> None:
+        for column, remedy in (("maturity", "maturing="), ("shell", "shell_condition=True")):
+            if column in table and column not in self.groups.labels:
+                problem = (
+                    f"The stock does not keep such crab apart. Give it {remedy}, or pool them."
+                )
+                refuse(table, table[column] != BOTH, owner, column, problem)
+
+    def _check_schedules(self, kind: str, expected: type[Process]) -> None:
         given, owner = getattr(self, kind), self._owner(kind)
         items = tuple(given) if isinstance(given, list | tuple) else (given,) * (given is not None)
         self._put(kind, items)
@@ -249,7 +307,7 @@ class SizeStock:
                 raise DataError(f"{owner} must be a {expected.__name__} or a list of them.")
             if item.sex not in (None, *self.sexes):
                 raise DataError(f"{owner} is given for {item.sex} crab, which biology lacks.")
-            reach = self.present[[item.sex in (None, sex) for sex in self.sexes]].sum(axis=1).max()
+            reach = self.reach[[item.sex in (None, sex) for sex in self.sexes]].max()
             for name in ("increments", "probability", "proportions", "matrix"):
                 shape = np.shape(getattr(item, name, None) or 0)
                 if shape and (len(set(shape)) > 1 or not reach <= shape[0] <= len(self.sizes)):
@@ -258,14 +316,14 @@ class SizeStock:
         scopes = [(item.sex, getattr(item, "years", None)) for item in items]
         if len(set(scopes)) < len(scopes):
             raise DataError(f"{owner} is given twice for the same sex and years.")
-        if kind == "growth":
+        if kind == "growth" or (kind == "maturing" and items):
             for y, s in np.argwhere(self.assigned(items) < 0)[:1]:
                 raise DataError(
                     f"{owner} is not given for {self.sexes[s]} crab in {self.years[y]}."
                 )
 
-    def assigned(self, items: tuple[Growth | Molt | RecruitSize, ...]) -> IntArray:
-        """Which of `growth`, `molt` or `recruit_size` applies, by year and sex; -1 for none."""
+    def assigned(self, items: tuple[Process, ...]) -> IntArray:
+        """Which item of `growth` or another process applies, by year and sex; -1 for none."""
         chosen = np.full((len(self.years), len(self.sexes)), -1)
         for i, item in enumerate(items):
             first, last = getattr(item, "years", None) or (self.first_year, self.last_year)
@@ -278,6 +336,7 @@ class SizeStock:
         table = table.copy()
         stranger = ~table["sex"].isin([*self.sexes, BOTH])
         refuse(table, stranger, owner, "sex", "The biology has no such crab.")
+        self._check_stages(table, owner)
         if len(self.sexes) == 1:
             table["sex"] = np.full(len(table), self.sexes[0], object)
         if "season" in table:
@@ -285,7 +344,7 @@ class SizeStock:
             refuse(table, table["season"] > len(self.seasons), owner, "season", problem)
         if "size" in table and "increment" not in table:
             classes = tables.size_classes(table, self.breaks, owner)
-            reach = dict(zip(self.sexes, self.present.sum(axis=1), strict=True))
+            reach = dict(zip(self.sexes, self.reach, strict=True))
             beyond = classes >= table["sex"].map(reach).fillna(len(self.sizes)).to_numpy(float)
             seen = table["value"] > 0 if "value" in table else True
             problem = (
@@ -308,14 +367,15 @@ class SizeStock:
                 refuse(table, outside, owner, "year", f"The stock runs {grid.extent(self.years)}.")
         tables.size_classes(self.tags, self.breaks, self._owner("tags"), "recapture_size")
         catch, sizes, numbers = self.catch, self.compositions, self.numbers
-        tables.name_series(catch, catch["fleet"], catch["type"], catch["sex"])
+        tables.name_series(
+            catch, catch["fleet"], catch["type"], catch["sex"], *tables.stage_parts(catch)
+        )
         tables.name_series(numbers, numbers["fleet"], "numbers", numbers["type"])
         owner = self._owner("compositions")
         tables.check_samples(sizes, owner, sizes["fleet"], "sizes", sizes["type"])
-        keys = ["series", "fleet", "type", "sex", "season", "year"]
-        tables.no_repeats(catch, keys, self._owner("catch"))
-        tables.no_repeats(sizes, [*keys, "size"], owner)
-        tables.no_repeats(numbers, [*keys, "size"], self._owner("numbers"))
+        for kind, table in (("catch", catch), ("compositions", sizes), ("numbers", numbers)):
+            keys = ["series", "fleet", "type", *tables.group_columns(table), "season", "year"]
+            tables.no_repeats(table, keys + ["size"] * (kind != "catch"), self._owner(kind))
         by_year = catch.groupby(["fleet", "year"])["discard_mortality"].transform("max")
         problem = "Another row gives this fleet a different one in the same year."
         differs = catch["discard_mortality"] < by_year
@@ -395,11 +455,19 @@ class SizeStock:
         return hash((self.name, self.first_year, self.last_year))
 
     def __repr__(self) -> str:
+        stages = " and ".join(list(self.groups.labels)[1:])
+        stages = f" by {stages}" * bool(stages) + ", terminal molt" * self.terminal_molt
         return (
             f"<SizeStock {self.name!r}: years {grid.extent(self.years)}, "
-            f"{' and '.join(self.sexes)}, {len(self.sizes)} classes "
+            f"{' and '.join(self.sexes)}{stages}, {len(self.sizes)} classes "
             f"{self.breaks[0]:g}-{self.breaks[-1]:g}, fleets {', '.join(self.fleets['fleet'])}>"
         )
+
+
+def _labelled(biology: pd.DataFrame) -> pd.DataFrame:
+    """The columns of a biology table that name groups, as a table of observations has them."""
+    labels = biology.drop(columns="maturity").rename(columns={"maturity_state": "maturity"})
+    return labels[tables.group_columns(labels)]
 
 
 def _breaks(given: ArrayLike, owner: str) -> Array:

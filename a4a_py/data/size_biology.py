@@ -29,7 +29,7 @@ def _freeze(item: object, name: str, ndim: int, low: float = -np.inf, high: floa
     object.__setattr__(item, name, tuple(frozen) if ndim else frozen)
 
 
-def _scope(item: "Growth | Molt | RecruitSize") -> None:
+def _scope(item: "Growth | _Chance | RecruitSize") -> None:
     owner = type(item).__name__
     if item.sex not in (None, *SEXES):
         raise DataError(f"{owner}: sex must be 'male', 'female' or None; got {item.sex!r}.")
@@ -54,7 +54,8 @@ class Growth:
     """The size of a crab after a molt, for one `sex` or both, in some `years` or all.
 
     The mean increment at a class's midpoint x is `intercept + slope * x`, or is listed by class in
-    `increments`. With `power=True` the mean size after the molt is `exp(intercept) * x**slope`.
+    `increments`. With `power=True` the mean size after the molt is `exp(intercept) * x**slope`, and
+    `through=((x1, mean1), (x2, mean2))` gives that power law by the mean new sizes at two sizes.
     The `distribution` about that mean is "gamma" (of the increment, with this `scale` and shape
     mean / scale), "gamma_size" (of the new size) or "normal" (with standard deviation `scale`).
     Or give the `matrix` itself: row i holds the chances of going from class i to each class.
@@ -72,10 +73,19 @@ class Growth:
     power: bool = False
     sex: str | None = None
     years: tuple[int, int] | None = None
+    through: tuple[Numbers, ...] | None = None
 
     def __post_init__(self) -> None:
         _scope(self)
-        _one_form(self, ("intercept", "slope", "scale"), ("increments", "scale"), ("matrix",))
+        lines = ("intercept", "slope", "scale"), ("through", "scale")
+        _one_form(self, *lines, ("increments", "scale"), ("matrix",))
+        _freeze(self, "through", 2, 1e-300)
+        if self.through is not None and (
+            np.shape(self.through) != (2, 2) or self.through[0][0] == self.through[1][0]
+        ):
+            raise DataError(
+                "Growth: through takes two sizes, each with its mean size after a molt."
+            )
         _freeze(self, "intercept", 0)
         _freeze(self, "slope", 0)
         _freeze(self, "increments", 1, 0)
@@ -94,18 +104,14 @@ class Growth:
                     "Each row is one starting class."
                 )
 
+    @property
+    def is_power(self) -> bool:
+        """Whether the log of the mean new size is linear in the log of the size."""
+        return self.power or self.through is not None
+
 
 @dataclass(frozen=True, kw_only=True)
-class Molt:
-    """The chance of molting in a year, for one `sex` or both, in some `years` or all.
-
-    It falls with size x as 1 / (1 + exp((x - size50) / (size50 * cv))), or is listed by class in
-    `probability`. A stock with no `Molt` molts every year.
-
-    >>> Molt(size50=130, cv=0.07, sex="male").size50
-    130.0
-    """
-
+class _Chance:
     size50: float | None = None
     cv: float | None = None
     probability: Numbers | None = None
@@ -121,12 +127,40 @@ class Molt:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Molt(_Chance):
+    """The chance of molting in a year, for one `sex` or both, in some `years` or all.
+
+    It falls with size x as 1 / (1 + exp((x - size50) / (size50 * cv))), or is listed by class in
+    `probability`. A stock with no `Molt` molts every year.
+
+    >>> Molt(size50=130, cv=0.07, sex="male").size50
+    130.0
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
+class Maturing(_Chance):
+    """The chance that an immature crab matures at a molt, for one `sex` or both, in some `years`.
+
+    It rises with the size x after the molt as 1 / (1 + exp((size50 - x) / (size50 * cv))), or is
+    listed by class in `probability`. A stock that has one keeps immature and mature crab apart.
+
+    >>> Maturing(size50=90, cv=0.1, sex="male", years=(2010, 2024)).years
+    (2010, 2024)
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
 class RecruitSize:
     """The sizes of new recruits, for one `sex` or both.
 
     They are gamma with this `mean` and `scale` (shape = mean / scale), cut to the first `classes`
     size classes and rescaled; or their `proportions` are listed by class. A stock with no
     `RecruitSize` recruits into its first class.
+
+    With `offset=True` they follow the Tanner crab assessment: a class's share is proportional to
+    x^(mean / scale² - 1) exp(-x / scale), where x is its midpoint's distance from the lower edge of
+    the first class, and the last of the `classes` takes the tail.
 
     >>> RecruitSize(mean=72.5, scale=0.75, classes=5).classes
     5
@@ -137,6 +171,7 @@ class RecruitSize:
     classes: int | None = None
     proportions: Numbers | None = None
     sex: str | None = None
+    offset: bool = False
 
     def __post_init__(self) -> None:
         _scope(self)
@@ -144,6 +179,8 @@ class RecruitSize:
         _freeze(self, "mean", 0, 1e-300)
         _freeze(self, "scale", 0, 1e-300)
         _freeze(self, "proportions", 1, 0, 1)
+        if not isinstance(self.offset, bool) or (self.offset and self.mean is None):
+            raise DataError("RecruitSize: offset is True or False, and goes with mean and scale.")
         if self.classes is not None:
             if (grid.whole(self.classes) or 0) < 1 or self.proportions is not None:
                 raise DataError(

@@ -26,9 +26,10 @@ class SizeIndex:
     """Relative abundance of a size-structured stock, with its sizes.
 
     The tables are long DataFrames, of which one is enough. Each has the columns year, [season],
-    [timing] (the share of the season gone by) and [sex], and then:
+    [timing] (the share of the season gone by), [sex], [maturity] and [shell], and then:
 
-    - `abundance`: value, [cv], [units] ("weight" or "numbers"), [mature] (1 for mature crab only);
+    - `abundance`: value, [cv], [units] ("weight" or "numbers"), [mature] (1 for mature crab only),
+      [overrun] (a further share of the season's mortality, for a survey after its end);
     - `compositions`: size, value (counts or proportions), [sample_size];
     - `numbers`: size, value: numbers at size, fitted as lognormal.
 
@@ -60,13 +61,14 @@ class SizeIndex:
             owner = f"index {self.name!r}: {name}"
             table = tables.tidy(getattr(self, name), kind, owner)
             grid.span(table["year"].to_numpy(), "year", owner, gaps=True)
+            groups = tables.group_columns(table)
             if name == "abundance":
-                tables.no_repeats(table, ["sex", "mature", "timing", "season", "year"], owner)
+                tables.no_repeats(table, [*groups, "mature", "timing", "season", "year"], owner)
             else:
                 if name == "compositions":
                     tables.check_samples(table, owner, "sizes")
                 tables.name_series(table, "numbers")
-                tables.no_repeats(table, ["series", "sex", "season", "year", "size"], owner)
+                tables.no_repeats(table, ["series", *groups, "season", "year", "size"], owner)
             object.__setattr__(self, name, table.reset_index(drop=True))
         object.__setattr__(self, "sealed", True)
 

@@ -14,11 +14,14 @@ from a4a_py.errors import DataError, OptionError, nearest
 
 SEXES = ("male", "female")
 BOTH = "both"
+MATURITIES = ("immature", "mature")
+SHELLS = ("new", "old")
 PARTS = ("total", "retained", "discarded")
 _SPELLINGS = {
     "m": "male", "males": "male", "f": "female", "females": "female", "all": BOTH,
     "combined": BOTH, "discard": "discarded", "discards": "discarded", "landed": "retained",
     "landings": "retained", "biomass": "weight", "number": "numbers", "abundance": "numbers",
+    "new_shell": "new", "new shell": "new", "old_shell": "old", "old shell": "old",
 }  # fmt: skip
 _REQUIRED = object()
 
@@ -34,6 +37,7 @@ class Column:
     positive: bool = False
     choices: tuple[str, ...] = ()
     gaps: bool = False  # required, but its cells may be empty
+    rare: bool = False  # kept only in a table that has it
 
     @property
     def required(self) -> bool:
@@ -52,8 +56,11 @@ _VALUE = Column(gaps=True)
 _TIMING = Column(default=0.0, high=1)
 _SHARE = Column(default=np.nan, high=1)
 _WHEN = {"year": _YEAR, "season": _SEASON}
-_CAUGHT = {"fleet": Column(str), **_WHEN, "type": _PART, "sex": _SEX}
-_SURVEYED = {**_WHEN, "timing": _TIMING, "sex": _SEX}
+_STATE = Column(str, BOTH, choices=(*MATURITIES, BOTH), rare=True)
+_SHELL = Column(str, BOTH, choices=(*SHELLS, BOTH), rare=True)
+_GROUP = {"sex": _SEX, "maturity": _STATE, "shell": _SHELL}
+_CAUGHT = {"fleet": Column(str), **_WHEN, "type": _PART, **_GROUP}
+_SURVEYED = {**_WHEN, "timing": _TIMING, **_GROUP}
 _AT_SIZE = {"size": Column(), "value": _VALUE}
 _SAMPLE = {**_AT_SIZE, "sample_size": Column(default=np.nan), "series": _SERIES}
 _WHICH = Column(str, "", choices=(*SEXES, BOTH, "none", ""))
@@ -62,6 +69,8 @@ COLUMNS: dict[str, dict[str, Column]] = {
     "biology": {
         "year": Column(int, -1, low=-1, high=grid.LAST_YEAR),
         "sex": _SEX,
+        "maturity_state": _STATE,
+        "shell": _SHELL,
         "size": Column(),
         "weight": Column(),
         "maturity": Column(high=1),
@@ -103,6 +112,7 @@ COLUMNS: dict[str, dict[str, Column]] = {
     },
     "abundance": {
         **_SURVEYED,
+        "overrun": Column(default=0.0, high=1, rare=True),
         "units": _UNITS,
         "mature": Column(int, 0, high=1),
         "value": _VALUE,
@@ -148,7 +158,7 @@ def tidy(table: Any, kind: str, owner: str) -> pd.DataFrame:
     """A copy of `table` with every column of its kind, checked cell by cell."""
     columns = COLUMNS[kind]
     if table is None:
-        table = pd.DataFrame(columns=list(columns))
+        table = pd.DataFrame(columns=[name for name in columns if not columns[name].rare])
     elif isinstance(table, Mapping):
         try:
             table = pd.DataFrame(table)
@@ -165,8 +175,37 @@ def tidy(table: Any, kind: str, owner: str) -> pd.DataFrame:
             )
     if table.columns.has_duplicates:
         raise DataError(f"{owner} has two columns {table.columns[table.columns.duplicated()][0]!r}")
-    cells = {name: _column(table, name, column, owner) for name, column in columns.items()}
+    if kind == "biology":
+        table = _states_apart(table)
+    cells = {
+        name: _column(table, name, column, owner)
+        for name, column in columns.items()
+        if name in table or not column.rare
+    }
     return pd.DataFrame(cells, index=table.index)
+
+
+def _states_apart(table: pd.DataFrame) -> pd.DataFrame:
+    """A biology table whose `maturity` names states, and not proportions, in the usual form."""
+    if "maturity" in table and "maturity_state" not in table and len(table):
+        words = table["maturity"].astype(str).str.strip().str.lower()
+        if words.isin([*MATURITIES, BOTH]).any():
+            table = table.rename(columns={"maturity": "maturity_state"})
+    return (
+        table.assign(maturity=1.0)
+        if "maturity_state" in table and "maturity" not in table
+        else table
+    )
+
+
+def group_columns(table: pd.DataFrame) -> list[str]:
+    """The columns by which a table of observations tells groups apart."""
+    return [column for column in _GROUP if column in table]
+
+
+def stage_parts(table: pd.DataFrame) -> list[pd.Series]:
+    """The maturity and shell as parts of a series' name: empty where a row covers both."""
+    return [table[column].replace(BOTH, "") for column in group_columns(table)[1:]]
 
 
 def _column(table: pd.DataFrame, name: str, column: Column, owner: str) -> np.ndarray:
@@ -229,7 +268,7 @@ def name_series(table: pd.DataFrame, *parts: str | pd.Series) -> None:
 def check_samples(table: pd.DataFrame, owner: str, *parts: str | pd.Series) -> None:
     """Name the series of a composition table, and give each sample one sample size.
 
-    A sample is the rows of one series, year and season. Unless `series` says otherwise the sexes
+    A sample is the rows of one series, year and season. Unless `series` says otherwise the groups
     share a sample, except where each has its own sample size or its own proportions that sum to 1.
     """
     if table.empty:
@@ -238,13 +277,15 @@ def check_samples(table: pd.DataFrame, owner: str, *parts: str | pd.Series) -> N
     name_series(table, *parts)
     if unnamed.any():
         sample = ["series", "year", "season"]
-        by_sex = table[unnamed].groupby([*sample, "sex"])
+        by_sex = table[unnamed].groupby([*sample, *group_columns(table)])
         sexes = pd.DataFrame({"sum": by_sex["value"].sum(), "n": by_sex["sample_size"].max()})
         sexes["whole"] = (sexes["sum"] - 1).abs() < 0.02
         samples = sexes.groupby(sample)
         apart = (samples["n"].nunique() > 1) | ((samples.size() > 1) & samples["whole"].all())
         split = unnamed & table["series"].isin(apart[apart].index.get_level_values("series"))
-        table.loc[split, "series"] = table.loc[split, "series"] + "/" + table.loc[split, "sex"]
+        whole = table["series"].copy()
+        table.loc[split, "series"] = ""
+        name_series(table, whole, table["sex"], *stage_parts(table))
     refuse(table, table["value"].isna(), owner, "value", "Write 0 for a size class with no crab.")
     samples = table.groupby(["series", "year", "season"])
     total = samples["value"].transform("sum")

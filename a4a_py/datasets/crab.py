@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from a4a_py.arrays import Array, IntArray
+from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.data.size import SizeStock
-from a4a_py.data.size_biology import Growth, Molt, RecruitSize
+from a4a_py.data.size_biology import Growth, Maturing, Molt, RecruitSize
 from a4a_py.data.size_index import SizeIndex
 from a4a_py.errors import OptionError
 from a4a_py.limits import MAX_YEARS
@@ -27,6 +27,10 @@ MOLT_50, MOLT_CV = 140.0, 0.08
 RECRUIT_MEAN, RECRUIT_SCALE, RECRUIT_CLASSES = 78.0, 0.6, 4
 DISCARD_MORTALITY = {"pot": 0.2, "trawl": 0.8}
 CATCHABILITY = 0.85
+# With a terminal molt.
+STAGES = (("immature", "new"), ("immature", "old"), ("mature", "new"), ("mature", "old"))
+MATURING_50, MATURING_CV = (128.0, 98.0), 0.08
+MATURE_M = np.array([[0.28], [0.32]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +63,47 @@ def _logistic(x50: float, scale: float) -> Array:
     return special.expit((SIZES - x50) / scale) / special.expit((SIZES[-1] - x50) / scale)
 
 
-def _transition(s: int) -> Array:
+def _molt(s: int) -> tuple[Array, Array]:
+    """A sex's chance of molting, and the growth of those that do."""
     intercept, slope, scale = INCREMENT[s]
-    last, matrix = REACHED[s].sum() - 1, np.eye(len(SIZES))
+    last, growth = REACHED[s].sum() - 1, np.eye(len(SIZES))
     for i, size in enumerate(SIZES[:last]):
         below = special.gammainc(
             (intercept + slope * size) / scale, (BREAKS[i + 1 : last + 1] - size) / scale
         )
-        molts = 1.0 if s else special.expit((MOLT_50 - size) / (MOLT_50 * MOLT_CV))
-        matrix[i, i] = 1 - molts
-        matrix[i, i : last + 1] += molts * np.diff([0.0, *below, 1.0])
-    return matrix
+        growth[i, i : last + 1] = np.diff([0.0, *below, 1.0])
+    chance = special.expit((MOLT_50 - SIZES) / (MOLT_50 * MOLT_CV))
+    return np.ones(len(SIZES)) if s else chance, growth
+
+
+def _numbers(recruits: Array, z: Array) -> Array:
+    """Numbers by year, sex, stage and size, from none at first, under total mortality `z`."""
+    edges = BREAKS[: RECRUIT_CLASSES + 1] / RECRUIT_SCALE
+    arriving = np.diff(special.gammainc(RECRUIT_MEAN / RECRUIT_SCALE, edges))
+    numbers = np.zeros((len(z) + 1, *z.shape[1:]))
+    for s, (chance, growth) in enumerate(map(_molt, (0, 1))):
+        matures = special.expit((SIZES / MATURING_50[s] - 1) / MATURING_CV)
+        for y, survival in enumerate(np.exp(-z[:, s])):
+            alive = numbers[y, s] * survival
+            young, mature = alive[:2].sum(axis=0), alive[2:].sum(axis=0)
+            grown, skipped = (young * chance) @ growth, young * (1 - chance)
+            staged = [grown * (1 - matures), skipped, grown * matures, mature]
+            numbers[y + 1, s] = staged if len(alive) > 1 else grown + skipped
+            numbers[y + 1, s, 0, :RECRUIT_CLASSES] += recruits[y] / 2 * arriving / arriving.sum()
+    return numbers
+
+
+def _reached(crab: Array) -> BoolArray:
+    return REACHED[:, None].repeat(crab.shape[2], axis=1)
+
+
+def _labels(cells: BoolArray) -> pd.DataFrame:
+    """The labels of some cells by sex, stage and size."""
+    s, stage, k = np.nonzero(cells)
+    stages = dict(zip(("maturity", "shell"), np.array(STAGES)[stage].T, strict=True))
+    return pd.DataFrame(
+        {"sex": np.array(SEXES)[s], **(stages if cells.shape[1] > 1 else {}), "size": SIZES[k]}
+    )
 
 
 class _Observer:
@@ -90,27 +124,31 @@ class _Observer:
         )
 
     def sizes(self, crab: Array, years: IntArray, n: int, **labels: str) -> pd.DataFrame:
-        s, k = np.nonzero(REACHED & (crab.sum(axis=(0, 2)) > 0)[:, None])
-        shares = crab[:, s, k] / crab[:, s, k].sum(axis=1, keepdims=True)
+        crab = crab if crab.ndim > 3 else crab[:, :, None]
+        seen = _reached(crab) & (crab.sum(axis=(0, 3)) > 0)[..., None]
+        shares = crab[:, seen] / crab[:, seen].sum(axis=1, keepdims=True)
         n = round(n / (self.noise or 1) ** 2)
         counts = self.rng.multinomial(n, shares) if self.noise else n * shares
-        cells = {
-            "sex": np.tile(np.array(SEXES)[s], len(years)),
-            "size": np.tile(SIZES[k], len(years)),
-        }
-        return pd.DataFrame(
-            {**labels, "year": years.repeat(len(s)), **cells, "value": counts.ravel()}
-        )
+        cells = pd.concat([_labels(seen)] * len(years), ignore_index=True)
+        return cells.assign(**labels, year=years.repeat(seen.sum()), value=counts.ravel())
 
 
 def simulated_crab(
-    seed: int = 1, *, years: int = 30, noise: float = 1.0, molts: int = 0
+    seed: int = 1,
+    *,
+    years: int = 30,
+    noise: float = 1.0,
+    molts: int = 0,
+    terminal_molt: bool = False,
 ) -> SimulatedCrab:
     """A simulated king crab stock with two sexes, two fleets and a survey, ending in 2024.
 
     The pot fleet keeps large males and discards the rest; the trawl discards all that it catches.
     The survey comes at the start of each year, and once more after the last. `noise` scales the
     observation errors (0 gives exact data), and `molts` is the number of molt increments measured.
+
+    With `terminal_molt=True` crab stop growing once they mature, as snow crab do, and then have a
+    higher M. The stock keeps maturity and shell condition apart, and the survey records them.
 
     >>> data = simulated_crab(seed=3)
     >>> data.stock
@@ -125,6 +163,8 @@ def simulated_crab(
             raise OptionError(f"{name} must be a whole number from {low} to {high}; got {value!r}.")
     if not isinstance(noise, int | float) or not (noise == 0 or 0.01 <= noise <= 5):
         raise OptionError(f"noise must be 0, or from 0.01 to 5; got {noise!r}.")
+    if not isinstance(terminal_molt, bool):
+        raise OptionError(f"terminal_molt is True or False; got {terminal_molt!r}.")
     rng, span = np.random.default_rng(seed), BURN_IN + years
     recruits = 6e6 * np.exp(rng.normal(0, 0.6, span))
     effort = np.interp(np.arange(span) - BURN_IN, [0, 0.4 * years, years], [0.15, 0.7, 0.25])
@@ -137,18 +177,14 @@ def simulated_crab(
         pot * (kept + (1 - kept) * DISCARD_MORTALITY["pot"]) + trawl * DISCARD_MORTALITY["trawl"]
     )
 
-    arriving = np.zeros(len(SIZES))
-    edges = BREAKS[: RECRUIT_CLASSES + 1] / RECRUIT_SCALE
-    arriving[:RECRUIT_CLASSES] = np.diff(special.gammainc(RECRUIT_MEAN / RECRUIT_SCALE, edges))
-    numbers, transitions = np.zeros((span + 1, *REACHED.shape)), [_transition(s) for s in (0, 1)]
-    for y in range(span):
-        for s, alive in enumerate(numbers[y] * np.exp(-M - fishing[y])):
-            numbers[y + 1, s] = alive @ transitions[s] + recruits[y] / 2 * arriving / arriving.sum()
-    pot, trawl, fishing, numbers = (a[BURN_IN:] for a in (pot, trawl, fishing, numbers))
-    exposed = numbers[:-1] * (1 - np.exp(-M - fishing)) / (M + fishing)
+    m = np.stack([M, M, MATURE_M, MATURE_M] if terminal_molt else [M], axis=1)
+    staged = _numbers(recruits, m + fishing[:, :, None])[BURN_IN:]
+    pot, trawl, fishing = pot[BURN_IN:], trawl[BURN_IN:], fishing[BURN_IN:, :, None]
+    at_risk = staged[:-1] * (1 - np.exp(-m - fishing)) / (m + fishing)
+    exposed = at_risk.sum(axis=2)
 
     see, dates = _Observer(rng, noise), np.arange(LAST_YEAR - years + 1, LAST_YEAR + 2)
-    fished, surveyed = dates[:-1], CATCHABILITY * numbers * _logistic(85, 8)
+    fished, surveyed = dates[:-1], CATCHABILITY * staged * _logistic(85, 8)
     catch = [
         see.weights(exposed * pot * kept, fished, "male", 0.03, fleet="pot", type="retained"),
         see.weights(
@@ -162,27 +198,41 @@ def simulated_crab(
         see.sizes(exposed * pot, fished, 150, fleet="pot", type="total"),
         see.sizes(exposed * trawl, fished, 50, fleet="trawl", type="discarded"),
     ]
-    survey = SizeIndex(
-        name="survey",
-        abundance=pd.concat([see.weights(surveyed, dates, sex, 0.2) for sex in SEXES]),
-        compositions=see.sizes(surveyed, dates, 200),
-    )
+    survey = _survey(see, surveyed, dates)
     stock = _stock(pd.concat(catch), pd.concat(compositions), _increments(rng, molts))
-    index = pd.Index(fished, name="year")
-    sex, k = np.nonzero(REACHED)
-    classes = pd.MultiIndex.from_arrays([np.array(SEXES)[sex], SIZES[k]], names=["sex", "size"])
-    series = (
-        numbers[:-1, 0] @ (WEIGHT * MATURITY)[0],
-        (pot_f + trawl_f)[BURN_IN:],
-        recruits[BURN_IN:],
-    )
+    stock = _with_terminal_molt(stock) if terminal_molt else stock
+    index, reached = pd.Index(fished, name="year"), _reached(staged)
+    classes = pd.MultiIndex.from_frame(_labels(reached))
+    spawners = staged[:-1, 0, 2:].sum(axis=1) if terminal_molt else staged[:-1, 0, 0] * MATURITY[0]
+    series = (spawners @ WEIGHT[0], (pot_f + trawl_f)[BURN_IN:], recruits[BURN_IN:])
     ssb, fbar, recruitment = (pd.Series(values, index) for values in series)
-    states = (numbers[:-1], fishing, exposed * fishing)
-    stock_n, harvest, catch_n = (
-        pd.DataFrame(values[:, REACHED], index, classes) for values in states
-    )
+    states = (staged[:-1], fishing + 0 * at_risk, at_risk * fishing)
+    stock_n, harvest, catch_n = (pd.DataFrame(a[:, reached], index, classes) for a in states)
     truth = CrabTruth(ssb, fbar, recruitment, stock_n, harvest, catch_n, CATCHABILITY)
     return SimulatedCrab(stock, {"survey": survey}, truth)
+
+
+def _survey(see: _Observer, crab: Array, years: IntArray) -> SizeIndex:
+    parts: list[tuple[Array, dict[str, str]]] = [(crab[:, :, 0], {})]
+    if crab.shape[2] > 1:
+        parts = [(crab[:, :, k : k + 2].sum(axis=2), {"maturity": STAGES[k][0]}) for k in (0, 2)]
+    rows = [see.weights(part, years, sex, 0.2, **labels) for sex in SEXES for part, labels in parts]
+    sizes = see.sizes(crab, years, 200 * len(parts))
+    return SizeIndex(name="survey", abundance=pd.concat(rows), compositions=sizes)
+
+
+def _with_terminal_molt(stock: SizeStock) -> SizeStock:
+    young = stock.biology.assign(maturity="immature")
+    mature = young.assign(maturity="mature", m=MATURE_M[(young["sex"] == "female").astype(int), 0])
+    return stock.replace(
+        biology=pd.concat([young, mature]),
+        maturing=[
+            Maturing(sex=sex, size50=size50, cv=MATURING_CV)
+            for sex, size50 in zip(SEXES, MATURING_50, strict=True)
+        ],
+        terminal_molt=True,
+        shell_condition=True,
+    )
 
 
 def _increments(rng: np.random.Generator, count: int) -> pd.DataFrame:

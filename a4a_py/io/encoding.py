@@ -26,6 +26,7 @@ CLASSES = {
     "size_index": "a4a_py.data.size_index.SizeIndex",
     "growth": "a4a_py.data.size_biology.Growth",
     "molt": "a4a_py.data.size_biology.Molt",
+    "maturing": "a4a_py.data.size_biology.Maturing",
     "recruit_size": "a4a_py.data.size_biology.RecruitSize",
     "seasons": "a4a_py.data.size_biology.Seasons",
     "msy_stock": "a4a_py.data.msy.MsyStock",

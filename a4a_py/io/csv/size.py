@@ -15,11 +15,11 @@ import pandas as pd
 from a4a_py.atomic import together, write_atomic
 from a4a_py.data import size, size_index
 from a4a_py.data.size import SizeStock
-from a4a_py.data.size_biology import Growth, Molt, RecruitSize, Seasons
+from a4a_py.data.size_biology import Seasons
 from a4a_py.data.size_index import SizeIndex
-from a4a_py.data.size_tables import COLUMNS
+from a4a_py.data.size_tables import COLUMNS, MATURITIES
 from a4a_py.errors import DataError, OptionError, nearest
-from a4a_py.io.csv.table import read_table
+from a4a_py.io.csv.table import HeadedRows, read_table
 from a4a_py.io.numerals import is_missing
 from a4a_py.io.settings import toml_entries, toml_literal
 from a4a_py.io.text import PathLike, find_file, read_toml
@@ -27,8 +27,8 @@ from a4a_py.tables import csv_text
 
 SETTINGS = "stock.toml"
 _PLAIN = ("name", "breaks", "first_year", "last_year", "male_weight")
-_Part = Growth | Molt | RecruitSize | Seasons
-_PROCESSES: dict[str, type[_Part]] = {"growth": Growth, "molt": Molt, "recruit_size": RecruitSize}
+_SWITCHES = ("terminal_molt", "shell_condition")
+_Part = size.Process | Seasons
 
 
 def is_size_folder(path: PathLike) -> bool:
@@ -36,18 +36,22 @@ def is_size_folder(path: PathLike) -> bool:
     return Path(path).is_dir() and find_file(Path(path), "biology.csv") is not None
 
 
+def _has_states(table: HeadedRows) -> bool:
+    return any(text.lower() in MATURITIES for text in table.texts("maturity"))
+
+
 def _table(path: Path | None, kind: str, *keys: str) -> pd.DataFrame | None:
     """A file's known columns, with rows labelled so that later errors name the file and row."""
     if path is None:
         return None
     columns = COLUMNS[kind]
-    required = [name for name, column in columns.items() if column.required]
+    required = [name for name, column in columns.items() if column.required and name != "maturity"]
     table = read_table(path, [*keys, *required], optional=[n for n in columns if n not in required])
     cells: dict[str, object] = {key: table.names(key) for key in keys}
     for name, column in columns.items():
         if name == "fleet" and column.required:
             cells[name] = table.names(name)
-        elif name in table and column.kind is str:
+        elif name in table and (column.kind is str or (name == "maturity" and _has_states(table))):
             blank = is_missing if column.choices else "".__eq__
             cells[name] = [None if blank(text) else text for text in table.texts(name)]
         elif name in table:
@@ -77,7 +81,7 @@ def _settings(folder: Path) -> tuple[dict[str, Any], str]:
         raise DataError(
             f"{folder} has biology.csv, so it needs a {SETTINGS} with breaks and growth."
         )
-    valid = [*_PLAIN, *_PROCESSES, "seasons", "index"]
+    valid = [*_PLAIN, *_SWITCHES, *size.PROCESSES, "seasons", "index"]
     return _checked(read_toml(path), valid, str(path)), str(path)
 
 
@@ -89,8 +93,8 @@ def read_size_stock(path: PathLike, **overrides: object) -> SizeStock:
     for key in overrides.keys() - set(valid):
         raise OptionError(f"A stock by size has no {key!r}. Nearest: {nearest(key, valid)}.")
     fields: dict[str, Any] = {"name": folder.resolve().name}
-    fields |= {key: settings[key] for key in _PLAIN if key in settings}
-    for key, cls in _PROCESSES.items():
+    fields |= {key: settings[key] for key in (*_PLAIN, *_SWITCHES) if key in settings}
+    for key, cls in size.PROCESSES.items():
         if key in settings:
             listed = settings[key] if isinstance(settings[key], list) else [settings[key]]
             fields[key] = [
@@ -135,7 +139,12 @@ def _shown(table: pd.DataFrame, kind: str) -> pd.DataFrame:
     """A table without the columns that say nothing, and with no stand-ins for empty years."""
     table = table.copy()
     for name, column in COLUMNS[kind].items():
-        if not column.required and (table[name].isna() | (table[name] == column.default)).all():
+        if name not in table:
+            continue
+        if (
+            not (column.required or column.rare)
+            and (table[name].isna() | (table[name] == column.default)).all()
+        ):
             del table[name]
         elif column.default == -1:
             table[name] = table[name].astype("Int64").mask(table[name] < 0)
@@ -144,10 +153,13 @@ def _shown(table: pd.DataFrame, kind: str) -> pd.DataFrame:
 
 def write_size_folder(path: PathLike, stock: SizeStock, indices: Mapping[str, SizeIndex]) -> None:
     """Write a folder that `read_size_stock` and `read_size_indices` read back unchanged."""
-    folder, parts = Path(path), [_toml(stock, *_PLAIN)]
+    folder, parts = (
+        Path(path),
+        [_toml(stock, *_PLAIN, *(key for key in _SWITCHES if getattr(stock, key)))],
+    )
     if stock.seasons != Seasons():
         parts.append(f"[seasons]\n{_toml(stock.seasons)}")
-    parts += [f"[[{key}]]\n{_toml(item)}" for key in _PROCESSES for item in getattr(stock, key)]
+    parts += [f"[[{key}]]\n{_toml(item)}" for key in size.PROCESSES for item in getattr(stock, key)]
     for name, index in indices.items():
         if not isinstance(index, SizeIndex):
             raise OptionError(f"Index {name!r} is a {type(index).__name__}, not a SizeIndex.")

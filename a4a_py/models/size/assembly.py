@@ -79,7 +79,8 @@ class Assembly(JaxProblem[SizeData, Structure]):
         rows, penalty, self.penalty_labels = linear.close_penalties()
         slots = Inputs(
             level=level, profiles=profiles, curves=tuple(curves.values()), penalty=penalty,
-            molt=transitions.molt_slot, chances=transitions.chances_slot, recruits=recruits.slot,
+            molt=transitions.molt_slot, maturing=transitions.maturing_slot,
+            chances=transitions.chances_slot, recruits=recruits.slot,
             sex_ratio=recruits.sex_ratio_slot, stock_recruit=recruits.curve_slot,
             initial=recruits.initial_slot, shares=recruits.shares_slot,
             observed=tuple(kind.slot for kind in self.observed),

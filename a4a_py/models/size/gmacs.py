@@ -23,6 +23,7 @@ class Quirks(NamedTuple):
     index_constant: bool = False  # An index's density lacks log √2π.
     multinomial_constant: bool = False  # Γ(n) stands for n!.
     sexes_share_f: bool = False  # A composition is predicted as if the sexes had one F.
+    mature_mortality: bool = False  # Compositions and timed indices take the mature crab's Z.
 
 
 @dataclass(frozen=True, kw_only=True)

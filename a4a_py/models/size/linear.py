@@ -122,6 +122,7 @@ class LinearPredictors:
             option: {squeeze(split_link(key)[1]) for key in self.layout.given[option]}
             for option in BY_NAME
         }
+        self._asked: set[str] = set()
         self._made: dict[str, Affine] = {}
         self._parts: list[Affine] = []
 
@@ -143,6 +144,16 @@ class LinearPredictors:
             place = self.layout.add([name], start, **limits)
             self._made[key] = Affine(np.array([place.start]), np.ones((1, 1)), np.zeros(1))
         return self._made[key]
+
+    def is_new(self, key: str) -> bool:
+        """Whether this is the first time that the key is asked about."""
+        new = key not in self._asked
+        self._asked.add(key)
+        return new
+
+    def mentions(self, text: str) -> bool:
+        """Whether the name of any parameter in the user's options holds this text."""
+        return any(text in name for names in self._named.values() for name in names)
 
     def squares(self, label: str, rows: Affine, weight: float) -> None:
         """Add weight · Σ rows² to the objective."""

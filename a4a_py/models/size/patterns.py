@@ -15,6 +15,7 @@ import numpy as np
 
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.biology.namespace import Namespace
+from a4a_py.biology.selectivity import Shape
 from a4a_py.models.size.linear import Affine, LinearPredictors
 from a4a_py.models.size.shapes import SHAPES
 from a4a_py.models.size.structure import Inputs, Slot
@@ -31,6 +32,15 @@ class Peaks(NamedTuple):
     scaled: Array  # profile
     floor: Array  # profile, size: 0 in the classes that count, and far below in the others
     levels: Array  # level, profile
+
+
+def _moved(shape: Shape, given: Array, xp: Namespace) -> Array:
+    """Curves' linked parameters, after any `SizeCurve.moves` that follow them in their rows."""
+    if given.shape[1] == len(shape.names):
+        return given
+    (p, a, b), log = given.reshape(len(given), 3, -1).swapaxes(0, 1), np.array(shape.log)
+    powered = xp.log(xp.where(p > 0, p, 1.0)) * xp.expm1(b)
+    return xp.where(log, p * xp.exp(b) + a, p * xp.exp(powered + a))
 
 
 class Shapes(NamedTuple):
@@ -58,7 +68,7 @@ class Shapes(NamedTuple):
             linear = linear - peak[:, None]
             level = level + (self.peaks.levels @ peak).reshape(level.shape)
         curves = [
-            SHAPES[kind].log_value(sizes, parameters.T[:, :, None], xp)
+            SHAPES[kind].log_value(sizes, _moved(SHAPES[kind], parameters, xp).T[:, :, None], xp)
             for kind, sizes, parameters in zip(kinds, self.x, x.curves, strict=True)
         ]
         profiles = xp.concatenate([linear, *curves]) * self.mask
@@ -132,6 +142,9 @@ class Patterns:
             group = {i: curve for i, curve in curves.items() if curve.kind == kind}
             order += group
             parts = [curve.parameters for curve in group.values()]
+            if any(curve.moves is not None for curve in group.values()):
+                still = Affine.constant(np.zeros(2 * len(parts[0])))
+                parts = [Affine.stack([c.parameters, c.moves or still]) for c in group.values()]
             slots[kind] = linear.put(parts, (len(parts), len(parts[0])))
             x.append(np.array([curve.x for curve in group.values()]))
         self._place = place = {i: k for k, i in enumerate(order)}

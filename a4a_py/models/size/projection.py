@@ -156,7 +156,9 @@ def _history(rates: Rates) -> dict[str, Array]:
         "numbers": rates.numbers[-1, 0][rates.present],
         "ssb": rates.ssb,
         "recruits": rates.recruits.sum(axis=1),
-        "m": np.asarray(np.median(rates.m[:, 0][:, rates.present[0]])),
+        "m": np.asarray(
+            np.median(rates.m[:, rates.model.stock.groups.as_mature[0]][:, rates.present[0]])
+        ),
     }
 
 

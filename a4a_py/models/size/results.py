@@ -32,7 +32,8 @@ def residuals(model: Assembly, z: Array) -> Columns:
     pairs = zip(model.observed, model.seen(model.state(z)), strict=True)
     parts = [rows for kind, seen in pairs if (rows := kind.residuals(seen)) is not None]
     table = pd.concat(sorted(parts, key=lambda rows: rows["kind"].eq("composition").any()))
-    return {name: table[name].to_numpy() for name in table}
+    unsplit = {"maturity", "shell"} - model.stock.groups.labels.keys()
+    return {name: table[name].to_numpy() for name in table if name not in unsplit}
 
 
 @np.errstate(all="ignore")
@@ -67,8 +68,8 @@ def schedules(model: Assembly, z: Array) -> dict[str, Columns]:
     fished = samples.fished[:, :-1]
     g, y, s = np.nonzero(fished)
     once = fished.copy()  # A fleet that fishes in several seasons of a year is shown once.
-    for k, fleet in enumerate(rates.fleets):
-        once[k] &= ~fished[rates.fleets.index(fleet) : k].any(axis=0)
+    for gear, fleet in enumerate(rates.fleets):
+        once[gear] &= ~fished[rates.fleets.index(fleet) : gear].any(axis=0)
     reached = stock.present[stock.groups.first]
     growth, sized = np.nonzero(reached[:, :, None] & reached[:, None]), np.nonzero(reached)
     tables = {
@@ -90,6 +91,10 @@ def schedules(model: Assembly, z: Array) -> dict[str, Columns]:
         },
     }  # fmt: skip
     fitted = rates.state.stock
+    if fitted.molting.maturing is not None:
+        y, s, k = cells = np.nonzero(np.broadcast_to(reached, fitted.molting.maturing[:-1].shape))
+        where = {"year": stock.years[y], "sex": sexes[s], "size": stock.sizes[k]}
+        tables["maturing"] = where | {"value": fitted.molting.maturing[cells]}
     if samples.surveys:
         first = len(samples.gears) + 1
         shapes = mortality.patterns.shape_of(mortality.selected[first:])(fitted.log_profiles)

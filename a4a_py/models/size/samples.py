@@ -25,6 +25,13 @@ def listed(years: object) -> str:
     return ", ".join(map(str, distinct[:6])) + " and others" * (len(distinct) > 6)
 
 
+def _with_stages(table: pd.DataFrame, stock: SizeStock) -> pd.DataFrame:
+    """Rows from tables that say nothing of maturity or shell cover both."""
+    for column in {*stock.groups.labels, *tables.group_columns(table)} - {"sex"}:
+        table[column] = table[column].fillna(BOTH) if column in table else BOTH
+    return table
+
+
 class Samples:
     """Three tables (`totals`, `sizes`, `numbers`) whose `fleet` is a fleet's or an index's name.
 
@@ -55,7 +62,7 @@ class Samples:
                 if len(getattr(index, kind)):
                     parts.append(self._index_rows(name, index, kind))
         self.totals, self.sizes, self.numbers = (
-            pd.concat([p for p in parts if len(p)] or parts, ignore_index=True)
+            _with_stages(pd.concat([p for p in parts if len(p)] or parts, ignore_index=True), stock)
             for parts in (totals, sizes, numbers)
         )
         self.series = list(
@@ -96,6 +103,14 @@ class Samples:
 
     def _note_biology(self) -> None:
         stock = self.stock
+        if stock.maturing:
+            biology = stock.biology
+            state = biology.get("maturity_state", BOTH)
+            if ((biology["maturity"] < 1) & (state == BOTH)).any():
+                self.notes.append(
+                    "Mature biomass is the mature group's times the proportions in biology's "
+                    "maturity. To count every mature crab, leave that column out."
+                )
         for column in ("weight", "maturity"):
             if len(rows := np.flatnonzero(stock.placeholders(column).any(axis=(1, 2)))):
                 self.notes.append(
@@ -149,9 +164,13 @@ class Samples:
         table = getattr(index, kind)
         table = stock.conform(table.assign(row=np.arange(len(table))), owner)
         if kind != "abundance":
-            tables.no_repeats(table, ["series", "sex", "season", "year", "size"], owner)
+            tables.no_repeats(
+                table, ["series", *tables.group_columns(table), "season", "year", "size"], owner
+            )
         # After the last year the numbers are known only until fishing or recruitment begins.
         known = min(*(season for _, season in self.gears), stock.seasons.recruitment or 1)
+        if "overrun" in table:
+            table["timing"] += table["overrun"]
         early = (table["season"] < known) | ((table["season"] == known) & (table["timing"] == 0))
         inside = table["year"].between(stock.first_year, stock.last_year)
         inside |= (table["year"] == stock.last_year + 1) & early

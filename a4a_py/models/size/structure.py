@@ -31,7 +31,8 @@ class Inputs(NamedTuple, Generic[T]):
     level: T  # rate, year, group: logs
     profiles: T  # profile, size: logs
     curves: tuple[T, ...]  # For each kind of curve: curve, parameter
-    molt: T | None  # kind, 2: log size50 and log cv
+    molt: T | None  # kind, size + 2: see `transitions.Chances`
+    maturing: T | None  # the same
     chances: T | None  # 2, row: the mean and the log scale of each distribution of sizes
     recruits: T  # year, sex: logs
     sex_ratio: T | None  # year, sex: logits

@@ -11,15 +11,16 @@ import pandas as pd
 
 from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.data.size import BIOLOGY, SizeStock
+from a4a_py.errors import nearest
 from a4a_py.formula import build_design
 from a4a_py.formula.design import Design
 from a4a_py.models.layout import Role, row_keys
 from a4a_py.models.options import formula_text, with_covariates
 from a4a_py.models.size.linear import Affine, LinearPredictors
 from a4a_py.models.size.shapes import SHAPES
-from a4a_py.models.size.terms import ARGUMENTS, INITIAL, Cells, SizeCurve, Term
+from a4a_py.models.size.terms import ARGUMENTS, INITIAL, LABELS, Cells, SizeCurve, Term
 
-LINEAR = ("coef", "devs", "nodes", "free", "known")
+LINEAR = ("coef", "devs", "yearly", "nodes", "free", "known")
 RATES = (*LINEAR, "height", *SHAPES)
 
 
@@ -72,13 +73,16 @@ class Formulas:
         shape = (len(years), len(which), len(stock.sizes) if by_size else 1)
         t, s, k = np.indices(shape).reshape(3, -1)
         variables = {"year": years[t].astype(float), **stock.classes(which[s])}
+        if len(stock.groups.labels) > 1:
+            variables["group"] = stock.groups.names[which[s]]
         if seasons is not None:
             variables["season"] = seasons[t].astype(float)
         seen, own = (np.broadcast_to(mask, shape[:2])[t, s] for mask in (observed, by_sex))
         if by_size:
             variables["size"] = stock.sizes[k]
             for name, values in self._biology.items():
-                variables[name] = values[years[t] - stock.first_year, which[s], k]
+                # With two maturity states, `maturity` is the state and not a proportion.
+                variables.setdefault(name, values[years[t] - stock.first_year, which[s], k])
             seen = seen & stock.present[which[s], k]
         return Cells(shape, with_covariates(variables, self.covariates), seen, own, stock.breaks)
 
@@ -120,12 +124,18 @@ class Formulas:
         shape, deviations = Affine.constant(np.zeros(len(total))), level * 0.0
         curves: list[SizeCurve] = []
         initial: dict[str, tuple[Term, Affine]] = {}
-        for curve in design.curves:
-            term = Term(curve, cells, label, linear)
+        terms = [Term(curve, cells, label, linear) for curve in design.curves]
+        movers = [term for term in terms if "on" in term.given]
+        for term in (term for term in terms if term not in movers):
+            curve = term.curve
             if curve.kind in SHAPES:
-                curves += term.curves()
+                curves += term.curves(movers)
             elif curve.kind in INITIAL:
-                if initial or curve.levels != ("",) or {"sex", "above", "below"} & set(term.given):
+                if (
+                    initial
+                    or curve.levels != ("",)
+                    or {*LABELS, "above", "below"} & set(term.given)
+                ):
                     term.fail("describes the whole stock, once: it takes no by= or sex=.")
                 initial[curve.kind] = term, term.values() if curve.kind == "shares" else shape
             elif curve.kind in ("free", "height", "known") or "ref" in term.given:
@@ -134,6 +144,15 @@ class Formulas:
                 flat, varying = _split(term.values(), n_sizes)
                 level, shape = level + flat, shape + varying
                 deviations = deviations + flat if curve.kind == "devs" else deviations
+        moved = {
+            f"{t.name}:{part}"
+            for t in terms
+            if t.curve.kind in SHAPES
+            for part in SHAPES[t.curve.kind].names
+        }
+        for term in [term for term in movers if term.given["on"] not in moved]:
+            near = nearest(term.given["on"], moved)
+            term.fail(f"needs on= to name a parameter of a curve in this formula. Nearest: {near}.")
         return Submodel(
             cells=cells, design=design, level=level, open_shape=open_shape, shape=shape,
             deviations=deviations, curves=tuple(curves), initial=initial, columns=columns,

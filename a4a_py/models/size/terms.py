@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn, Unpack
 
 import numpy as np
 
 from a4a_py.arrays import Array, BoolArray
+from a4a_py.data.size_tables import MATURITIES, SEXES, SHELLS
 from a4a_py.errors import FormulaError, nearest
 from a4a_py.formula.design import Curve
+from a4a_py.limits import MAX_YEARS
 from a4a_py.models.size.linear import Affine, Limits, LinearPredictors, NormalPenalty
 from a4a_py.models.size.shapes import SHAPES
 
-_COMMON = {"id": str, "sex": str, "first": float, "last": float, "above": float, "below": float}
+LABELS = {"sex": SEXES, "maturity": MATURITIES, "shell": SHELLS}
+_MOVES = {"on": str, "power": bool}
+_COMMON = {
+    "id": str,
+    **dict.fromkeys(LABELS, str),
+    "first": float,
+    "last": float,
+    "above": float,
+    "below": float,
+}
 _CURVE = {"ref": float, "vary": str}
 _DEVS = ("sd", "rho", "bias", "bias_first", "pin", "ridge", "smooth", "lower", "upper")
 ARGUMENTS: dict[str, dict[str, type]] = {
@@ -23,9 +34,10 @@ ARGUMENTS: dict[str, dict[str, type]] = {
     "nodes": {**_CURVE, "at": str, "flat": bool, "smooth": float},
     "height": {"vary": str},
     "known": {},
-    "coef": {},
+    "coef": _MOVES,
+    "yearly": {**_MOVES, "sd": float, "walk": bool},
     "devs": {**dict.fromkeys((*_DEVS, "start", "stop"), float), "centre": bool},
-    "shares": {"ref": float, "ref_sex": str, "ridge": float, "smooth": float},
+    "shares": {"ref": float, "ref_sex": str, "ref_group": str, "ridge": float, "smooth": float},
     "equilibrium": {"fished": bool},
     "unfished": {},
 }
@@ -48,10 +60,14 @@ class Cells:
 
 @dataclass(frozen=True)
 class SizeCurve:
-    """A shape with its parameters, which applies to some times and groups and some classes."""
+    """A shape with its parameters, which applies to some times and groups and some classes.
+
+    A parameter p that other terms move is p^exp(b)·exp(a). `moves` then has every a, and every b.
+    """
 
     kind: str
     parameters: Affine
+    moves: Affine | None
     x: Array
     classes: BoolArray
     reference: int | None
@@ -75,13 +91,19 @@ class Term:
                 self.given[name] < 0 or (name, value) == ("sd", 0)
             ):
                 self.fail(f"cannot take {value:g} for {name}.")
-        if self.given.get("sex", "male") not in ("male", "female"):
-            self.fail('needs sex="male" or sex="female".')
         self.name = self.given.get("id") or f"{label}:{curve.term}"
         self.classes = self._within("size", "above", "below")
         self.times = self._within("year", "first", "last")
-        if "sex" in self.given:
-            self.times = self.times & (cells.variables["sex"] == self.given["sex"])
+        for column in LABELS.keys() & self.given.keys():
+            first, second = LABELS[column]
+            if self.given[column] not in (first, second):
+                self.fail(f'needs {column}="{first}" or {column}="{second}".')
+            if (
+                np.asarray(cells.variables.get(column)).dtype != object
+                or column not in cells.variables
+            ):
+                self.fail(f"cannot take {column}=: the stock does not keep such crab apart.")
+            self.times = self.times & (cells.variables[column] == self.given[column])
         if curve.levels != ("",) and curve.kind in (*SHAPES, "free", "nodes"):
             lost = (self.times & (curve.group < 0)).reshape(cells.shape).all(axis=2)
             for t, _ in np.argwhere(lost & cells.observed.reshape(cells.shape).any(axis=(0, 2)))[
@@ -124,7 +146,7 @@ class Term:
         where = np.asarray(rows.any(axis=2))
         along = x[where]
         if (along != along[0]).any() or (rows.all(axis=2) != where).any() or not np.ptp(along):
-            self.fail("must be a curve in size, with a by= that depends on year or sex alone.")
+            self.fail("must be a curve in size, with a by= that depends on year or group alone.")
         return along[0], where
 
     def _reference(self) -> int | None:
@@ -135,9 +157,24 @@ class Term:
             self.fail(f"needs a ref inside the size classes, {breaks[0]:g} to {breaks[-1]:g}.")
         return int(np.searchsorted(breaks, self.given["ref"], side="right") - 1)
 
-    def curves(self) -> Iterator[SizeCurve]:
-        """A shape's curve for each level."""
-        shape = SHAPES[self.curve.kind]
+    def _moves(self, movers: Sequence[Term]) -> Affine | None:
+        """By time and group, and then as `SizeCurve.moves`, what these terms do to this curve."""
+        targets = [f"{self.name}:{part}" for part in SHAPES[self.curve.kind].names]
+        own, n_sizes = [term for term in movers if term.given["on"] in targets], self.cells.shape[2]
+        if not own:
+            return None
+        zero = Affine.constant(np.zeros(len(self.curve.x) // n_sizes))
+        moves = [zero] * (2 * len(targets))
+        for term in own:
+            k = targets.index(term.given["on"]) + len(targets) * term.given.get("power", False)
+            if np.ptp(term.curve.x.reshape(-1, n_sizes), axis=1).any():
+                term.fail("moves a curve's parameter, so it cannot vary with size.")
+            moves[k] = moves[k] + term.values()[::n_sizes]
+        return Affine.stack(moves)[np.arange(len(zero) * len(moves)).reshape(len(moves), -1).T]
+
+    def curves(self, movers: Sequence[Term] = ()) -> Iterator[SizeCurve]:
+        """A shape's curve for each level, and for each way in which `movers` move it."""
+        shape, moves = SHAPES[self.curve.kind], self._moves(movers)
         for part in set(self.given.get("vary", "").split()) - set(shape.names):
             self.fail(f"has no parameter {part!r} to vary. It has {', '.join(shape.names)}.")
         for level, rows in self.levels():
@@ -155,10 +192,21 @@ class Term:
                     shape.names, shape.log, shape.guess(low, high), strict=True
                 )
             ]  # fmt: skip
-            classes = self.classes[: len(x)]
-            yield SizeCurve(
-                self.curve.kind, Affine.stack(parameters), x, classes, self._reference(), where
+            curve = SizeCurve(
+                kind=self.curve.kind, parameters=Affine.stack(parameters), moves=None, x=x,
+                classes=self.classes[: len(x)], reference=self._reference(), where=where,
+            )  # fmt: skip
+            if moves is None:
+                yield curve
+                continue
+            width, by_cell = (
+                2 * len(parameters),
+                np.c_[moves.matrix, moves.offset].reshape(where.size, -1),
             )
+            way = np.unique(by_cell, axis=0, return_inverse=True)[1].reshape(where.shape)
+            for k in np.unique(way[where]):
+                at = int(np.argmax(way.ravel() == k)) * width
+                yield replace(curve, moves=moves[at : at + width], where=where & (way == k))
 
     def values(self) -> Affine:
         """The value on every cell of a term that is linear in its linked parameters."""
@@ -260,6 +308,25 @@ class Term:
         self._density(values)
         return (index[:, None] == kept).astype(float) @ values
 
+    def _yearly(self, level: str, rows: BoolArray) -> Affine:
+        """A normal deviation for each year from `first` to `last`, seen or not, or their sum."""
+        given, x = self.given, self.curve.x
+        first, last = given.get("first", x.min()), given.get("last", x.max())
+        if "sd" not in given or first % 1 or not 0 <= last - first < MAX_YEARS or (x % 1).any():
+            self.fail("needs an sd, and whole years from first to last.")
+        years = np.arange(first, last + 1)
+        values = Affine.stack(
+            [
+                self._parameter(level, f"{year:g}", 0.0, scale=min(given["sd"], 1.0))
+                for year in years
+            ]
+        )
+        if self.linear.is_new(f"{level}:{first}"):  # Several formulas may share the term.
+            log_sd = self._parameter(self.name, "sd", given["sd"], lower=1e-3, log=True, held=True)
+            self.linear.penalties.append(NormalPenalty(self.name, values, log_sd))
+        reaches = x[:, None] >= years if given.get("walk") else x[:, None] == years
+        return reaches.astype(float) @ values
+
     def _density(self, values: Affine) -> None:
         given = self.given
         if "sd" not in given:
@@ -281,18 +348,21 @@ class Term:
         """The log of each class's numbers relative to a reference class."""
         cells, given = self.cells, self.given
         sex, size = cells.variables["sex"], cells.variables["size"]
-        anchor = (sex == given.get("ref_sex", sex[0])) & (size == size[self._reference() or 0])
+        group = cells.variables.get("group", sex)
+        chosen = given.get("ref_group", group[np.argmax(sex == given.get("ref_sex", sex[0]))])
+        anchor = (group == chosen) & (size == size[self._reference() or 0])
+        anchor &= sex == given.get("ref_sex", sex)
         if not (anchor & cells.observed).any():
             self.fail("needs a ref and ref_sex that name a class of the stock.")
         estimated = cells.observed & ~anchor
         values = Affine.stack([
             self._parameter(f"{level}[{s}]", f"{x:g}", 0.0) if free else Affine.constant(0.0)
-            for s, x, free in zip(sex, size, estimated, strict=True)
+            for s, x, free in zip(group, size, estimated, strict=True)
         ])  # fmt: skip
-        names = [f"{level}[{s}]:{x:g}" for s, x in zip(sex, size, strict=True)]
+        names = [f"{level}[{s}]:{x:g}" for s, x in zip(group, size, strict=True)]
         moving = estimated & [not self.linear.named(name, ["fixed"]) for name in names]
         self.linear.squares(f"{self.name}/squares", values[moving], given.get("ridge", 0.0))
-        for s in dict.fromkeys(sex):
-            own = values[cells.observed & (sex == s)]
+        for s in dict.fromkeys(group):
+            own = values[cells.observed & (group == s)]
             self.linear.smoothness(f"{self.name}/smoothness", own, given.get("smooth", 0.0))
         return values

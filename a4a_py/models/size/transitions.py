@@ -1,4 +1,4 @@
-"""Growth, molting and the sizes of recruits: fixed at the stock's values, or estimated."""
+"""Growth, molting, maturing and the sizes of recruits: as the stock has them, or estimated."""
 
 from __future__ import annotations
 
@@ -12,13 +12,11 @@ from numpy.typing import ArrayLike
 from a4a_py.arrays import Array, IntArray
 from a4a_py.biology.growth import Molting, SizeChances, Stages, molt_probability
 from a4a_py.biology.namespace import Namespace, take
-from a4a_py.data.size import SizeStock
-from a4a_py.data.size_biology import Growth, Molt, RecruitSize
+from a4a_py.data.size import Process, SizeStock
+from a4a_py.data.size_biology import Growth, Maturing, Molt, RecruitSize
 from a4a_py.models.size.linear import Affine, Limits, LinearPredictors, squeeze
 from a4a_py.models.size.settings import Settings
 from a4a_py.models.size.structure import Inputs, Slot
-
-Process = Growth | Molt | RecruitSize
 
 
 class Expansion(NamedTuple):
@@ -32,6 +30,22 @@ class Expansion(NamedTuple):
         return e[0] + m * (e[1] + 0.5 * m * e[3] + s * e[4]) + s * (e[2] + 0.5 * s * e[5])
 
 
+class Chances(NamedTuple):
+    """Kinds of chance by class. A kind's row of x has its listed values, log size50 and log cv."""
+
+    fixed: Array | None  # kind, size: the chances, if they have no parameter to estimate
+    logistic: Array  # kind, 1: 1 if it falls with size, -1 if it rises, and 0 if it is listed
+    sizes: Array
+
+    def evaluate(self, x: Array | None, xp: Namespace) -> Array:
+        if x is None:
+            assert self.fixed is not None
+            return self.fixed
+        size50, cv = xp.exp(x[:, -2:]).T[:, :, None]
+        falling = molt_probability(self.sizes, size50, cv, xp)
+        return x[:, :-2] + self.logistic * falling + (self.logistic < 0)
+
+
 class Molts(NamedTuple):
     """Each kind of molt, and the sizes of recruits, as rows of chances by class."""
 
@@ -40,24 +54,20 @@ class Molts(NamedTuple):
     given: Array  # The other rows.
     growth_rows: IntArray  # kind, size
     recruit_rows: IntArray  # sex
-    chance: Array  # kind, size: the probability of molting, where it is given
-    logistic: Array  # kind, 1: 1 where it is not
-    sizes: Array
-    stages: Stages | None = None
+    molting: Chances
+    maturing: Chances | None
+    maturing_kind: IntArray  # year, sex
+    stages: Stages | None
 
     def evaluate(self, x: Inputs[Array], xp: Namespace) -> tuple[Molting, Array]:
-        """The molts by kind, and the sizes of recruits by sex."""
-        rows, chance = self.given, self.chance
+        """The molts by kind with the chances of maturing by year, and recruits' sizes by sex."""
+        rows, maturing = self.given, None
         if self.expansion is not None and x.chances is not None:
             rows = xp.concatenate([self.expansion.evaluate(x.chances), rows])
-        if x.molt is not None:
-            chance = self.with_logistic(x.molt, xp)
-        molting = Molting(chance, take(rows, self.growth_rows, xp), stages=self.stages)
-        return molting, take(rows, self.recruit_rows, xp)
-
-    def with_logistic(self, parameters: Array, xp: Namespace) -> Array:
-        size50, cv = xp.exp(parameters).T[:, :, None]
-        return self.chance + self.logistic * molt_probability(self.sizes, size50, cv, xp)
+        if self.maturing is not None:
+            maturing = take(self.maturing.evaluate(x.maturing, xp), self.maturing_kind, xp)
+        chance, growth = self.molting.evaluate(x.molt, xp), take(rows, self.growth_rows, xp)
+        return Molting(chance, growth, maturing, self.stages), take(rows, self.recruit_rows, xp)
 
 
 def label(process: str, item: Process) -> str:
@@ -81,14 +91,21 @@ class Transitions:
         self._drawn: list[tuple[str, float, int, int, bool]] = []
         self._links: list[tuple[Affine, Affine]] = []
         self._given: list[Array] = []
-        self.reach = stock.present[stock.groups.first].sum(axis=1).tolist()
+        self.reach = stock.reach.tolist()
         self.growth_of, molt_of = stock.assigned(stock.growth), stock.assigned(stock.molt)
         sex = np.broadcast_to(np.arange(len(stock.sexes)), molt_of.shape)
         keys = np.stack([sex, self.growth_of, molt_of], axis=-1).reshape(-1, 3)
         distinct, which = np.unique(keys, axis=0, return_inverse=True)
         which = which.reshape(molt_of.shape).astype(np.int32)
         rows = {(s, g): self._growth(stock.growth[g], s) for s, g in np.unique(keys[:, :2], axis=0)}
-        molts = [self._molt(stock.molt[m] if m >= 0 else None) for _, _, m in distinct]
+        molts = [stock.molt[m] if m >= 0 else None for _, _, m in distinct]
+        molting, self.molt_slot = self._chances_of("molt", molts)
+        used, maturing_kind = np.unique(stock.assigned(stock.maturing), return_inverse=True)
+        maturing, self.maturing_slot = None, None
+        if stock.maturing:
+            maturing, self.maturing_slot = self._chances_of(
+                "maturing", [stock.maturing[m] for m in used]
+            )
         sized = stock.assigned(stock.recruit_size)[0]
         items = [stock.recruit_size[i] if i >= 0 else None for i in sized]
         recruit_rows = [self._recruits(items, s) for s in range(len(items))]
@@ -106,22 +123,22 @@ class Transitions:
             given=np.reshape(self._given, (-1, len(stock.sizes))),
             growth_rows=number([rows[s, g] for s, g, _ in distinct]),
             recruit_rows=number(recruit_rows),
-            chance=np.array([given for _, given, _ in molts]),
-            logistic=np.array([[logistic] for _, _, logistic in molts]),
-            sizes=stock.sizes,
+            molting=molting,
+            maturing=maturing,
+            maturing_kind=np.vstack([maturing_kind, maturing_kind[-1:]]),
+            stages=Stages.of(
+                maturity=bool(stock.maturing),
+                shell=stock.shell_condition,
+                terminal_molt=stock.terminal_molt,
+            ),
         )
-        self._close(Affine.stack([molt for molt, _, _ in molts]))
+        self._close()
 
-    def _close(self, molts: Affine) -> None:
-        """Put the parameters in x. What has none is computed once and for all."""
+    def _close(self) -> None:
+        """Put the distributions' parameters in x, or if they have none compute them once."""
         links, record = Affine.stack([link[k] for k in (0, 1) for link in self._links]), self.record
-        self.estimated = bool(len(links.columns) + len(molts.columns))
-        self.molt_slot: Slot | None = None
+        self.estimated = bool(len(links.columns) or self.molt_slot)
         self.chances_slot: Slot | None = None
-        if len(molts.columns):
-            self.molt_slot = self.linear.put(molts, (len(molts) // 2, 2))
-        else:
-            record = record._replace(chance=record.with_logistic(molts.offset.reshape(-1, 2), np))
         if self._drawn:
             columns = map(np.array, zip(*self._drawn, strict=True))
             self._chances = SizeChances(self.stock.breaks, *columns)
@@ -145,7 +162,7 @@ class Transitions:
         process, _, scope = owner.rstrip("]").partition("[")
         owners = {process, owner, f"{process}[{scope.split(',')[0]}]"}
         asked = {name, *(f"{each}:{part.split('[')[0]}" for each in owners)}
-        if not part.startswith("increment"):  # A table of increments is estimated only by name.
+        if not part.startswith(("increment", "probability")):  # A table is estimated only by name.
             asked |= owners
         matched = {word for word in self.estimate if squeeze(word) in map(squeeze, asked)}
         self._matched |= matched
@@ -162,9 +179,14 @@ class Transitions:
     ) -> Affine:
         def value(of: Process) -> float:
             found = getattr(of, part)
-            return found if at is None or found is None else found[at]
+            found = found if at is None or found is None else found[min(at, len(found) - 1)]
+            return found[1] if isinstance(found, tuple) else found
 
-        name = part if at is None else f"increment[{self.stock.sizes[at]:g}]"
+        name = part
+        if at is not None and part == "through":
+            name = f"size_after[{getattr(item, part)[at][0]:g}]"
+        elif at is not None:
+            name = f"{part.removesuffix('s')}[{self.stock.sizes[at]:g}]"
         owner = label(process, item)
         if not self.linear.named(f"{owner}:{name}"):
             for base in getattr(self.stock, process):
@@ -183,6 +205,11 @@ class Transitions:
             mean = Affine.stack(
                 [self._field("growth", item, "increments", k, **settings) for k in listed]
             )
+        elif item.through is not None:
+            (low, _), (high, _) = item.through
+            ends = [self._field("growth", item, "through", k, log=True, scale=0.1) for k in (0, 1)]
+            along = np.log(sizes / low) / math.log(high / low)
+            mean = np.c_[1 - along, along] @ Affine.stack(ends)
         else:
             x = np.log(sizes) if item.power else sizes
             step = 0.1 if item.power else span / 20
@@ -205,18 +232,40 @@ class Transitions:
             rows = [self._give([*row[:last], row[last:].sum()]) for row in matrix]
         else:
             rows = list(range(len(self._drawn), len(self._drawn) + last))
-            self._drawn += [(item.distribution, sizes[k], k, last, item.power) for k in range(last)]
+            self._drawn += [
+                (item.distribution, sizes[k], k, last, item.is_power) for k in range(last)
+            ]
             self._links += [self.links(item, sizes[:last])] if last else []
         return rows + [self._give(np.arange(len(sizes)) == k) for k in range(len(rows), len(sizes))]
 
-    def _molt(self, item: Molt | None) -> tuple[Affine, Array, float]:
-        n_sizes, top = len(self.stock.sizes), self.stock.breaks[-1]
-        if item is None or item.probability is not None:
-            listed = np.array(item.probability if item else [1.0])
-            return Affine.constant([0, 0]), np.pad(listed, (0, n_sizes - len(listed)), "edge"), 0.0
-        size50 = self._field("molt", item, "size50", log=True, upper=10 * top, scale=0.1)
-        cv = self._field("molt", item, "cv", log=True, lower=1e-3, upper=10.0)
-        return Affine.stack([size50, cv]), np.zeros(n_sizes), 1.0
+    def _chances_of(
+        self, process: str, items: Sequence[Molt | Maturing | None]
+    ) -> tuple[Chances, Slot | None]:
+        """The record of some chances of molting or maturing, and their slot if they need one."""
+        n_sizes, top, rows, logistic = len(self.stock.sizes), self.stock.breaks[-1], [], []
+        by_class = self.linear.mentions("probability") or "probability" in "".join(self.estimate)
+        for item in items:
+            if item is not None and item.probability is None:
+                size50 = self._field(process, item, "size50", log=True, upper=10 * top, scale=0.1)
+                cv = self._field(process, item, "cv", log=True, lower=1e-3, upper=10.0)
+                rows += [Affine.constant(np.zeros(n_sizes)), size50, cv]
+                logistic.append(-1.0 if isinstance(item, Maturing) else 1.0)
+                continue
+            listed = (item and item.probability) or (1.0,)
+            if item is not None and by_class:
+                limits: Limits = {"lower": 0.0, "upper": 1.0, "scale": 0.1}
+                classes = np.arange(n_sizes).clip(max=len(listed) - 1).tolist()
+                rows += [self._field(process, item, "probability", k, **limits) for k in classes]
+            else:
+                self._names.append(f"{process}:probability")
+                rows.append(Affine.constant(np.pad(listed, (0, n_sizes - len(listed)), "edge")))
+            rows.append(Affine.constant([0, 0]))
+            logistic.append(0.0)
+        x, shape = Affine.stack(rows), (len(items), n_sizes + 2)
+        chances = Chances(None, np.array(logistic)[:, None], self.stock.sizes)
+        if len(x.columns):
+            return chances, self.linear.put(x, shape)
+        return chances._replace(fixed=chances.evaluate(x.offset.reshape(shape), np)), None
 
     def _recruits(self, items: list[RecruitSize | None], s: int) -> int:
         """Females with a gamma of their own have its mean and scale as log ratios to the males'."""
@@ -236,6 +285,7 @@ class Transitions:
                 ratio, owner = math.log(getattr(item, part) / value), label("recruit_size", item)
                 link = link + self._parameter(owner, f"log_{part}_ratio", ratio, scale=step)
             links.append(link)
-        self._drawn.append(("gamma_size", 0.0, 0, min(item.classes or reach, reach) - 1, True))
+        kind = "offset" if item.offset else "gamma_size"
+        self._drawn.append((kind, 0.0, 0, min(item.classes or reach, reach) - 1, True))
         self._links.append((links[0], links[1]))
         return len(self._drawn) - 1

@@ -17,7 +17,7 @@ import pandas as pd
 from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.biology.baranov import mean_survival
 from a4a_py.biology.namespace import Namespace, take
-from a4a_py.data.size_tables import BOTH, size_classes
+from a4a_py.data.size_tables import BOTH, group_columns, size_classes
 from a4a_py.errors import OptionError
 from a4a_py.models.layout import Role
 from a4a_py.models.size.dynamics import Population
@@ -57,6 +57,7 @@ class Sampling(NamedTuple):
     """Every kind's cells in turn. A cell is a group in a season and year, seen by one gear."""
 
     place: IntArray  # Among the seasons, years and groups.
+    z_place: IntArray  # The same, for its mortality.
     pattern: IntArray
     level: IntArray  # Among the rates, years and groups.
     has_level: Array
@@ -67,7 +68,7 @@ class Sampling(NamedTuple):
         """Each cell's crab by size at a level of 1, and its level."""
         n_sizes = stock.numbers.shape[-1]
         numbers = take(stock.numbers.reshape(-1, n_sizes), self.place, xp)
-        z = take(stock.removal.reshape(-1, n_sizes), self.place, xp)
+        z = take(stock.removal.reshape(-1, n_sizes), self.z_place, xp)
         alive = 1.0 if self.timing is None else xp.exp(-self.timing * z)
         seen = numbers * take(stock.patterns, self.pattern, xp)
         level = take(stock.level.reshape(-1), self.level, xp) * self.has_level
@@ -95,7 +96,7 @@ class Sampler:
         self.fitted = settings.likelihoods([*samples.series, *tags], others)
         self.vmodel = self._read_vmodel()
         self.written: dict[str, str] = {}
-        self._cells: list[tuple[int, int, int, bool, bool, float]] = []
+        self._cells: list[tuple[int, int, int, int, bool, bool, float]] = []
 
     def _read_vmodel(self) -> dict[str, str]:
         """One formula reaches indices and numbers at size; a catch's cv grows only by name."""
@@ -136,6 +137,7 @@ class Sampler:
         stock, rates, found = self.stock, self.rates, []
         n_years, n_groups = len(stock.years) + 1, len(stock.groups)
         has_level = not (proportions and self.settings.quirks.sexes_share_f)
+        as_mature = self.settings.quirks.mature_mortality
         caught = {name: self.samples.groups_of(name, "catches") for name in self.samples.fleets}
         members = stock.groups.members(table)
         keys = (*SAMPLE, "fleet", "type", "timing", "survey")
@@ -152,17 +154,20 @@ class Sampler:
                 place = ((season - 1) * n_years + y) * n_groups + s
                 level = (rate * n_years + y) * n_groups + s
                 pattern = rates.pattern(rate, y, s, part)
-                self._cells.append((place, pattern, level, has_level, fished, timing))
+                z_place = place + (stock.groups.as_mature[s] - s) * (
+                    as_mature and (proportions or survey)
+                )
+                self._cells.append((place, z_place, pattern, level, has_level, fished, timing))
                 found.append((i, s, level))
         return Cells(*np.array(found, np.int32).T)
 
     def finish(self) -> Sampling:
         """The cells added so far."""
-        place, pattern, level, has_level, fished, timing = map(
+        place, z_place, pattern, level, has_level, fished, timing = map(
             np.array, zip(*self._cells, strict=True)
         )
         return Sampling(
-            place=place, pattern=pattern, level=level, has_level=has_level * 1.0,
+            place=place, z_place=z_place, pattern=pattern, level=level, has_level=has_level * 1.0,
             fished=fished[:, None], timing=timing[:, None] if timing.any() else None,
         )  # fmt: skip
 
@@ -185,7 +190,7 @@ class Sampler:
             cells.observed[:] = observed.ravel()
             self.written[series] = formula = self.vmodel[series]
             label, start = f"vmodel:{series}", math.log(START_SD)
-            design = formulas.design(label, formula, cells, ("coef", "devs", "nodes"))
+            design = formulas.design(label, formula, cells, ("coef", "devs", "yearly", "nodes"))
             role: Role = "nonlinear" if design.penalties or known is None else "variance"
             values = formulas.bind(label, design, cells, start=start, role=role).flat()
             for i, first in zip(at, (t * len(groups) + s) * width, strict=True):
@@ -244,7 +249,8 @@ def residual_rows(
     kinds = kind or np.where(rows["survey"].to_numpy(bool), "index", "catch")
     columns = {"fleet": rows["fleet"].to_numpy(), "kind": kinds}
     columns |= {key: rows[key].to_numpy() for key in ("series", "year")}
-    columns["sex"] = np.where(rows["sex"] == BOTH, np.nan, rows["sex"].to_numpy())
+    for key in group_columns(rows):
+        columns[key] = np.where(rows[key] == BOTH, np.nan, rows[key].to_numpy())
     return pd.DataFrame({**columns, "size": size, **values})
 
 

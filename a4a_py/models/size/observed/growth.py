@@ -76,7 +76,7 @@ class Increments(Observed):
             observed=table["increment"].to_numpy(),
             size=size,
             sd=table["cv"].fillna(1.0).to_numpy(),
-            power=np.array([item.power for item in items]),
+            power=np.array([item.is_power for item in items]),
             origin=size * (kind == "gamma_size"),
             kind=np.array([own_cv, ~own_cv & normal, ~own_cv & ~normal], float),
         )
@@ -130,6 +130,11 @@ class Tags(Observed):
         at_large = table["years_at_large"].to_numpy()
         matrix = (at_large - 1) * (kind.max() + 1) + kind[grown.clip(0, len(stock.years) - 1), s]
         release = matrix * len(sizes) + size_classes(table, stock.breaks, "tags")
+        if stock.terminal_molt and at_large.max() > 1:
+            raise OptionError(
+                "With a terminal molt, a tagged crab may stop growing while at large, which is not "
+                "modelled. Keep the tags of immature crab that were at large for one year."
+            )
         patterns = []
         for fleet, year, group in zip(table["fleet"], y, stock.groups.first[s], strict=True):
             if not fleet:
