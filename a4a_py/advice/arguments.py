@@ -7,9 +7,14 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
+import pandas as pd
+
+from a4a_py.data.grid import whole
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import Draws
 from a4a_py.fitting.result import Fit
+
+MAX_FORECAST_YEARS = 5000
 
 
 def amount(option: str, value: Any, *, positive: bool = False, most: float = math.inf) -> float:
@@ -28,6 +33,22 @@ def several(value: Any) -> list[Any]:
     if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
         return list(value) if getattr(value, "ndim", 1) else [value[()]]  # type: ignore[index]
     return [] if value is None else [value]
+
+
+def by_year(option: str, given: Any, first: int, start: int = 0) -> dict[int, Any]:
+    """A dict by year, or a list from forecast year `start`, by forecast year from 0 in `first`."""
+    if not isinstance(given, Mapping | pd.Series):
+        return {t: value for t, value in enumerate(several(given), start) if value is not None}
+    found = {}
+    for label, value in given.items():
+        year = whole(label)
+        if year is None or not 0 <= year - first - start < MAX_FORECAST_YEARS:
+            raise OptionError(
+                f"{option}= has the year {label!r}, and its years start in {first + start}"
+                f"{', after the interim year' * bool(start)}."
+            )
+        found[year - first] = value
+    return found
 
 
 def require_fit(fit: Any, verb: str) -> None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,17 +12,20 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.advice.arguments import amount
-from a4a_py.arrays import Array, BoolArray
+from a4a_py.advice.covariates import LEVEL, Drivers
+from a4a_py.advice.young import with_recruits
+from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.biology.spawners import Recruitment, fit_curve
-from a4a_py.data.grid import extent
+from a4a_py.data.grid import whole
 from a4a_py.errors import A4AWarning, OptionError, nearest
 from a4a_py.fitting.draws import whole_number
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.tables import Z_95, marked
-from a4a_py.models.choices import Choices
+from a4a_py.models.choices import Choices, listed
 from a4a_py.models.dynamics import Dynamics
 
 CHOICES = ("biology_years", "f_years", "recruitment_years", "discard_years", "shares")
+OTHERS = ("lag", "replace_recruits", "covariates")
 CURVES = {"bevholt": "Beverton-Holt", "ricker": "Ricker", "hockey": "hockey-stick"}
 MEANS = {"geomean": "geometric mean", "mean": "mean"}
 MIN_PAIRS = 5
@@ -33,21 +36,49 @@ _NEGLIGIBLE = 0.02  # A curve that bends by less than this within the data is st
 
 @dataclass(frozen=True)
 class Basis:
-    """A stock's dynamics and its future recruitment, under each of some draws."""
+    """A stock's dynamics and its future recruitment, under each of some draws.
+
+    The first forecast years have the curves `early`, if future covariates set them apart.
+    `remembered` is for whatever a harvest rule works out from the basis.
+    """
 
     dynamics: Dynamics
     recruitment: Recruitment
     lag: int
     source: str
     remarks: tuple[str, ...] = ()  # What was skipped or assumed, and the fit's own caveats.
+    early: tuple[Recruitment, ...] = ()
+    past: Recruitment | None = None  # The curve of the fitted years, if it is another.
+    remembered: dict[Hashable, Any] = field(default_factory=dict, init=False, compare=False)
 
     def __str__(self) -> str:
         dynamics = self.dynamics
         return (
-            f"Biology is the mean of {extent(dynamics.biology_years)}, fishing that of "
-            f"{extent(dynamics.f_years)}, and recruitment {self.source}."
+            f"Biology is the mean of {listed(dynamics.biology_years)}, fishing that of "
+            f"{listed(dynamics.f_years)}, and recruitment {self.source}."
             + "".join(f" {remark}" for remark in self.remarks)
         )
+
+    def curve(self, t: int) -> Recruitment:
+        """That of forecast year t."""
+        return self.early[t] if t < len(self.early) else self.recruitment
+
+    def expected_recruits(self) -> Array:
+        """By draw, for each year whose recruits were fitted. NaN if their parents were not."""
+        dynamics, curve = self.dynamics, self.past or self.recruitment
+        count = len(dynamics.years)
+        parents = np.arange(count + (dynamics.first_recruits is not None)) - self.lag
+        ssb = dynamics.ssb[:, np.clip(parents, 0, count - 1)]
+        known = curve.is_constant | ((parents >= 0) & (ssb > 0))
+        return np.where(known, curve(ssb.T).T, np.nan)
+
+    @cached_property
+    def deviations(self) -> Array:
+        """The logs of the fitted recruits over those, less the mean that the curve gives them."""
+        dynamics = self.dynamics
+        latest = [] if dynamics.first_recruits is None else [dynamics.first_recruits]
+        ratio = np.column_stack([dynamics.recruits, *latest]) / self.expected_recruits()
+        return (np.log(ratio).T - self.recruitment.shift).T
 
     @cached_property
     def _seen_ssb(self) -> tuple[Array, Array]:
@@ -67,6 +98,140 @@ class Basis:
         return (curve(least) > (1 - _NEGLIGIBLE) * curve(most)) & (curve.shape.name != "ricker")
 
 
+def fitted_years(dynamics: Dynamics) -> IntArray:
+    """The years whose recruits the fit has estimated."""
+    return np.append(
+        dynamics.years, [dynamics.first_year] * (dynamics.first_recruits is not None)
+    ).astype(int)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How future recruitment is got from a stock's history.
+
+    `kind` is a curve's or a mean's name, or a number. The last `replaced` recruitments give way to
+    it, and have no part in it unless their years were chosen.
+    """
+
+    kind: Any
+    keeps_curve: bool
+    lag: int | None
+    replaced: int
+    years_chosen: bool
+    typical_ssb: float
+
+    @classmethod
+    def read(cls, dynamics: Dynamics, given: Any, options: Mapping[str, Any]) -> Recipe:
+        if isinstance(given, str) and given not in (*CURVES, *MEANS):
+            raise OptionError(
+                f"recruitment= has no choice {given!r}. "
+                f"Nearest: {nearest(given, (*CURVES, *MEANS))}."
+            )
+        own, kind, lag = dynamics.curve, given, options.get("lag")
+        chosen = options.get("recruitment_years") is not None
+        if given is None:
+            kind = dynamics.usual_mean if own is None else own.shape.name
+        elif not isinstance(given, str):
+            kind = amount("recruitment", given, positive=True)
+        keeps = own is not None and own.shape.name == kind
+        if kind == "geomean":  # The fit's is followed, unless a mean is asked for.
+            keeps &= given is None and not chosen
+        elif keeps and (lag is not None or chosen):
+            if given is None:
+                raise OptionError(
+                    "lag= and recruitment_years= do not change the fit's own curve. Say what they "
+                    f'are for: recruitment="geomean", or "{kind}" to fit it afresh.'
+                )
+            keeps = False
+        if lag is not None:
+            lag = whole_number("lag", lag, 0, len(dynamics.years))
+            if keeps or kind not in CURVES:
+                raise OptionError('lag= needs a curve to fit, as in recruitment="ricker".')
+        replaced = options.get("replace_recruits")
+        most = len(dynamics.years) - 1
+        replaced = 0 if replaced is None else whole_number("replace_recruits", replaced, 0, most)
+        return cls(kind, keeps, lag, replaced, chosen, float(dynamics.ssb.mean()))
+
+    @property
+    def fits_curve(self) -> bool:
+        return self.kind in CURVES and not self.keeps_curve
+
+    def basis(
+        self,
+        dynamics: Dynamics,
+        wobble: Array | None = None,
+        sd: Array | None = None,
+        driven: Array | None = None,
+    ) -> Basis:
+        """The basis of these dynamics.
+
+        `wobble` times `sd` is added to the log recruits that a curve is fitted to, and then to
+        those that are replaced. `driven` is what covariates added to each year's log recruits.
+        """
+        if self.replaced and not self.years_chosen:
+            years = dynamics.recruitment_years
+            kept = years[years < fitted_years(dynamics)[-self.replaced]]
+            dynamics = replace(dynamics, recruitment_years=kept if len(kept) else years)
+        noise = None if wobble is None or sd is None else wobble * sd
+        lag = dynamics.lag if self.lag is None else self.lag
+        basis = Basis(dynamics, *self._recruitment(dynamics, lag, noise, sd, driven))
+        if not self.replaced:
+            return basis
+        latest = basis.expected_recruits()[:, -self.replaced :]
+        if np.isnan(latest).any():
+            raise OptionError("replace_recruits= reaches years whose parents have no SSB.")
+        if noise is not None:
+            latest = latest * np.exp(noise[:, -self.replaced :])
+        return replace(basis, dynamics=with_recruits(dynamics, latest))
+
+    def _recruitment(
+        self,
+        dynamics: Dynamics,
+        lag: int,
+        noise: Array | None,
+        sd: Array | None,
+        driven: Array | None,
+    ) -> tuple[Recruitment, int, str]:
+        kind, years, recruits = self.kind, dynamics.recruitment_years, dynamics.history("recruits")
+        if self.keeps_curve and dynamics.curve is not None:
+            name = f"{CURVES[kind]} curve" if kind in CURVES else MEANS[kind]
+            when = f" as it was in {dynamics.curve_year}" * (dynamics.curve_year is not None)
+            return dynamics.curve, lag, f"the fit's {name}{when}"
+        if self.fits_curve:
+            usable, ssb = parents_of(dynamics, lag)
+            moved = recruits if noise is None else recruits * np.exp(noise[:, : len(years)])
+            curve = fit_curve(kind, ssb, moved[:, usable], self.typical_ssb)
+            if sd is not None:  # The noise is the curve's uncertainty, not more variation.
+                curve = replace(curve, sd=sd + 0 * curve.a)
+            source = f"a {CURVES[kind]} curve fitted to {listed(years[usable])} at lag {lag}"
+            return curve, lag, source
+        if kind not in MEANS:
+            level = np.full(len(recruits), kind)
+            return Recruitment.constant(level, 0 * level), lag, f"{kind:g}"
+        if driven is not None:
+            recruits = recruits / np.exp(driven[:, years - dynamics.years[0]])
+        logs = np.log(recruits)
+        spread = logs.std(axis=1, ddof=int(len(years) > 1))
+        if kind == "mean":
+            constant = Recruitment.constant(recruits.mean(axis=1), spread, -(spread**2) / 2)
+        else:
+            constant = Recruitment.constant(np.exp(logs.mean(axis=1)), spread)
+        return constant, lag, f"the {MEANS[kind]} of {listed(years)}"
+
+
+def parents_of(dynamics: Dynamics, lag: int) -> tuple[BoolArray, Array]:
+    """Which of the `recruitment_years` have spawners `lag` years before, and that SSB by draw."""
+    parents = dynamics.recruitment_years - lag - dynamics.years[0]
+    ssb = dynamics.ssb[:, np.maximum(parents, 0)]
+    usable = (parents >= 0) & (ssb > 0).all(axis=0)
+    if usable.sum() < MIN_PAIRS:
+        raise OptionError(
+            f"A curve needs {MIN_PAIRS} years of recruits with spawning biomass {lag} "
+            f'years before, and there are {usable.sum()}. Use recruitment="geomean".'
+        )
+    return usable, ssb[:, usable]
+
+
 class Assumptions:
     """A fit and the user's choices, from which a `Basis` is made for any parameter values."""
 
@@ -74,58 +239,48 @@ class Assumptions:
         self, fit: Fit, recruitment: Any, options: Mapping[str, Any], *, for_rule: bool = False
     ) -> None:
         for option in options:
-            if option not in (*CHOICES, "lag"):
+            if option not in (*CHOICES, *OTHERS):
                 raise OptionError(
                     f"There is no option {option!r}. Besides its own, each piece of advice takes "
-                    f"{', '.join(CHOICES)} and lag."
+                    f"{', '.join((*CHOICES, *OTHERS))}."
                 )
-        if isinstance(recruitment, str) and recruitment not in (*CURVES, *MEANS):
-            raise OptionError(
-                f"recruitment= has no choice {recruitment!r}. "
-                f"Nearest: {nearest(recruitment, (*CURVES, *MEANS))}."
-            )
-        if recruitment is not None and not isinstance(recruitment, str):
-            recruitment = amount("recruitment", recruitment, positive=True)
-        self.fit, self.recruitment, self.lag = fit, recruitment, options.get("lag")
+        self.fit, self.optimum = fit, fit.optimum
         self.choices = Choices(
             **{o: options[o] for o in CHOICES if o in options}, for_rule=for_rule
         )
         if self.choices.discard_years is not None and fit.kind != "age":
             raise OptionError("discard_years= is for a fit by age. Use f_years=.")
-        self.optimum = optimum = fit.optimum
-        dynamics = optimum.model.dynamics(optimum.z[None], self.choices)
-        self.warnings = (*filter(None, [fit.accepted]), *optimum.notes, *self.choices.notes)
+        zs = self.optimum.z[None]
+        dynamics = self.optimum.model.dynamics(zs, self.choices)
+        self.warnings = (*filter(None, [fit.accepted]), *self.optimum.notes, *self.choices.notes)
         if not (dynamics.cycle.natural.sum(axis=-2)[..., -1] > 0).all():
             raise OptionError("Advice needs natural mortality above zero in the last age or size.")
         if not dynamics.cycle.spawning_weight.any():
             raise OptionError(
-                f"Nothing is mature in {extent(dynamics.biology_years)}. Check maturity and "
+                f"Nothing is mature in {listed(dynamics.biology_years)}. Check maturity and "
                 "weights, or choose other biology_years."
             )
-        self._typical_ssb = float(dynamics.ssb.mean())
-        own = dynamics.curve
-        if recruitment is None:
-            self.recruitment = dynamics.usual_mean if own is None else own.shape.name
-        self.keeps_curve = own is not None and own.shape.name == self.recruitment
-        if self.recruitment == "geomean":  # The fit's is followed, unless a mean is asked for.
-            self.keeps_curve &= recruitment is None and not options.get("recruitment_years")
-        elif self.keeps_curve and (self.lag is not None or options.get("recruitment_years")):
-            if recruitment is None:
-                raise OptionError(
-                    "lag= and recruitment_years= do not change the fit's own curve. Say what they "
-                    f'are for: recruitment="geomean", or "{self.recruitment}" to fit it afresh.'
-                )
-            self.keeps_curve = False
-        self.fits_curve = self.recruitment in CURVES and not self.keeps_curve
-        if self.lag is not None:
-            self.lag = whole_number("lag", self.lag, 0, len(dynamics.years))
-            if not self.fits_curve:
-                raise OptionError('lag= needs a curve to fit, as in recruitment="ricker".')
-        remarks = self.warnings
-        if (years := self.choices.discard_years) is not None:
-            span = f"the last {years} years" if np.ndim(years) == 0 else extent(np.array(years))
-            remarks = (f"The discarded share is the mean of {span}.", *remarks)
-        self.estimate = replace(self._basis(dynamics, 0.0), remarks=remarks)
+        self.recipe = recipe = Recipe.read(dynamics, recruitment, options)
+        self.drivers, remarks = None, list(self.warnings)
+        if options.get("covariates") is not None:
+            self.drivers = self._drivers(options["covariates"], dynamics)
+            remarks.insert(0, f"Recruitment follows the given {', '.join(self.drivers.names)}.")
+        if recipe.replaced:
+            years = listed(fitted_years(dynamics)[-recipe.replaced :])
+            remarks.insert(0, f"That recruitment also replaces the fit's in {years}.")
+        if (given := self.choices.discard_years) is not None:
+            span = listed(self.choices.years("discard_years", dynamics.years))
+            span = span if whole(given) is None else f"the last {given} years"
+            remarks.insert(0, f"The discarded share is the mean of {span}.")
+        self.estimate = replace(self._basis(dynamics, zs), remarks=tuple(remarks))
+
+    def _drivers(self, given: object, dynamics: Dynamics) -> Drivers:
+        drivers, recipe = Drivers(self.fit, given, dynamics.years), self.recipe
+        if not (recipe.keeps_curve if dynamics.curve is not None else recipe.kind in MEANS):
+            raise OptionError(
+                "covariates= acts through the fit's srmodel, which this recruitment= sets aside."
+            )
+        return drivers
 
     def warn(self) -> None:
         """Raise the basis's warnings, from the user's call of a piece of advice."""
@@ -137,51 +292,33 @@ class Assumptions:
         table.attrs.update(basis=f"{self.estimate}{more}", warnings=self.warnings)
         return marked(table, self.fit.accepted)
 
-    def _basis(self, dynamics: Dynamics, wobble: Array | float) -> Basis:
-        """`wobble` is added to the log recruits that a curve is fitted to."""
-        kind, lag = self.recruitment, dynamics.lag if self.lag is None else self.lag
-        years, recruits = dynamics.recruitment_years, dynamics.history("recruits")
-        if self.keeps_curve and dynamics.curve is not None:
-            name = f"{CURVES[kind]} curve" if kind in CURVES else MEANS[kind]
-            when = f" as it was in {dynamics.curve_year}" * (dynamics.curve_year is not None)
-            return Basis(dynamics, dynamics.curve, lag, f"the fit's {name}{when}")
-        if self.fits_curve:
-            parents = years - lag - dynamics.years[0]
-            ssb = dynamics.ssb[:, np.maximum(parents, 0)]
-            usable = (parents >= 0) & (ssb > 0).all(axis=0)
-            if usable.sum() < MIN_PAIRS:
-                raise OptionError(
-                    f"A curve needs {MIN_PAIRS} years of recruits with spawning biomass {lag} "
-                    f'years before, and there are {usable.sum()}. Use recruitment="geomean".'
-                )
-            moved = (recruits * np.exp(wobble))[:, usable]
-            curve = fit_curve(kind, ssb[:, usable], moved, self._typical_ssb)
-            if np.any(wobble):  # The wobble is the curve's uncertainty, not more variation.
-                sd = self.estimate.recruitment.sd
-                curve = Recruitment(curve.shape, curve.a, curve.b, sd + 0 * curve.a)
-            source = f"a {CURVES[kind]} curve fitted to {extent(years[usable])} at lag {lag}"
-            return Basis(dynamics, curve, lag, source)
-        if kind not in MEANS:
-            level = np.full(len(recruits), kind)
-            return Basis(dynamics, Recruitment.constant(level, 0 * level), lag, f"{kind:g}")
-        logs = np.log(recruits)
-        sd = logs.std(axis=1, ddof=int(len(years) > 1))
-        if kind == "mean":
-            constant = Recruitment.constant(recruits.mean(axis=1), sd, -(sd**2) / 2)
-        else:
-            constant = Recruitment.constant(np.exp(logs.mean(axis=1)), sd)
-        return Basis(dynamics, constant, lag, f"the {MEANS[kind]} of {extent(years)}")
+    def _basis(self, dynamics: Dynamics, zs: Array, wobble: Array | None = None) -> Basis:
+        recipe, drivers = self.recipe, self.drivers
+        sd = None if wobble is None else self.estimate.recruitment.sd
+        if drivers is None:
+            return recipe.basis(dynamics, wobble, sd)
+        driven = None if recipe.keeps_curve else drivers.shift(LEVEL, zs)[:, : drivers.past]
+        basis = recipe.basis(dynamics, wobble, sd, driven)
+        *early, last = drivers.curves(basis.recruitment, zs, recipe.keeps_curve)
+        return replace(basis, recruitment=last, early=tuple(early), past=basis.recruitment)
+
+    @property
+    def wobbles(self) -> int:
+        """How many errors a basis has beyond the fit's parameters. See `Recipe.basis`."""
+        recipe = self.recipe
+        return len(self.estimate.dynamics.recruitment_years) * recipe.fits_curve + recipe.replaced
+
+    def at(self, zs: Array, wobble: Array) -> Basis:
+        """The basis at these parameters, with `wobbles` standard normal errors for each."""
+        return self._basis(self.optimum.model.dynamics(zs, self.choices), zs, wobble)
 
     def _batches(self, zs: Array, wobble: Array) -> Iterator[Basis]:
         for at in range(0, len(zs), _BATCH):
-            dynamics = self.optimum.model.dynamics(zs[at : at + _BATCH], self.choices)
-            yield self._basis(dynamics, wobble[at : at + _BATCH])
+            yield self.at(zs[at : at + _BATCH], wobble[at : at + _BATCH])
 
     def drawn(self, zs: Array, rng: np.random.Generator) -> Iterator[Basis]:
         """Batches of draws. A curve fitted afterwards gets its own error by a bootstrap."""
-        shape = len(zs), len(self.estimate.dynamics.recruitment_years)
-        noise = rng.standard_normal(shape) if self.fits_curve else np.zeros(shape)
-        return self._batches(zs, noise * self.estimate.recruitment.sd)
+        return self._batches(zs, rng.standard_normal((len(zs), self.wobbles)))
 
     def interval(self, estimate: Array, compute: Callable[[Basis], Array]) -> tuple[Array, Array]:
         """95% limits by the delta method on the log scale; NaN if the fit has no covariance.
@@ -190,11 +327,9 @@ class Assumptions:
         """
         if not self.fit.has_covariance:
             return estimate * np.nan, estimate * np.nan
-        steps, count = self.optimum.cov_factor.T, len(self.estimate.dynamics.recruitment_years)
-        wobble = np.zeros((len(steps), count))
-        if self.fits_curve:
-            steps = np.vstack([steps, np.zeros((count, steps.shape[1]))])
-            wobble = np.vstack([wobble, np.eye(count) * self.estimate.recruitment.sd])
+        steps, count = self.optimum.cov_factor.T, self.wobbles
+        wobble = np.vstack([np.zeros((len(steps), count)), np.eye(count)])
+        steps = np.vstack([steps, np.zeros((count, steps.shape[1]))])
         batches = self._batches(self.optimum.z + _NUDGE * steps, _NUDGE * wobble)
         nudged = np.concatenate([compute(basis) for basis in batches], axis=-1)
         with np.errstate(all="ignore"):

@@ -10,9 +10,11 @@ import pandas as pd
 
 from a4a_py.advice.arguments import amount, require_fit, several
 from a4a_py.advice.basis import Assumptions
+from a4a_py.advice.fleets import fleet_columns
 from a4a_py.advice.points import Curves, point_title
 from a4a_py.advice.projector import MAX_F, Projector, State, Target
 from a4a_py.advice.reference import point_names
+from a4a_py.advice.rules import hockey_f
 from a4a_py.advice.targets import Targets
 from a4a_py.arrays import Array
 from a4a_py.errors import OptionError
@@ -55,6 +57,7 @@ def catch_options(
     F = FMSY min(1, SSB / Btrigger), unchanged SSB and catch, the targets given, and multiples of
     status quo F. `ssb_change` and `catch_change` are percentages. A target out of reach has
     `reached` False and a `note`. `.attrs` holds `year`, `ssb_year`, `interim` and the `basis`.
+    Several fleets each have columns such as "f:trawl", "catch:trawl" and "discards:trawl".
 
     Parameters
     ----------
@@ -183,7 +186,7 @@ class _Options:
 
         def excess(f: Array) -> Array:
             ssb = self.projector.step(self.state, f).outcome.ssb
-            return f - fmsy * np.minimum(1.0, ssb / btrigger)
+            return f - hockey_f(fmsy, ssb, btrigger)
 
         f, reached = self.projector.solve(excess, 1)
         self._add(RULE, f, reached)
@@ -196,7 +199,7 @@ class _Options:
     def table(self, previous: float) -> pd.DataFrame:
         f, reached, notes, held = map(np.array, zip(*self.rows.values(), strict=True))
         known = np.nan_to_num(f)[:, None], held[:, None]
-        outcome = self.projector.step(self.state, *known).outcome
+        year, outcome, _, _ = self.projector.step(self.state, *known)
         ssb, before = self._ssb_pair(*known)
         with np.errstate(all="ignore"):
             values = {
@@ -208,6 +211,10 @@ class _Options:
                 "ssb_change": 100 * (ssb / before - 1),
                 "catch_change": 100 * (outcome.catch / (previous or np.nan) - 1),
             }
-        columns = {name: np.where(np.isnan(f), np.nan, v[:, 0]) for name, v in values.items()}
+        fleets = fleet_columns(self.projector.dynamics.fleets, year, outcome)
+        total, parts = (
+            {name: np.where(np.isnan(f), np.nan, column[:, 0]) for name, column in each.items()}
+            for each in (values, fleets)
+        )
         index = pd.Index(list(self.rows), name="basis")
-        return pd.DataFrame(columns | {"reached": reached, "note": notes.tolist()}, index)
+        return pd.DataFrame(total | {"reached": reached, "note": notes.tolist()} | parts, index)

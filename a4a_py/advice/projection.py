@@ -14,7 +14,9 @@ import pandas as pd
 
 from a4a_py.advice.arguments import amount, require_draws_of, require_fit
 from a4a_py.advice.basis import Assumptions, Basis
-from a4a_py.advice.projector import MAX_F, Projector, Target
+from a4a_py.advice.fleets import by_fleet
+from a4a_py.advice.future import Autocorrelation, drawn_future, expected_future, recruit_rho
+from a4a_py.advice.projector import MAX_F, Projector
 from a4a_py.advice.targets import Targets
 from a4a_py.arrays import Array, IntArray
 from a4a_py.errors import A4AWarning, OptionError, nearest
@@ -97,13 +99,22 @@ class Forecast:
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row a year. `reached` says whether the target was met, in every draw."""
+        """A row a year. `reached` says whether the target was met, in every draw.
+
+        Several fleets have their own columns too, such as "catch:trawl".
+        """
         columns: dict[str, Any] = {"target": self._targets}
         columns |= {name: self._middle(name) for name in _TABLE}
         columns["reached"] = self._paths["reached"].all(axis=0)
         if self.limit is not None:
             columns["risk"] = self.risk().to_numpy()
+        columns |= {name: self._middle(name) for name in self._paths if ":" in name}
         return tables.marked(pd.DataFrame(columns, self._index), self.fit.accepted)
+
+    @property
+    def by_fleet(self) -> pd.DataFrame:
+        """F, catch, retained catch and discards by year and fleet. Empty if there is one fleet."""
+        return by_fleet(self.table)
 
     def risk(self, limit: float | None = None) -> pd.Series:
         """The share of draws whose SSB is under the limit, by year."""
@@ -165,13 +176,15 @@ def forecast(
     seed: int | None = None,
     limit: float | None = None,
     max_f: float = MAX_F,
+    rule: Any = None,
+    autocorrelation: Autocorrelation = None,
     **basis: Any,
 ) -> Forecast:
     """Project the stock from the year after its last catch.
 
     The result has `.table`, `.ssb`, `.fbar`, `.catch`, `.recruitment`, `.stock_n`,
-    `.timeseries()`, `.states()`, `.paths(quantity)`, `.risk()`, `.plot()`, `.seed` and
-    `.arguments`.
+    `.timeseries()`, `.states()`, `.paths(quantity)`, `.risk()`, `.by_fleet`, `.plot()`, `.seed`
+    and `.arguments`.
 
     Parameters
     ----------
@@ -192,8 +205,16 @@ def forecast(
         Any of these, or resampling, makes the forecast stochastic. `draws` is a number to take
         from the covariance (1000 by default) or the result of `sample(fit)`. `limit` is the SSB
         whose risk the table gives.
+    rule
+        A harvest rule for the years that have no target, applied to each draw's own stock: such as
+        {"name": "ices", "f": "msy", "btrigger": 1e5}, "tiers", or a function. See `Procedure`.
+    autocorrelation
+        That of recruitment's deviations, which go on from the last fitted one: a number, or
+        "fitted" for that of the past ones. By default the fit's own, if its recruits are AR(1).
     **basis
-        As in `reference_points`.
+        As in `reference_points`. Also `replace_recruits`, a number of the last fitted recruitments
+        that give way to the assumed recruitment; and `covariates`, the future values of those in
+        `srmodel`, as in {"temp": {2025: 8.5, 2030: 9}}, each of which holds until the next.
 
     Examples
     --------
@@ -208,24 +229,26 @@ def forecast(
     resample = isinstance(recruitment, str) and recruitment == "resample"
     max_f = amount("max_f", max_f, positive=True, most=100)
     limit = None if limit is None else amount("limit", limit)
+    if resample and (autocorrelation is not None or "covariates" in basis):
+        raise OptionError('recruitment="resample" takes neither autocorrelation= nor covariates=.')
     if resample or any(option is not None for option in (draws, seed, limit)):
         seed, draws = settle_seed(seed), USUAL_DRAWS if draws is None else draws
     with one_thread():
         assumed = Assumptions(fit, "geomean" if resample else recruitment, basis)
         estimate, reader = assumed.estimate, Targets(assumed.estimate)
-        targets = reader.plan(wanted, interim, years)
+        targets = reader.plan(wanted, interim, years, rule)
         given = reader.recruits(recruits, len(targets))
+        rho, horizon = np.mean(recruit_rho(estimate, autocorrelation)), len(targets) + 1
         if seed is None:
-            paths = _project(Projector(estimate, given=given, max_f=max_f), targets)
+            future = expected_future(estimate, horizon, autocorrelation)
+            paths = Projector(estimate, future, given=given, max_f=max_f).run(targets)
         else:
             zs = _parameter_draws(fit, draws, seed, len(targets))
             curve_rng, rng = np.random.default_rng(seed).spawn(2)
             parts = []
             for each in assumed.drawn(zs, curve_rng):
-                noise = _noise(each, rng.spawn(1)[0], len(targets) + 1, resample)
-                parts.append(
-                    _project(Projector(each, noise=noise, given=given, max_f=max_f), targets)
-                )
+                future = drawn_future(each, horizon, rng.spawn(1)[0], autocorrelation, resample)
+                parts.append(Projector(each, future, given=given, max_f=max_f).run(targets))
             paths = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     labels = reader.first + np.arange(len(targets))
     notes = [*assumed.warnings, *_notes(estimate, labels, paths["reached"], max_f)]
@@ -233,11 +256,13 @@ def forecast(
         warnings.warn(note, A4AWarning, stacklevel=2)
     plain = wanted | basis | {
         "years": years, "interim": interim, "recruitment": recruitment, "recruits": recruits,
-        "seed": seed, "limit": limit, "max_f": max_f,
+        "seed": seed, "limit": limit, "max_f": max_f, "rule": rule,
+        "autocorrelation": autocorrelation,
     }  # fmt: skip
     arguments = {name: deepcopy(value) for name, value in plain.items() if value is not None}
     arguments |= {} if draws is None else {"draws": draws}
     text = str(estimate).replace("the geometric mean of", "resampled from", int(resample))
+    text += f" Recruits have an autocorrelation of {rho:.2f}." * bool(rho and not resample)
     names = tuple(target.label for target in targets)
     return Forecast(fit, labels, seed, limit, text, tuple(notes), arguments, names, paths)
 
@@ -252,49 +277,6 @@ def _parameter_draws(fit: Fit, draws: Any, seed: int, years: int) -> Array:
         return draws.z
     fit.require_covariance("A stochastic forecast")
     return fit.simulate(count, seed).z
-
-
-def _noise(basis: Basis, rng: np.random.Generator, years: int, resample: bool) -> Array:
-    """What multiplies each year's expected recruits, by year and draw."""
-    curve, past = basis.recruitment, basis.dynamics.history("recruits")
-    if resample:
-        picks = rng.integers(past.shape[1], size=(years, len(past)))
-        return past[np.arange(len(past)), picks] / np.exp(curve.a)
-    return np.exp(curve.shift + curve.sd * rng.standard_normal((years, len(past))))
-
-
-def _project(projector: Projector, targets: Sequence[Target]) -> dict[str, Array]:
-    """Every quantity by draw and year.
-
-    An SSB target for next year may depend on next year's F too, so the forecast is repeated until
-    those agree.
-    """
-    paths = _one_pass(projector, targets, None)
-    early = any(projector.cycle(t).fished_before_spawning for t in range(1, len(targets)))
-    if early and projector.ssb_delay and any(target.kind == "ssb" for target in targets[:-1]):
-        for _ in range(100):
-            before, paths = paths["f"], _one_pass(projector, targets, paths["f"])
-            if abs(paths["f"] - before).max() < 1e-11:
-                break
-    return paths
-
-
-def _one_pass(
-    projector: Projector, targets: Sequence[Target], last_f: Array | None
-) -> dict[str, Array]:
-    state, rows = projector.start, []
-    for t, target in enumerate(targets):
-        next_f = last_f[:, t + 1] if last_f is not None and t + 1 < len(targets) else None
-        f, reached = projector.meet(state, target, next_f)
-        year, outcome, recruits, state = projector.step(state, f)
-        rows.append({
-            "f": f, "reached": reached, "fbar": year.gear_f.sum(axis=-1), "ssb": outcome.ssb,
-            "recruitment": recruits, "catch": outcome.catch, "retained": outcome.retained,
-            "discards": np.maximum(outcome.catch - outcome.retained, 0.0),
-            "biomass": (outcome.counted * year.cycle.weight).sum(axis=-1),
-            "stock_n": outcome.counted, "harvest": year.fishing.sum(axis=-2),
-        })  # fmt: skip
-    return {name: np.array([row[name] for row in rows]).swapaxes(0, 1) for name in rows[0]}
 
 
 def _notes(basis: Basis, years: IntArray, reached: Array, max_f: float) -> list[str]:

@@ -3,34 +3,44 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from a4a_py.advice.basis import Basis
+from a4a_py.advice.fleets import fleet_columns
+from a4a_py.advice.future import Future, expected_future
+from a4a_py.advice.passage import Passage
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.biology.cycle import Cycle, Outcome, Year
 from a4a_py.biology.roots import find_root
+from a4a_py.biology.seasons import AT_START
 
 MAX_F = 5.0
+USUAL_HORIZON = 4  # The years that catch options can reach.
 
 
 class Target(NamedTuple):
-    """What a year's F aims at. It gives way where it would take more than `max_catch`."""
+    """What a year's F aims at. It gives way where it would take more than `max_catch`.
+
+    A rule has `choose`, which gives the F and whether that follows the rule.
+    """
 
     kind: str
     value: float
     label: str
     max_catch: float = math.inf
+    choose: Callable[[Projector, State], tuple[Array, BoolArray]] | None = None
 
 
 class State(NamedTuple):
-    """The stock at the start of forecast year t, and the SSB of the forecast years before it."""
+    """The stock at the start of forecast year t, the SSB of the years before, and last catch."""
 
     t: int
     numbers: Array
     ssb: tuple[Array, ...]
+    catch: Array
 
 
 class Step(NamedTuple):
@@ -41,58 +51,84 @@ class Step(NamedTuple):
     recruits: Array
     next: State
 
+    def series(self) -> dict[str, Array]:
+        """The year's totals, by draw."""
+        year, outcome = self.year, self.outcome
+        return {
+            "f": year.f, "fbar": year.gear_f.sum(axis=-1), "ssb": outcome.ssb,
+            "recruitment": self.recruits, "catch": outcome.catch, "retained": outcome.retained,
+            "discards": np.maximum(outcome.catch - outcome.retained, 0.0),
+            "biomass": (outcome.counted * year.cycle.weight).sum(axis=-1),
+        }  # fmt: skip
+
 
 class Projector:
-    """A basis with its future: `noise(t)` multiplies year t's recruits, unless they are `given`."""
+    """A basis with its future, by default the expected one. Some years' recruits may be `given`.
+
+    Forecasts, catch options, stochastic reference points and closed loops all step through this.
+    """
 
     def __init__(
         self,
         basis: Basis,
+        future: Future | None = None,
         *,
-        noise: Array | None = None,
-        given: Mapping[int, float] | None = None,
+        given: Mapping[int, Any] | None = None,
         max_f: float = MAX_F,
     ) -> None:
-        self.basis, self.dynamics, self.noise, self.max_f = basis, basis.dynamics, noise, max_f
+        self.basis, self.dynamics, self.max_f = basis, basis.dynamics, max_f
+        self.future = expected_future(basis, USUAL_HORIZON) if future is None else future
         self.known: dict[int, Any] = dict(given or {})
         if self.dynamics.first_recruits is not None:
             self.known.setdefault(0, self.dynamics.first_recruits)
-        self.start = State(0, self.dynamics.numbers, ())
         self.zeros = np.zeros(len(self.dynamics.status_quo))
+        numbers = self._surviving(0, self.dynamics.numbers)
+        self.start = State(0, numbers, (), self.dynamics.last_catch + self.zeros)
         # A year's F answers for its own SSB if most of it comes first, and else for the next.
         self.ssb_delay = int(self.dynamics.cycle.fished_before_spawning < 0.5)
 
     def cycle(self, t: int) -> Cycle:
+        if self.future.cycles is not None:
+            return self.future.cycles(t)
         early = self.dynamics.early
         return early[t] if t < len(early) else self.dynamics.cycle
 
     def _recruits(self, t: int, ssb: Array) -> Array:
-        recruits = self.basis.recruitment(ssb)
-        return recruits if self.noise is None else recruits * self.noise[t]
+        recruits, noise = self.basis.curve(t)(ssb), self.future.recruits
+        return recruits if noise is None or t >= len(noise) else recruits * noise[t]
 
-    def step(self, state: State, f: Any, held: Any = 1.0) -> Step:
-        """One year at this F."""
+    def _surviving(self, t: int, numbers: Array) -> Array:
+        noise = self.future.survival
+        return numbers if noise is None or t >= len(noise) else numbers * noise[t]
+
+    def step(self, state: State, f: Any, held: Any = 1.0, *, catches: bool = True) -> Step:
+        """One year at this F. It is quicker without `catches`, which are then NaN."""
         t, lag, past = state.t, self.basis.lag, self.dynamics.ssb
-        year, parents = Year(self.cycle(t), f, held), t - lag
+        year = (Year if catches else Passage)(self.cycle(t), f, held)
         if t in self.known:
             recruits = self.known[t] + self.zeros
-        elif parents < 0 or self.basis.recruitment.is_constant:
-            recruits = self._recruits(t, past[:, np.clip(parents, -past.shape[1], -1)])
+        elif lag > len(state.ssb) or self.basis.recruitment.is_constant:
+            parents = min(max(len(state.ssb) - lag, -past.shape[1]), -1)
+            recruits = self._recruits(t, past[:, parents])
         elif lag:
-            recruits = self._recruits(t, state.ssb[parents])
+            recruits = self._recruits(t, state.ssb[-lag])
         else:
             recruits = self._own_offspring(state, year)
         outcome = year.run(state.numbers, recruits)
-        following = State(t + 1, outcome.following, (*state.ssb, outcome.ssb))
+        numbers = self._surviving(t + 1, outcome.following)
+        following = State(t + 1, numbers, (*state.ssb, outcome.ssb), outcome.catch)
         return Step(year, outcome, recruits, following)
 
     def _own_offspring(self, state: State, year: Year) -> Array:
         """Recruits from the same year's SSB, which they may be part of."""
-        older, each = year.run(state.numbers, 0.0).ssb, year.run(0.0, 1.0).ssb
-        recruits = self._recruits(state.t, older)
+        older = year.run(state.numbers, self.zeros).ssb
+        recruits, cycle = self._recruits(state.t, older), year.cycle
+        if cycle.recruitment == AT_START and not (cycle.recruit * cycle.spawning_weight).any():
+            return recruits
+        each = year.run(0 * state.numbers, self.zeros + 1).ssb
         for _ in range(200 if each.any() else 0):
             before, recruits = recruits, self._recruits(state.t, older + each * recruits)
-            if (abs(recruits - before) <= 1e-14 * before).all():
+            if (abs(recruits - before) <= 50 * np.finfo(before.dtype).eps * before).all():
                 break
         return recruits
 
@@ -115,12 +151,18 @@ class Projector:
         self, state: State, target: Target, next_f: Array | None = None
     ) -> tuple[Array, BoolArray]:
         """The F for a target, and whether it is met."""
+        if target.choose is not None:
+            return target.choose(self, state)
         f, reached = self._meet(state, target.kind, target.value + self.zeros, next_f)
         if target.max_catch < math.inf:
             over = self.step(state, f).outcome.catch > target.max_catch
-            limited, within = self._meet(state, "catch", target.max_catch + self.zeros, None)
+            limited, within = self.for_catch(state, target.max_catch + self.zeros)
             return np.where(over, limited, f), np.where(over, within, reached)
         return f, reached
+
+    def for_catch(self, state: State, catch: Array) -> tuple[Array, BoolArray]:
+        """The F that takes each draw's catch, and whether it can be taken."""
+        return self._meet(state, "catch", catch, None)
 
     def _meet(
         self, state: State, kind: str, value: Array, next_f: Array | None
@@ -136,3 +178,35 @@ class Projector:
             return getattr(step.outcome, kind) - value
 
         return self.solve(excess, value.shape)
+
+    def run(self, targets: Sequence[Target]) -> dict[str, Array]:
+        """Every quantity by draw and year.
+
+        An SSB target for next year may depend on next year's F too, so the forecast is repeated
+        until those agree.
+        """
+        paths = self._one_pass(targets, None)
+        early = any(self.cycle(t).fished_before_spawning for t in range(1, len(targets)))
+        if early and self.ssb_delay and any(target.kind == "ssb" for target in targets[:-1]):
+            for _ in range(100):
+                before, paths = paths["f"], self._one_pass(targets, paths["f"])
+                if abs(paths["f"] - before).max() < 1e-11:
+                    break
+        return paths
+
+    def _one_pass(self, targets: Sequence[Target], last_f: Array | None) -> dict[str, Array]:
+        state, rows = self.start, []
+        for t, target in enumerate(targets):
+            next_f = last_f[:, t + 1] if last_f is not None and t + 1 < len(targets) else None
+            f, reached = self.meet(state, target, next_f)
+            step = self.step(state, f)
+            year, outcome, _, state = step
+            states = {"stock_n": outcome.counted, "harvest": year.fishing.sum(axis=-2)}
+            fleets = fleet_columns(self.dynamics.fleets, year, outcome)
+            rows.append(step.series() | {"reached": reached} | states | fleets)
+        return by_draw(rows)
+
+
+def by_draw(rows: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+    """Each year's values, joined with the draws first."""
+    return {name: np.array([row[name] for row in rows]).swapaxes(0, 1) for name in rows[0]}

@@ -7,19 +7,17 @@ from typing import Any
 
 import pandas as pd
 
-from a4a_py.advice.arguments import amount, several
+from a4a_py.advice.arguments import MAX_FORECAST_YEARS, amount, by_year
 from a4a_py.advice.basis import Basis
 from a4a_py.advice.points import named_f
-from a4a_py.advice.projector import Target
-from a4a_py.data.grid import whole
+from a4a_py.advice.projector import Projector, State, Target
+from a4a_py.advice.rules import Outlook, make_rule
+from a4a_py.arrays import Array, BoolArray
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import whole_number
 
 KINDS = ("f", "multiplier", "catch", "retained", "ssb")
 USUAL_YEARS = 3
-MAX_FORECAST_YEARS = 5000
-
-
 STATUS_QUO = Target("multiplier", 1.0, "status quo")
 
 
@@ -54,20 +52,18 @@ class Targets:
             f"among {', '.join(KINDS)}, with any TAC as max_catch; got {given!r}."
         )
 
-    def by_year(self, option: str, given: Any, start: int) -> dict[int, Any]:
-        """A dict by year, or a list from forecast year `start`, by forecast year from 0."""
-        if not isinstance(given, Mapping | pd.Series):
-            return {t: value for t, value in enumerate(several(given), start) if value is not None}
-        found = {}
-        for label, value in given.items():
-            year, first = whole(label), self.first + start
-            if year is None or not first <= year < first + MAX_FORECAST_YEARS:
-                raise OptionError(
-                    f"{option}= has the year {label!r}, and its years start in {first}"
-                    f"{', after the interim year' * bool(start)}."
-                )
-            found[year - self.first] = value
-        return found
+    def rule(self, given: Any) -> Target:
+        """A rule's name or function, or a dict with that as "name" and with its parameters."""
+        parameters = dict(given) if isinstance(given, Mapping) else {"name": given}
+        name = parameters.pop("name", None)
+        rule = make_rule(name, parameters, self.basis)
+
+        def choose(projector: Projector, state: State) -> tuple[Array, BoolArray]:
+            outlook = Outlook(projector, state, state.catch)
+            return rule(outlook).as_f(outlook)
+
+        label = name if isinstance(name, str) else getattr(name, "__name__", "function")
+        return Target("rule", 0.0, f"rule = {label}", choose=choose)
 
     def recruits(self, given: Any, count: int) -> dict[int, float]:
         """The recruits that are set for any of `count` forecast years."""
@@ -76,19 +72,22 @@ class Targets:
                 f"recruits= takes a dict by year, and got {given!r}. For every year, give a "
                 "number as recruitment=."
             )
-        found = {t: amount("recruits", n) for t, n in self.by_year("recruits", given, 0).items()}
+        found = by_year("recruits", given, self.first)
+        found = {t: amount("recruits", number) for t, number in found.items()}
         if max(found, default=0) >= count:
             raise OptionError(f"recruits= has {self.first + max(found)}, after the forecast's end.")
         return found
 
-    def plan(self, given: Mapping[str, Any], interim: Any, years: int | None) -> list[Target]:
-        """Every year's target. One number serves all the years that have no other."""
+    def plan(
+        self, given: Mapping[str, Any], interim: Any, years: int | None, rule: Any = None
+    ) -> list[Target]:
+        """Every year's target. One number, or a rule, serves all the years that have no other."""
         opening = self.interim(interim)
-        start, usual = int(opening is not None), STATUS_QUO
+        start, usual = int(opening is not None), STATUS_QUO if rule is None else self.rule(rule)
         chosen: dict[int, Target] = {}
         for kind, values in given.items():
             if isinstance(values, Iterable) and not isinstance(values, str):
-                for t, value in self.by_year(kind, values, start).items():
+                for t, value in by_year(kind, values, self.first, start).items():
                     if t in chosen:
                         raise OptionError(
                             f"{self.first + t} has two targets: {chosen[t].kind} and {kind}."
