@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SOURCES := pyproject.toml setup.py $(wildcard a4a_py/models/age/kernel/*.[ch])
+SOURCES := pyproject.toml setup.py $(wildcard a4a_py/*/*/kernel/*.[ch])
 
 .PHONY: run test lint
 

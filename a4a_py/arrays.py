@@ -21,3 +21,8 @@ def greatest(values: Array) -> float:
 def least(values: Array) -> float:
     """The smallest element, or infinity if there is none."""
     return values.item(values.argmin()) if values.size else math.inf
+
+
+def totals(places: IntArray, values: Array, count: int = 0) -> Array:
+    """The sum of the values that go to each of at least `count` places."""
+    return np.bincount(places, values, count)  # type: ignore[return-value]

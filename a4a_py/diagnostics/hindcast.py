@@ -140,7 +140,7 @@ def _transfer(model: Model, source: Model, z: Array) -> Array:
     A parameter is taken by name, unless the new years have changed its design. Such a submodel
     is matched to the source's values instead, a new year taking the last year's.
     """
-    values = model.parameters.values(warm_start(model, Snapshot.of(source, z)))
+    values = model.parameters.values(near := warm_start(model, Snapshot.of(source, z)))
     known = dict(zip(source.parameters.names, source.parameters.values(z), strict=True))
     designs = {predictor.label: predictor.design for predictor in source.layout.predictors}
     by_name = np.array([name in known for name in model.parameters.names])
@@ -150,7 +150,7 @@ def _transfer(model: Model, source: Model, z: Array) -> Array:
             by_name[predictor.columns] = False
     for at in np.flatnonzero(by_name):
         values[at] = known[model.parameters.names[at]]
-    return model.parameters.working(values)
+    return model.parameters.working(values, near)
 
 
 def _mase(predictions: pd.DataFrame, names: list[str]) -> pd.Series:

@@ -132,9 +132,9 @@ def simulate(fit: Fit, n: int, seed: int | None) -> Draws:
     fit.require_covariance("simulate()")
     n, seed = whole_number("n", n), settle_seed(seed)
     parameters, solution = fit.optimum.model.parameters, fit.optimum.solution
-    needed = n * len(solution.factor) * BYTES_PER_PARAMETER
-    require_memory(needed, f"{n:,} draws of {len(solution.factor)} parameters", "Ask for fewer.")
-    noise = np.random.default_rng(seed).standard_normal((n, solution.factor.shape[1]))
-    z, h = np.hsplit(noise @ solution.factor.T, [len(parameters)])
+    size = len(solution.z) + len(solution.h)
+    needed = n * size * BYTES_PER_PARAMETER
+    require_memory(needed, f"{n:,} draws of {size} parameters", "Ask for fewer.")
+    z, h = np.hsplit(solution.draws(np.random.default_rng(seed), n), [len(solution.z)])
     z = parameters.clip(solution.z + z)
     return Draws(fit, z, np.clip(solution.h + h, *hyper_bounds(parameters)), seed)

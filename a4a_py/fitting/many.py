@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from importlib import import_module
 from inspect import signature
 from typing import Any
 
@@ -22,7 +21,7 @@ from a4a_py.fitting.fit import fit
 from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
-from a4a_py.fitting.search import kind_of
+from a4a_py.fitting.search import kind_of, options_of
 
 MAX_FITS = 1_000_000
 SHOWN_NOTES = 3
@@ -164,7 +163,7 @@ def _check_names(options: Mapping[str, Any], data: Iterable[_Data]) -> None:
         return
     known = {*signature(fit).parameters, *signature(fit_many).parameters} - {"options"}
     for kind in {kind_of(each.stock) for each in data}:
-        known |= set(import_module(f"a4a_py.models.{kind}").OPTIONS)
+        known |= set(options_of(kind))
     for name in sorted(unusual - known):
         raise OptionError(f"fit_many has no option {name!r}. Nearest: {nearest(name, known)}.")
 

@@ -34,6 +34,7 @@ class Stored(NamedTuple):
 
     params: pd.Series
     h: Array
+    states: Array | None
     nll: float
     last_ssb: float
     max_gradient: float
@@ -95,7 +96,10 @@ class Optimum:
         values = dict(zip(saved.index.tolist(), saved, strict=True))
         if not set(parameters.names) <= set(values) or len(h) != len(self.model.layout.hyper_names):
             return None
-        z = parameters.working(np.array([values[name] for name in parameters.names]))
+        states = self.stored.states
+        if parameters.states != (0 if states is None else len(states)):
+            return None
+        z = parameters.working(np.array([values[name] for name in parameters.names]), states)
         return parameters.clip(z), h
 
     def snapshot(self) -> Snapshot | None:

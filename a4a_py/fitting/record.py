@@ -87,6 +87,7 @@ def from_record(saved: Mapping[str, object]) -> Fit:
     stored = Stored(
         params=tables["params"],
         h=tables["hyperparameters"],
+        states=tables.get("latent"),
         nll=record["nll"],
         last_ssb=float(tables["outputs"]["ssb"][-1]),
         max_gradient=record["max_gradient"],

@@ -15,7 +15,7 @@ import pandas as pd
 from a4a_py.arrays import Array
 from a4a_py.data.protocol import AnyIndex, AnyStock
 from a4a_py.errors import OptionError
-from a4a_py.fitting import tables
+from a4a_py.fitting import residuals, tables
 from a4a_py.fitting.optimum import Optimum, Stored
 from a4a_py.fitting.search import kind_of
 from a4a_py.fitting.verdict import identification
@@ -49,6 +49,7 @@ class Fit:
     n_params, edf
         The number of estimated parameters, profiled ones included, and the effective number
         once penalties have shrunk them. `aic` and `bic` use `edf`, and leave priors out.
+        In a state-space fit they are on `marginal_nll`, and `edf` counts no random effects.
 
     Examples
     --------
@@ -91,16 +92,20 @@ class Fit:
         """The fit that this solution of the model amounts to. For the library's own use."""
         faults = [finding.text for finding in findings if finding.fault]
         count = int(np.count_nonzero(~model.parameters.fixed))
-        edf = count - sum(solution.shrunk)
+        edf, scored = count - sum(solution.shrunk), solution.likelihood
+        marginal = bool(model.parameters.effects) or solution.marginal_states
+        if solution.marginal_states:
+            edf = count + len(solution.h) - sum(e.size for e in model.parameters.effects)
+            scored = solution.objective - solution.prior
         return cls(
             stock=stock,
             converged=not faults,
             message=" ".join(faults) or "Converged.",
             warnings=(*notes, *(finding.text for finding in findings if not finding.fault)),
             nll=float(solution.likelihood + solution.prior),
-            marginal_nll=float(solution.objective) if model.parameters.effects else None,
-            aic=float(2 * solution.likelihood + 2 * edf),
-            bic=float(2 * solution.likelihood + math.log(model.n_obs) * edf),
+            marginal_nll=float(solution.objective) if marginal else None,
+            aic=float(2 * scored + 2 * edf),
+            bic=float(2 * scored + math.log(model.n_obs) * edf),
             n_params=count + len(solution.h),
             edf=float(edf),
             n_obs=model.n_obs,
@@ -119,6 +124,7 @@ class Fit:
         stored = optimum.stored or Stored(
             params=self.params,
             h=self._hyperparameters,
+            states=self._states,
             nll=self.nll,
             last_ssb=float(self.outputs["ssb"][-1]),
             max_gradient=self.max_gradient,
@@ -132,9 +138,11 @@ class Fit:
         """Every table, by the name that it is saved under. For the library's own use."""
         for make in (self.timeseries, self.states, self.residuals, self.components, self.schedules):
             make()
-        _ = self.random_effects(), self._hyperparameters, self.params
+        _ = self.random_effects(), self._hyperparameters, self._states, self.params
         if self.has_covariance:
             self.cov_params()
+        if self._states is not None and self.usable:
+            _ = self.residuals(one_step=True), self.residuals(process=True)
         return dict(self._tables)
 
     @property
@@ -225,6 +233,14 @@ class Fit:
         return self._table("hyperparameters", lambda: self.solution.h)
 
     @property
+    def _states(self) -> Array | None:
+        if "latent" not in self._tables and (
+            self.optimum.stored or not self.model.parameters.states
+        ):
+            return None
+        return self._table("latent", lambda: self.solution.z[len(self.model.parameters) :])
+
+    @property
     def years(self) -> np.ndarray:
         return self._table("years", lambda: np.array(self.model.years))
 
@@ -305,10 +321,9 @@ class Fit:
 
         def make() -> pd.DataFrame:
             parameters, solution = self.model.parameters, self.solution
-            hyper = (
-                hyper_slopes(parameters, solution.h)[:, None] * solution.factor[len(parameters) :]
-            )
-            factor = np.vstack([parameters.jacobian(solution.z) @ self.cov_factor, hyper])
+            named, hyper = np.vsplit(solution.named_factor, [len(parameters)])
+            hyper = hyper_slopes(parameters, solution.h)[:, None] * hyper
+            factor = np.vstack([parameters.jacobian(solution.z) @ named, hyper])
             return pd.DataFrame(factor @ factor.T, self.params.index, self.params.index)
 
         return self._table("cov_params", make)
@@ -319,8 +334,7 @@ class Fit:
         errors = {name: np.full(outputs[name].shape, np.nan) for name in names}
         if self.has_covariance:
             for name, rows in self.model.log_jacobians(self.solution.z, names).items():
-                spread = rows.reshape(-1, rows.shape[-1]) @ self.cov_factor
-                errors[name] = np.sqrt(np.vecdot(spread, spread)).reshape(rows.shape[:-1])
+                errors[name] = self.solution.errors(rows).reshape(outputs[name].shape)
         columns = tables.lognormal_intervals(estimates, errors)
         return tables.marked(
             tables.long_table(self.years, classes, estimates, columns), self.accepted
@@ -337,9 +351,36 @@ class Fit:
         """Numbers and fishing mortality by year and age or size, like `timeseries()`."""
         return self._table("states", lambda: self._intervals(STATES, self.classes))
 
-    def residuals(self) -> pd.DataFrame:
-        """A row for each observation: observed, fitted, sd and the standardized residual."""
-        return self._table("residuals", lambda: pd.DataFrame(self.model.residuals(self.solution.z)))
+    def residuals(self, *, one_step: bool = False, process: bool = False) -> pd.DataFrame:
+        """A row for each observation: observed, fitted, sd and the standardized residual.
+
+        Parameters
+        ----------
+        one_step
+            Adds the column `one_step`: each observation's error when predicted from those before
+            it, in the order of year, fleet and age, over that prediction's sd. In a state-space
+            fit only these are independent and standard normal. It is NaN where the earlier data
+            say nothing.
+        process
+            Gives instead a row for each step of a state-space fit's processes: the estimated
+            `deviation`, its `sd`, and as `standardized` one draw of the innovation, which is
+            standard normal if the model is right.
+        """
+        if process:
+            return self._table("process", lambda: residuals.of_processes(self.optimum))
+        table = self._table(
+            "residuals", lambda: pd.DataFrame(self.model.residuals(self.solution.z))
+        )
+        if one_step:
+            table["one_step"] = self._table(
+                "one_step", lambda: residuals.one_step(self.optimum, table)
+            )
+        return table
+
+    @property
+    def has_states(self) -> bool:
+        """Whether the fit has latent states or correlated errors, and so needs `one_step`."""
+        return self._states is not None
 
     def components(self) -> pd.Series:
         """`nll` split by its sources."""

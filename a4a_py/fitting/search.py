@@ -11,6 +11,7 @@ from a4a_py.arrays import Array
 from a4a_py.errors import DataError, OptionError, nearest
 from a4a_py.fitting.progress import progress_line
 from a4a_py.fitting.verdict import judge
+from a4a_py.models import state_space
 from a4a_py.models.layout import BY_NAME
 from a4a_py.models.protocol import Finding, Model
 from a4a_py.solver.protocol import Route
@@ -32,15 +33,23 @@ def kind_of(stock: Any) -> str:
 
 def build_model(stock: Any, indices: Mapping[str, Any], options: Mapping[str, Any]) -> Model:
     """The model for this kind of stock, once every option is known to it."""
-    package = import_module(f"a4a_py.models.{kind_of(stock)}")
-    known = (*package.OPTIONS, *BY_NAME, "mode")
+    name = kind_of(stock)
+    known = (*options_of(name), *BY_NAME, "mode")
     for option in options:
         if option not in known:
             raise OptionError(
                 f"A fit of a {type(stock).__name__} has no option {option!r}. "
                 f"Nearest: {nearest(option, known)}."
             )
-    return package.build(stock, indices, options)
+    if name == "age" and state_space.is_needed(stock, indices, options):
+        name = "state_space"
+    return import_module(f"a4a_py.models.{name}").build(stock, indices, options)
+
+
+def options_of(kind: str) -> tuple[str, ...]:
+    """The options of `fit` that a kind of stock takes."""
+    own = import_module(f"a4a_py.models.{kind}").OPTIONS
+    return own + state_space.OPTIONS if kind == "age" else own
 
 
 @dataclass(frozen=True)

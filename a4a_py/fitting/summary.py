@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
+from a4a_py.models.protocol import StateModel
 from a4a_py.solver.posterior import hyper_slices
 
 if TYPE_CHECKING:
@@ -26,9 +27,10 @@ def random_effects(fit: Fit) -> pd.DataFrame:
     for effect, part, lost in zip(
         parameters.effects, hyper_slices(parameters), shrunk, strict=True
     ):
-        size = effect.columns.stop - effect.columns.start
         report = effect.structure.report(solution.h[part])
-        rows[effect.name] = {"coefficients": size, "edf": size - lost, **report}
+        rows[effect.name] = {"coefficients": effect.size, "edf": effect.size - lost, **report}
+    if parameters.states:
+        rows |= cast(StateModel, fit.optimum.model).processes(solution.z)
     table = pd.DataFrame(list(rows.values()) or {"coefficients": [], "edf": []}, list(rows))
     return table.rename_axis("term")
 
@@ -65,9 +67,8 @@ def _paragraph(head: str, text: str) -> str:
 
 def summary(fit: Fit) -> str:
     years = fit.years
-    lines = [
-        f"{_TITLES[fit.kind]} fit of {fit.stock.name}, {years[0]}-{years[-1]} ({fit.mode} mode)"
-    ]
+    title = "State-space" if fit.has_states and fit.marginal_nll is not None else _TITLES[fit.kind]
+    lines = [f"{title} fit of {fit.stock.name}, {years[0]}-{years[-1]} ({fit.mode} mode)"]
     lines.append(_paragraph("" if fit.usable else "NOT CONVERGED: ", fit.accepted or fit.message))
     lines += [_paragraph("Warning: ", warning) for warning in fit.warnings]
     formulas = list(formula_rows(fit))

@@ -39,6 +39,7 @@ def judge(model: Model, solution: Solution) -> list[Finding]:
 def _terms(model: Model, weights: Array) -> str:
     """The terms that carry most of `weights`, which has an element a parameter."""
     shares: dict[str, float] = {}
+    weights = weights[: len(model.parameters)] + 1e-300
     for term, weight in zip(model.parameters.terms, weights / weights.sum(), strict=True):
         shares[term] = shares.get(term, 0.0) + weight
     ranked = sorted(shares, key=lambda term: -shares[term])
@@ -50,7 +51,7 @@ def _unfinished(model: Model, solution: Solution) -> Finding:
     if not math.isfinite(solution.max_gradient):
         return Finding(f"The likelihood has no usable derivatives at this fit. {remedy}", True)
     where = "the variances and hyperparameters"
-    if not model.parameters.effects:
+    if not (model.parameters.effects or model.parameters.states):
         free = ~(model.parameters.fixed | model.parameters.on_bound(solution.z))
         where = _terms(model, (model.evaluate(solution.z).gradient() * free) ** 2 + 1e-300)
     return Finding(
@@ -99,14 +100,13 @@ def identification(model: Model, solution: Solution) -> list[Finding]:
         return findings
     vague = []
     for name, (doubtful, useless) in _TOO_WIDE.items():
-        spread = jacobians[name].dot(curvature.factor)
-        errors = np.sqrt(np.vecdot(spread, spread))
-        if errors[at := errors.argmax()] > doubtful:
+        errors = curvature.errors(jacobians[name])
+        if errors[at := int(errors.argmax())] > doubtful:
+            sources = _terms(model, curvature.covariance_with(jacobians[name][at]) ** 2)
             text = (
                 f"The data say little of {_NAMES[name]} in {model.years[at]}: the standard error "
-                f"of its log is {errors[at]:.2g}, mostly through "
-                f"{_terms(model, (curvature.factor @ spread[at]) ** 2)}. Simplify one of those "
-                "terms, or give it a prior."
+                f"of its log is {errors[at]:.2g}, mostly through {sources}. Simplify one of "
+                "those terms, or give it a prior."
             )
             vague.append(Finding(text, fault=errors[at] > useless))
     return findings + sorted(vague, key=lambda finding: not finding.fault)[:1]

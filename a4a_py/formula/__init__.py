@@ -2,10 +2,10 @@
 
 from a4a_py.formula.build import build_design
 from a4a_py.formula.cache import clear_caches
-from a4a_py.formula.design import Curve, Design, Penalty
+from a4a_py.formula.design import Curve, Design, Penalty, Subformula
 from a4a_py.formula.reduction import made_reducible
 from a4a_py.formula.source import formula_at_fault
-from a4a_py.formula.text import Call, Subformula, rewrite_k, split_call, variables
+from a4a_py.formula.text import Call, correlation_call, rewrite_k, split_call, variables
 
 __all__ = [
     "Call",
@@ -15,6 +15,7 @@ __all__ = [
     "Subformula",
     "build_design",
     "clear_caches",
+    "correlation_call",
     "formula_at_fault",
     "made_reducible",
     "rewrite_k",

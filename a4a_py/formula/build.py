@@ -12,12 +12,13 @@ from scipy.linalg import lapack
 
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.errors import FormulaError
-from a4a_py.formula.blocks import ROUNDING_FLOOR, Block
+from a4a_py.formula.blocks import ROUNDING_FLOOR, Block, numbered
 from a4a_py.formula.cache import DESIGNS, design_key
 from a4a_py.formula.curves import make_curve
-from a4a_py.formula.design import Curve, Design, Penalty, constant_design
+from a4a_py.formula.design import Curve, Design, Penalty, Process, constant_design
 from a4a_py.formula.evaluate import SMOOTHS, STRUCTURED, WHOLE_TERMS, Scope, bind
 from a4a_py.formula.parametric import parametric_blocks
+from a4a_py.formula.processes import is_process, read_process
 from a4a_py.formula.rank import clear_factor, independent_columns
 from a4a_py.formula.reduction import REDUCIBLE, is_reducible, reducing
 from a4a_py.formula.smooths import smooth_blocks
@@ -36,12 +37,16 @@ def build_design(
     label: str,
     curves: Collection[str] = (),
     observed: BoolArray | None = None,
+    processes: bool = False,
 ) -> Design:
     """Evaluate an R formula on the rows of `data`, whose columns are its only variables.
 
     `label` starts every message. `curves` names the functions that are allowed as non-linear
     terms. Bases, knots and levels come from all rows; redundant columns and missing values are
     judged on the `observed` rows alone. The result is read-only, and may be shared.
+
+    With `processes`, random effects along `year` get no columns, and are listed for the caller to
+    hold as states. Of several walks only the first is, and it takes up the columns for its levels.
 
     >>> design = build_design("~factor(age)", {"age": np.array([1, 2, 3])}, label="fmodel")
     >>> design.names
@@ -56,7 +61,9 @@ def build_design(
         return constant_design(rows)
     if count == rows:
         observed = None
-    key = design_key(formula, data, rows, curves, observed) if isinstance(formula, str) else None
+    key = None
+    if isinstance(formula, str):
+        key = design_key(formula, data, rows, curves, observed), processes
     design = DESIGNS.get(key)
     if not isinstance(design, Design):
         root = parse(source)
@@ -65,7 +72,7 @@ def build_design(
             np.errstate(all="ignore"),
             reducing(REDUCIBLE in formula and is_reducible(root)) as shortfalls,
         ):
-            design = _build(root, Scope(source, data, rows, observed, curves))
+            design = _build(root, Scope(source, data, rows, observed, curves), processes)
         if shortfalls:
             note = f"a term is reduced to what these data can support. It {shortfalls[0]}"
             design = replace(design, notes=(*design.notes, note))
@@ -85,7 +92,7 @@ def _row_count(data: Mapping[str, np.ndarray], observed: BoolArray | None, label
     return shape[0]
 
 
-def _build(root: Node, scope: Scope) -> Design:
+def _build(root: Node, scope: Scope, as_states: bool) -> Design:
     if "is.na" in scope.source.text:
         scope.allow_missing(root)
     model = expand(root, scope.source)
@@ -93,6 +100,8 @@ def _build(root: Node, scope: Scope) -> Design:
     blocks = list(parametric_blocks(model, ordinary, scope))
     offset = np.zeros(scope.rows)
     curves: list[Curve] = []
+    processes: list[Process] = []
+    levels = 0
     for call in calls:
         used = sum([len(block.names) for block in blocks])
         try:
@@ -100,6 +109,12 @@ def _build(root: Node, scope: Scope) -> Design:
                 curves += filter(None, [make_curve(call, scope)])
             elif call.value in SMOOTHS:
                 blocks += smooth_blocks(call, scope, used)
+            elif as_states and is_process(call) and not (levels and call.value == "rw1"):
+                processes.append(process := read_process(call, scope))
+                if process.kind == "rw1":
+                    levels = len(process.levels)
+                    free = (process.level[:, None] == np.arange(levels)).astype(float)
+                    blocks.insert(0, Block(process.term, free, numbered(process.term, levels)))
             elif call.value in STRUCTURED:
                 blocks += structured_blocks(call, scope, used)
             elif call.value == REDUCIBLE:
@@ -112,7 +127,8 @@ def _build(root: Node, scope: Scope) -> Design:
         except np.linalg.LinAlgError:
             raise scope.explain(_out_of_range(), call) from None
     try:
-        return _assemble(blocks, offset, curves, scope)
+        design = _assemble(blocks, offset, curves, scope, levels)
+        return replace(design, processes=tuple(processes)) if processes else design
     except OverflowError:
         raise scope.explain(_out_of_range(), root) from None
 
@@ -143,8 +159,10 @@ def _sort_terms(model: Terms, scope: Scope) -> tuple[list[Term], list[Node]]:
     return ordinary, calls
 
 
-def _assemble(blocks: list[Block], offset: Array, curves: list[Curve], scope: Scope) -> Design:
-    """Join the blocks, without the unpenalised columns that are redundant."""
+def _assemble(
+    blocks: list[Block], offset: Array, curves: list[Curve], scope: Scope, hidden: int
+) -> Design:
+    """Join the blocks, without the first `hidden` columns or redundant unpenalised ones."""
     names = _unique([name for block in blocks for name in block.names])
     terms = [block.term for block in blocks for _ in block.names]
     matrix = np.concatenate([b.matrix for b in blocks] or [np.empty((scope.rows, 0))], 1)
@@ -155,13 +173,13 @@ def _assemble(blocks: list[Block], offset: Array, curves: list[Curve], scope: Sc
     seen = matrix if scope.observed is None else matrix.compress(scope.observed, 0)
     keep, factor = None, None
     penalties: list[Penalty] = []
-    if any(block.penalty for block in blocks):
-        keep, penalties = _with_penalties(seen, blocks)
+    if hidden or any(block.penalty for block in blocks):
+        keep, penalties = _with_penalties(seen, blocks, hidden)
     elif names and (factor := clear_factor(gram := seen.T.dot(seen), blocks)) is None:
         keep = independent_columns(seen, gram, blocks)
     dropped: tuple[str, ...] = ()
     if keep is not None and not keep.all():
-        dropped = tuple(compress(names, (~keep).tolist()))
+        dropped = tuple(compress(names, (~keep).tolist()))[hidden:]
         scope.notes += _too_small(seen, blocks, keep)
         names, terms = list(compress(names, keep.tolist())), list(compress(terms, keep.tolist()))
         matrix = matrix.compress(keep, axis=1)
@@ -194,7 +212,9 @@ def _too_small(seen: Array, blocks: list[Block], keep: BoolArray) -> list[str]:
     ]
 
 
-def _with_penalties(seen: Array, blocks: list[Block]) -> tuple[BoolArray, list[Penalty]]:
+def _with_penalties(
+    seen: Array, blocks: list[Block], hidden: int
+) -> tuple[BoolArray, list[Penalty]]:
     """The columns to keep, which include all that are penalised, and the penalties on those."""
     if not math.isfinite(sum(np.vdot(b.matrix, b.matrix) for b in blocks if b.penalty)):
         raise OverflowError
@@ -202,6 +222,7 @@ def _with_penalties(seen: Array, blocks: list[Block]) -> tuple[BoolArray, list[P
     keep = np.array([block.penalty is not None for block in blocks]).repeat(widths)
     free = seen[:, ~keep]
     keep[~keep] = independent_columns(free, free.T @ free, [b for b in blocks if not b.penalty])
+    keep[:hidden] = False
     penalties, end = [], 0
     for block, width in zip(blocks, widths, strict=True):
         if block.penalty:

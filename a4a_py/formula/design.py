@@ -65,6 +65,34 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Subformula:
+    """A formula given as an argument, with its `~`."""
+
+    text: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class Process:
+    """A random effect with a state for each year and level: a walk ("rw1"), "ar1" or "iid".
+
+    Row i belongs to `levels[level[i]]`, and `gaps` lie between the levels. Their `correlation` is
+    "ar1", "equal" or "none". `rho` is its parameter and `serial` that from year to year, each with
+    its name in the formula, or "" if the term has none. A setting of None is to be estimated.
+    """
+
+    term: str
+    stem: str
+    kind: str
+    level: IntArray
+    levels: tuple[str, ...]
+    gaps: Array
+    correlation: str
+    sd: float | Subformula | None
+    rho: tuple[str, float | Subformula | None]
+    serial: tuple[str, float | Subformula | None]
+
+
+@dataclass(frozen=True)
 class Design:
     """A formula evaluated on some rows: predictor = matrix @ coefficients + offset + curves.
 
@@ -85,6 +113,7 @@ class Design:
     dropped: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     whitening: Array | None = None
+    processes: tuple[Process, ...] = ()
 
 
 def constant_design(rows: int) -> Design:

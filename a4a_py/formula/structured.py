@@ -46,7 +46,7 @@ class _Axis(NamedTuple):
     gaps: Array  # between neighbouring levels, in units of the smallest gap
 
 
-def _axis(value: Value) -> _Axis:
+def read_axis(value: Value) -> _Axis:
     factor = v.as_factor(value)
     if not factor.levels:
         raise TermError("has no finite value to work on.")
@@ -113,7 +113,7 @@ def _walk_axis(
         if flat_top:  # the first level at or above it starts the flat part
             top = x[x >= top].min()
             flat_top, value = bool((x > top).any()), v.number(np.minimum(x, top))
-    axis = _axis(value)
+    axis = read_axis(value)
     count, least = len(axis.levels), 2 if flat_top else order + 1
     if count < least:
         up_to = " up to flat_from" if flat_top else ""
@@ -138,14 +138,16 @@ def structured_blocks(call: Node, scope: Scope, used: int) -> list[Block]:
     columns = [scope.column(variable) for variable in variables]
     value = columns[0] if len(columns) == 1 else crossed(columns, ":")
     is_walk, order = kind in ("rw1", "rw2"), 1 + (kind == "rw2")
-    axis, flat_top = _walk_axis(value, order, named, scope) if is_walk else (_axis(value), False)
+    axis, flat_top = (
+        _walk_axis(value, order, named, scope) if is_walk else (read_axis(value), False)
+    )
     by = read_by(named.get("by"), scope)
     (sd,) = read_sds(scope.evaluate(named["sd"]) if "sd" in named else None, 1)
 
     factors: list[Array | Autoregression] = [np.ones(len(by.levels))]
     across, rho_across = By(), "rho" if is_walk else "rho_across"
     if "across" in named:
-        other = _axis(scope.column(named["across"]))
+        other = read_axis(scope.column(named["across"]))
         across = By(deparse(named["across"]), other.levels, other.place)
         factors.append(_autoregression(rho_across, other, named, scope))
     elif rho_across in named:

@@ -2,30 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from a4a_py.formula.curves import constant
-from a4a_py.formula.evaluate import CONSTANTS, CONTRASTS, SMOOTHS, Scope
+from a4a_py.formula.design import Subformula
+from a4a_py.formula.evaluate import CONSTANTS, CONTRASTS, SMOOTHS, Scope, options
 from a4a_py.formula.margins import k_limits
+from a4a_py.formula.processes import read_rho
 from a4a_py.formula.smooths import is_penalised, read_margins, smooth_arguments
 from a4a_py.formula.source import Source, TermError
 from a4a_py.formula.syntax import Node, parse, split_arguments, ungrouped, walk
 
 _TAKE_DATA = ("by", "across", "x", "var", "test", "yes", "no")  # arguments that are not options
-
-
-@dataclass(frozen=True)
-class Subformula:
-    """A formula given as an argument, with its `~`.
-
-    >>> split_call("~ricker(a=~year)", ["ricker"], label="srmodel").named["a"]
-    Subformula(text='~year')
-    """
-
-    text: str
 
 
 Argument = float | bool | str | Subformula
@@ -67,6 +59,8 @@ def split_call(formula: str, names: Collection[str], *, label: str) -> Call | No
         inner = ungrouped(node)
         if inner.kind == "prefix" and inner.value == "~":
             return Subformula(formula[inner.span[0] : inner.span[1]])
+        if inner.kind == "name" and inner.value == "NA":
+            return math.nan
         if unknown := _names(node):
             raise source.error(
                 f"{name} must be a constant or a formula, and it uses {min(unknown)!r}.",
@@ -83,6 +77,28 @@ def split_call(formula: str, names: Collection[str], *, label: str) -> Call | No
                 tuple(argument(node, f"argument {i}") for i, node in enumerate(positional, 1)),
                 {name: argument(node, name) for name, node in named.items()},
             )
+    except TermError as mistake:
+        raise scope.explain(mistake, root) from None
+
+
+def correlation_call(formula: str, *, label: str) -> tuple[str, float | Subformula | None]:
+    """The kind of correlation among ages that a formula names, and its rho if it gives one.
+
+    >>> correlation_call("~ar1(age, rho=0.5)", label="correlation")
+    ('ar1', 0.5)
+    """
+    source = Source(formula, label)
+    root, scope = ungrouped(parse(source)), Scope(source, {})
+    if root.kind == "number" or root.value == "iid":
+        return "none", None
+    if root.kind != "call" or root.value not in ("ar1", "equal", "unstructured"):
+        remedy = "Use ~ar1(age), ~equal(age), ~unstructured(age), or ~iid(age) for none."
+        raise source.error("this is not a kind of correlation.", root.span, remedy)
+    try:
+        over, named = options(root, () if root.value == "unstructured" else ("rho",))
+        if [(node.kind, node.value) for node in over] != [("name", "age")]:
+            raise TermError("must be over age alone.", "For rho by age, add rho=~factor(age).")
+        return root.value, read_rho(named, "rho", scope)
     except TermError as mistake:
         raise scope.explain(mistake, root) from None
 

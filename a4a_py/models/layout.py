@@ -5,19 +5,19 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 from scipy.linalg import lapack
 
-from a4a_py.arrays import Array, BoolArray
+from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.biology.selectivity import SHAPES
 from a4a_py.errors import FormulaError, OptionError, nearest
 from a4a_py.formula.design import Curve, Design
 from a4a_py.limits import MAX_PARAMETERS
-from a4a_py.models.predictor import BoundCurve, Predictor
+from a4a_py.models.predictor import BoundCurve, Predictor, States
 from a4a_py.solver.parameters import Parameters, RandomEffect
 from a4a_py.solver.priors import PlacedPrior, as_prior, back
 
@@ -70,6 +70,10 @@ class Layout:
         self._pinned = {
             _squeeze(split_link(key)[1]) for option in BY_NAME[:3] for key in self.given[option]
         }
+        self._shared = _groups(options.get("shared", ()))
+        self._pinned |= {_squeeze(name) for group in self._shared for name in group}
+        self._correlations: list[int] = []
+        self.states: list[States] = []
         self.names: list[str] = []
         self.predictors: list[Predictor] = []
         self.notes: list[str] = []
@@ -103,6 +107,18 @@ class Layout:
         first, low, high = (value / scale for value in limits)
         entry = _Entry(first, low, high, scale, log, role, len(names))
         return self._append(names, [term] * len(names) if term else names, entry)
+
+    def correlation(
+        self, names: Sequence[str], start: float, lower: float = -1.0, term: str | None = None
+    ) -> slice:
+        """Add parameters whose values are tanh(z)."""
+        first, least = back("tanh", start), back("tanh", lower)
+        place = self.add(names, first, lower=least, role="variance", term=term)
+        self._correlations += range(place.start, place.stop)
+        return place
+
+    def _own_link(self, at: int, log: BoolArray) -> str:
+        return "exp" if log[at] else "tanh" * (at in self._correlations)
 
     def _append(self, names: Sequence[str], terms: Sequence[str], entry: _Entry) -> slice:
         first = len(self.names)
@@ -161,7 +177,9 @@ class Layout:
             self._starts.append((made, start))
         return made
 
-    def _scale_apart(self, design: Design, rows: Any, pinned: list[bool]) -> tuple[Array, Array]:
+    def _scale_apart(
+        self, design: Design, rows: slice | IntArray, pinned: list[bool]
+    ) -> tuple[Array, Array]:
         """The matrix and scales when penalised or pinned columns must stay out of the mix."""
         penalised = np.zeros(len(design.names), bool)
         for penalty in design.penalties:
@@ -176,7 +194,7 @@ class Layout:
             self._mixes.append((len(self.names) + mixed, mix))
         return matrix, scale
 
-    def _curve(self, label: str, curve: Curve, rows: Any) -> BoundCurve:
+    def _curve(self, label: str, curve: Curve, rows: slice | IntArray) -> BoundCurve:
         shape = SHAPES[curve.kind]
         if extra := set(curve.arguments) - set(shape.arguments):
             raise FormulaError(f"{label}: {curve.term} takes no argument {min(extra)!r}.")
@@ -196,9 +214,25 @@ class Layout:
         index = first + np.arange(count)[:, None] + count * np.maximum(curve.group, 0)
         return BoundCurve(curve, shape, index, scales[:, None])
 
+    def floors(
+        self, limits: Sequence[tuple[Predictor, IntArray, float, float]]
+    ) -> tuple[Array, Array]:
+        """(A, b) for sign · predictor >= least, once for each distinct one of some rows."""
+        blocks, bounds = [], []
+        for predictor, rows, sign, least in limits:
+            matrix, offset = predictor.matrix[rows], predictor.design.offset[rows]
+            mark = matrix @ np.sqrt(np.arange(2, 2 + matrix.shape[1]) + math.pi) + offset
+            order = mark.argsort()
+            distinct = order[np.append(True, mark[order[1:]] - mark[order[:-1]] > 1e-9)]
+            block = np.zeros((len(distinct), len(self.names)))
+            block[:, predictor.columns] = sign * matrix[distinct]
+            blocks.append(block)
+            bounds.append(least - sign * offset[distinct])
+        return np.vstack(blocks), np.concatenate(bounds)
+
     def finish(self, *, floors: tuple[Array, Array] | None = None) -> Parameters:
         """The parameters, with the user's options applied. `floors` is (A, b) for A @ z >= b."""
-        count = len(self.names)
+        count, states = len(self.names), sum(len(each.keys) for each in self.states)
         start, lower, upper, scale = np.empty((4, count))
         log, fixed, linear, variance = np.zeros((4, count), bool)
         at = 0
@@ -215,6 +249,12 @@ class Layout:
         if self._pinned:
             self._constrain(start, lower, upper, scale, log, fixed)
             priors, hyperpriors = self._place_priors(start, lower, upper, scale, log, fixed)
+        ties = self._ties(start, (lower, upper), scale, fixed)
+        for follower, leader, ratio in ties:
+            priors = [
+                replace(p, index=leader, scale=p.scale * ratio) if p.index == follower else p
+                for p in priors
+            ]
         start = np.minimum(np.maximum(start, lower), upper)
         linear &= ~(np.isfinite(lower) | np.isfinite(upper)) | fixed
         return Parameters(
@@ -234,8 +274,38 @@ class Layout:
             effects=tuple(self._effects),
             floors=floors,
             bounded_linear=unbounded & ~linear,
-            flat_density=self.flat_density(unbounded & ~fixed) if self._effects else 0.0,
+            flat_density=self.flat_density(unbounded & ~fixed) if self._effects or states else 0.0,
+            correlations=tuple(self._correlations),
+            ties=ties,
+            states=states,
         )
+
+    def _ties(
+        self, start: Array, limits: tuple[Array, Array], scale: Array, fixed: BoolArray
+    ) -> tuple[tuple[int, int, float], ...]:
+        """Make each group in `shared=` follow its first member, or one that is fixed."""
+        places = {_squeeze(name): at for at, name in enumerate(self.names if self._shared else ())}
+        ties, (lower, upper) = [], limits
+        for group in self._shared:
+            for name in group:
+                if _squeeze(name) not in places:
+                    raise OptionError(
+                        f"shared= names {name!r}, which is not a parameter of this model. "
+                        f"Nearest: {nearest(name, self.names)}."
+                    )
+            leader, *followers = sorted(
+                (places[_squeeze(n)] for n in group), key=lambda at: -fixed[at].item()
+            )
+            for at in followers:
+                ratio = float(scale[leader] / scale[at])
+                lower[leader] = max(lower[leader], lower[at] / ratio)
+                upper[leader] = min(upper[leader], upper[at] / ratio)
+                if lower[leader] > upper[leader]:
+                    raise OptionError(f"shared= ties {group}, whose limits leave no common value.")
+                lower[at], upper[at], fixed[at] = -math.inf, math.inf, True
+                start[at] = ratio * start[leader]
+                ties.append((at, leader, ratio))
+        return tuple(ties)
 
     def flat_density(self, integrated: BoolArray) -> float:
         """The log-density in z of a flat prior that is 1 in each design's orthonormal basis.
@@ -287,10 +357,16 @@ class Layout:
         return found
 
     def _constrain(
-        self, start: Array, lower: Array, upper: Array, scale: Array, log: Any, fixed: Any
+        self,
+        start: Array,
+        lower: Array,
+        upper: Array,
+        scale: Array,
+        log: BoolArray,
+        fixed: BoolArray,
     ) -> None:
         for key, at, link, pair in self.locate("bounds"):
-            link = whole_link(key, link, log[at])
+            link = whole_link(key, link, self._own_link(at, log))
             if not isinstance(pair, (tuple, list)) or len(pair) != 2:
                 raise OptionError(f"bounds= for {key!r} needs (lower, upper), and got {pair!r}.")
             low = -math.inf if pair[0] is None else back(link, number("bounds", key, pair[0]))
@@ -299,14 +375,22 @@ class Layout:
                 raise OptionError(f"bounds= for {key!r} leaves no room: {pair[0]} to {pair[1]}.")
             lower[at], upper[at] = low / scale[at], high / scale[at]
         for key, at, link, value in self.locate("fixed"):
-            linked = back(whole_link(key, link, log[at]), number("fixed", key, value))
+            linked = back(
+                whole_link(key, link, self._own_link(at, log)), number("fixed", key, value)
+            )
             if not math.isfinite(linked):
                 raise OptionError(f"fixed= cannot hold {key!r} at {value!r}: it is out of range.")
             start[at] = lower[at] = upper[at] = linked / scale[at]
             fixed[at] = True
 
     def _place_priors(
-        self, start: Array, lower: Array, upper: Array, scale: Array, log: Any, fixed: Any
+        self,
+        start: Array,
+        lower: Array,
+        upper: Array,
+        scale: Array,
+        log: BoolArray,
+        fixed: BoolArray,
     ) -> tuple[list[PlacedPrior], list[PlacedPrior]]:
         priors, hyperpriors = [], []
         for key, at, link, given in self.locate("priors"):
@@ -316,7 +400,7 @@ class Layout:
                 continue
             if fixed[at]:
                 continue
-            link = whole_link(key, link, log[at])
+            link = whole_link(key, link, self._own_link(at, log))
             low, high = (back(link, limit) / scale[at] for limit in prior.support)
             if (
                 not link
@@ -338,11 +422,27 @@ class Layout:
         return priors, hyperpriors
 
 
-def whole_link(key: str, link: str, log: bool) -> str:
-    """The function from a parameter's linked value to the value that `key` names."""
-    if log and link:
+def whole_link(key: str, link: str, own: bool | str) -> str:
+    """The function from a parameter's linked value to the value that `key` names.
+
+    `own` is the parameter's own link, or whether that is "exp".
+    """
+    if own and link:
         raise OptionError(f"{key!r}: this parameter is on its natural scale. Leave out {link}().")
-    return "exp" if log else link
+    return link if not own else own if isinstance(own, str) else "exp"
+
+
+def _groups(shared: object) -> list[list[str]]:
+    """The option `shared`, checked."""
+    groups: list[Any] = list(shared) if isinstance(shared, list | tuple) else [shared]
+    for group in groups:
+        listed = isinstance(group, list | tuple) and len(group) > 1
+        if not listed or not all(isinstance(name, str) for name in group):
+            raise OptionError(f"shared= takes lists of two or more parameter names; got {group!r}.")
+    names = [_squeeze(name) for group in groups for name in group]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise OptionError(f"shared= names {twice[0]!r} twice. Join its groups into one.")
+    return [list(group) for group in groups]
 
 
 def number(option: str, key: str, value: Any) -> float:

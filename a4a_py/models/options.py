@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -50,6 +52,24 @@ def by_fleet(option: str, given: Any, fleets: Sequence[str]) -> dict[str, Any]:
     else:
         values = [given] * len(fleets)
     return {name: value for name, value in zip(fleets, values, strict=True) if value is not None}
+
+
+def fleet_shares(shares: object, fleets: Sequence[str]) -> Mapping[str, float] | None:
+    """The advice's option `shares`, checked."""
+    if shares is None:
+        return None
+    numbers = isinstance(shares, Mapping) and all(
+        isinstance(share, Real) and 0 <= float(share) < math.inf for share in shares.values()
+    )
+    if not (isinstance(shares, Mapping) and numbers and sum(shares.values()) > 0):
+        raise OptionError(
+            f"shares= takes each fleet's share of F, as in {{{fleets[0]!r}: 1}}, none "
+            f"negative and not all zero, and got {shares!r}."
+        )
+    for name in shares:
+        if name not in fleets:
+            raise OptionError(f"There is no fleet {name!r}. Nearest: {nearest(str(name), fleets)}.")
+    return shares
 
 
 def covariate_tables(given: Any, axes: Sequence[str]) -> dict[str, pd.DataFrame]:

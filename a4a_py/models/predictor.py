@@ -111,3 +111,16 @@ class Predictor:
             z[self.columns] = wanted.dot(self.matrix[self.rows]) / len(wanted)
         else:
             z[self.columns] = self._projection @ wanted
+
+
+@dataclass(frozen=True)
+class States:
+    """Some latent states. `keys` identifies them for warm starts, as a predictor's rows are.
+
+    `places` counts from the first state, and is filled in once all of a model's are known.
+    """
+
+    label: str
+    keys: Array
+    times: IntArray
+    places: IntArray

@@ -16,6 +16,7 @@ from a4a_py.arrays import Array, IntArray
 from a4a_py.models.choices import Choices
 from a4a_py.models.dynamics import Dynamics
 from a4a_py.models.layout import Layout
+from a4a_py.solver.curvature import Rows
 from a4a_py.solver.protocol import Problem, Route
 
 SERIES = ("ssb", "fbar", "recruitment", "catch", "biomass")
@@ -76,7 +77,7 @@ class Model(Problem, Protocol):
     def outputs(self, z: Array) -> Mapping[str, Array]:
         """Each of `SERIES` by year, and each of `STATES` and "catch_n" by year and class."""
 
-    def log_jacobians(self, z: Array, names: Sequence[str]) -> Mapping[str, Array]:
+    def log_jacobians(self, z: Array, names: Sequence[str]) -> Mapping[str, Rows]:
         """d log(output) / dz for `SERIES` or `STATES`, with z last; 0 where an output is 0."""
 
     def residuals(self, z: Array) -> Columns:
@@ -102,3 +103,19 @@ class Model(Problem, Protocol):
 
     def dynamics(self, zs: Array, choices: Choices) -> Dynamics:
         """The stock's recent rates, history and latest numbers at each row of `zs`, for advice."""
+
+
+class StateModel(Model, Protocol):
+    """A model whose `parameters.states` is above zero. Its z ends with those states."""
+
+    def one_step(self, z: Array) -> Array:
+        """The one-step-ahead residual for each row of `residuals`."""
+
+    def process_residuals(self, z: Array) -> Columns:
+        """Columns process, year, age, deviation, sd and standardized."""
+
+    def processes(self, z: Array) -> dict[str, dict[str, float]]:
+        """The size, sd and correlations of each process, for `Fit.random_effects`."""
+
+    def with_new_states(self, z: Array, rng: np.random.Generator) -> Array:
+        """z with its processes drawn afresh, from the same first year."""

@@ -21,12 +21,12 @@ def cold_start(model: Model) -> Array:
     parameters, z = model.parameters, model.first_guess()
     if not model.layout.given["start"]:
         return z
-    linked = parameters.transform @ z
+    linked = parameters.linked(z)
     for key, at, link, value in model.layout.locate("start"):
-        linked[at] = back(whole_link(key, link, parameters.log[at]), number("start", key, value))
+        linked[at] = back(whole_link(key, link, parameters.link(at)), number("start", key, value))
         if not math.isfinite(linked[at]):
             raise OptionError(f"start= cannot put {key!r} at {value!r}: it is out of range.")
-    return parameters.clip(np.linalg.solve(parameters.transform, linked))
+    return parameters.clip(parameters.with_states(np.linalg.solve(parameters.transform, linked), z))
 
 
 class Snapshot(NamedTuple):
@@ -46,16 +46,24 @@ class Snapshot(NamedTuple):
             if len(keys := each.used_keys):
                 order = keys.argsort(kind="stable")
                 submodels[each.label] = keys[order], each(z)[each.rows][order]
+        for states in model.layout.states:
+            order = states.keys.argsort(kind="stable")
+            submodels[states.label] = states.keys[order], z[len(parameters) + states.places[order]]
         return cls(
             formulas=model.formulas,
             submodels=submodels,
             names=parameters.names,
             log=parameters.log,
-            linked=parameters.transform @ z,
+            linked=parameters.linked(z),
             hyperparameters={}
             if h is None
             else dict(zip(model.layout.hyper_names, h, strict=True)),
         )
+
+    def nearest(self, label: str, wanted: Array) -> Array:
+        """A submodel's values in the rows nearest to these keys."""
+        keys, values = self.submodels[label]
+        return values[np.searchsorted((keys[1:] + keys[:-1]) / 2, wanted)]
 
 
 def warm_start(model: Model, earlier: Snapshot) -> Array:
@@ -66,7 +74,7 @@ def warm_start(model: Model, earlier: Snapshot) -> Array:
     """
     now, predictors = model.parameters, model.layout.predictors
     matched = [each for each in predictors if each.label in earlier.submodels]
-    if sum([each.matrix.shape[1] for each in matched]) == len(now):
+    if sum([each.matrix.shape[1] for each in matched]) == len(now) and not now.states:
         z = now.start.copy()
     else:
         z, places = cold_start(model).copy(), {name: at for at, name in enumerate(earlier.names)}
@@ -79,8 +87,10 @@ def warm_start(model: Model, earlier: Snapshot) -> Array:
                 z[at] = earlier.linked[old] / now.scale[at]
         z = now.clip(z)
     for predictor in matched:
-        keys, values = earlier.submodels[predictor.label]
-        predictor.approach(z, values[np.searchsorted((keys[1:] + keys[:-1]) / 2, predictor.keys)])
+        predictor.approach(z, earlier.nearest(predictor.label, predictor.keys))
+    for states in model.layout.states:
+        if states.label in earlier.submodels:
+            z[len(now) + states.places] = earlier.nearest(states.label, states.keys)
     return now.clip(z)
 
 

@@ -14,3 +14,11 @@ SMALL_SD = 0.02
 HIGH_F = 5.0
 # Here survival is zero to every digit, so F no longer acts on the likelihood and is no estimate.
 RUNAWAY_F = 1e3
+
+# In a state-space model an sd can go to zero and a correlation to 1, and the likelihood stays
+# bounded. These limits keep its Hessian within double precision, and move it by about 0.001.
+PROCESS_SD_FLOOR, LATENT_SD_FLOOR, HIGHEST_RHO = 2e-4, 1e-3, 0.9999
+# The likelihood is level near those limits, so a search may stop short. Past these it is there.
+VANISHED_SD, FULL_RHO = 0.005, 0.998
+# The sd of survival without process error, which then changes no estimate in its first 4 digits.
+EXACT_SD = 1e-4

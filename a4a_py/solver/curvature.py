@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy.linalg import null_space
@@ -12,6 +13,37 @@ from a4a_py.solver import linalg
 
 WEAK = 1.0  # An eigenvalue under this is a standard error over 1 in z.
 FLAT = 1e-3
+
+
+class Rows(Protocol):
+    """A Jacobian in z, which is an array unless z has many states."""
+
+    def __matmul__(self, columns: Array, /) -> Array: ...
+
+    def __getitem__(self, at: int, /) -> Array: ...
+
+
+class Covariance(Protocol):
+    """What the verdict and the tables ask of the Hessian at an optimum. See `Curvature`."""
+
+    @property
+    def firm(self) -> bool: ...
+
+    @property
+    def definite(self) -> bool: ...
+
+    @property
+    def saddle(self) -> bool: ...
+
+    @property
+    def flat(self) -> Array: ...
+
+    @property
+    def factor(self) -> Array: ...
+
+    def errors(self, rows: Rows) -> Array: ...
+
+    def covariance_with(self, row: Array) -> Array: ...
 
 
 class Curvature:
@@ -69,6 +101,15 @@ class Curvature:
     @property
     def saddle(self) -> bool:
         return not self.definite and bool(self._eigen[0][0] < -10 * FLAT)
+
+    def errors(self, rows: Rows) -> Array:
+        """The standard errors of `rows @ z`."""
+        spread = rows @ self.factor
+        return np.sqrt(np.vecdot(spread, spread))
+
+    def covariance_with(self, row: Array) -> Array:
+        """That of z with `row @ z`."""
+        return self.factor @ (row @ self.factor)
 
     @cached_property
     def factor(self) -> Array:

@@ -36,6 +36,7 @@ from a4a_py.solver.posterior import (
 from a4a_py.solver.protocol import Problem
 
 DIFFERENCE = 1e-6
+HYPER_PRECISION = 1 / 9  # Caps the standard error of a hyperparameter's log at 3.
 LOCAL_STEP = 0.5  # A longer step says little of the curvature at its end.
 
 

@@ -31,6 +31,7 @@ FAST_CUT, REUSE = 30.0, 0.3
 # Levenberg-Marquardt damping, on the scale of z, where curvatures are of order one or more.
 LEAST_DAMPING = 1e-7
 INDEFINITE_DAMPING = 1e-4  # The least that is tried on a Hessian that does not factorise.
+LONG_STEP_DAMPING = 1e-3  # The least that is tried on a step that is too long.
 RAISE_DAMPING = 4.0  # After a step that failed.
 # After a step that gained what was expected to within `AS_EXPECTED`, and at most after another.
 AS_EXPECTED, BEST_SHRINK, FAIR_SHRINK = 0.1, 0.1, 0.25
@@ -68,6 +69,16 @@ class Run:
         return self.max_gradient < GRADIENT_LIMIT
 
 
+class StepLimits(NamedTuple):
+    """The largest change in any element of z, and the error of the objective's value."""
+
+    longest: float = math.inf
+    noise: float = ROUNDING
+
+
+USUAL_LIMITS = StepLimits()
+
+
 class _Quadratic(NamedTuple):
     """The concentrated problem near a point. `half` is L⁻¹H_βα and `beta_step` is L⁻¹g_β."""
 
@@ -81,7 +92,10 @@ class _Quadratic(NamedTuple):
 class _Search:
     """The state of one run."""
 
-    def __init__(self, problem: Problem, hold: BoolArray | None, damping: float) -> None:
+    def __init__(
+        self, problem: Problem, hold: BoolArray | None, damping: float, limits: StepLimits
+    ) -> None:
+        self.step_limits = limits
         parameters = problem.parameters
         free = ~parameters.fixed if hold is None else ~(parameters.fixed | hold)
         self.problem, self.damping = problem, damping
@@ -89,9 +103,9 @@ class _Search:
         self.beta = (free & parameters.linear).nonzero()[0]
         self.order = np.concatenate([self.beta, self.alpha])
         self.hat = Hat(problem, self.beta, free[parameters.linear].nonzero()[0])
-        rows, limits = parameters.constraints
+        rows, floors = parameters.constraints
         self.movable = abs(rows).dot(free & ~parameters.linear).nonzero()[0]
-        self.full_rows, self.limits = rows.take(self.movable, 0), limits[self.movable]
+        self.full_rows, self.limits = rows.take(self.movable, 0), floors[self.movable]
         self.rows = self.full_rows.take(self.alpha, 1)
 
     def slack(self, z: Array) -> Array:
@@ -140,6 +154,11 @@ class _Search:
         while (factor := linalg.cholesky(matrix, self.damping)) is None:
             self.damping = max(RAISE_DAMPING * self.damping, INDEFINITE_DAMPING)
         step = constraints.feasible_step(factor, model.gradient, self.rows, slack)
+        while greatest(abs(step)) > self.step_limits.longest:
+            self.damping = max(RAISE_DAMPING * self.damping, LONG_STEP_DAMPING)
+            factor = linalg.cholesky(matrix, self.damping)
+            assert factor is not None
+            step = constraints.feasible_step(factor, model.gradient, self.rows, slack)
         second_order = model.beta_step.dot(model.beta_step) - step.dot(model.hessian.dot(step))
         return step, float(second_order / 2 - step.dot(model.gradient))
 
@@ -156,7 +175,7 @@ class _Search:
         self, point: Point, model: _Quadratic, slack: Array, bound: IntArray, enough: float
     ) -> Point | None:
         """A better point, or None if there is none worth more than `enough`."""
-        noise = ROUNDING + ROUNDING_SHARE * abs(point.value)
+        noise = self.step_limits.noise + ROUNDING_SHARE * abs(point.value)
         for _ in range(MAX_TRIALS):
             step, gain = self.propose(model, slack, bound)
             if not gain > enough:
@@ -200,6 +219,7 @@ def minimise(
     max_steps: int = MAX_STEPS,
     damping: float = 1.0,
     goal: float = GRADIENT_GOAL,
+    limits: StepLimits = USUAL_LIMITS,
     progress: Progress | None = None,
     degenerate: Callable[[Point], bool] | None = None,
 ) -> Run:
@@ -208,7 +228,7 @@ def minimise(
     With `gain`, stop sooner: once a step gains less than that. A `Point` as the start has its β
     near the best already, as where an earlier run on this problem ended.
     """
-    search = _Search(problem, hold, damping)
+    search = _Search(problem, hold, damping, limits)
     if isinstance(start, np.ndarray):
         point = search.hat.profile(problem.evaluate(search.enter(start)), max(gain, FIRST_PROFILE))
     elif least(search.slack(start.z)) < -constraints.ROUNDING:

@@ -39,6 +39,10 @@ class RandomEffect:
     columns: slice
     structure: Precision
 
+    @property
+    def size(self) -> int:
+        return self.columns.stop - self.columns.start
+
 
 @dataclass(frozen=True)
 class Parameters:
@@ -54,6 +58,10 @@ class Parameters:
     effects, the marginal likelihood integrates out `linear` and `bounded_linear` alike, over
     flat priors of log-density `flat_density`, and estimates the observation variances that
     `variance` marks. `terms` names the submodel and term of each parameter, for messages.
+
+    The named values of `correlations` are the hyperbolic tangents of their linked values. Each of
+    `ties` is (i, j, c) for z[i] = c z[j], i being marked `fixed`. A model with latent states has
+    that many more elements at the end of z, with no names or limits.
     """
 
     names: tuple[str, ...]
@@ -73,6 +81,9 @@ class Parameters:
     floors: tuple[Array, Array] | None = None
     bounded_linear: BoolArray | bool = False
     flat_density: float = 0.0
+    correlations: tuple[int, ...] = ()
+    ties: tuple[tuple[int, int, float], ...] = ()
+    states: int = 0
 
     @classmethod
     def unnamed(
@@ -105,21 +116,54 @@ class Parameters:
             matrix[np.ix_(index, index)] = block
         return matrix
 
+    def link(self, at: int) -> str:
+        """The function from a linked value to its named one: "exp", "tanh" or ""."""
+        return "exp" if self.log[at] else "tanh" if at in self.correlations else ""
+
+    def linked(self, z: Array) -> Array:
+        return z[..., : len(self)] @ self.transform.T
+
+    def tied(self, matrix: Array) -> Array:
+        """A matrix that acts on z, with each tied column added to the one that it follows."""
+        matrix = matrix.copy()
+        for follower, leader, ratio in self.ties:
+            matrix[:, leader] += ratio * matrix[:, follower]
+            matrix[:, follower] = 0.0
+        return matrix
+
+    def following(self, z: Array) -> Array:
+        """z, or columns like it, with each tied element set from the one that it follows."""
+        z = z.copy()
+        for follower, leader, ratio in self.ties:
+            z[follower] = ratio * z[leader]
+        return z
+
     def values(self, z: Array) -> Array:
         """The named values at z, or at each row of z."""
-        linked = z @ self.transform.T
+        linked = self.linked(z)
+        if self.correlations:
+            linked[..., self.correlations] = np.tanh(linked[..., self.correlations])
         linked[..., self.log] = np.exp(linked[..., self.log])
         return linked
 
-    def working(self, values: Array) -> Array:
-        """The z that has these named values."""
+    def working(self, values: Array, states: Array | None = None) -> Array:
+        """The z that has these named values, and the states that end `states`."""
         linked = np.array(values, float)
         linked[self.log] = np.log(linked[self.log])
-        return np.linalg.solve(self.transform, linked)
+        linked[list(self.correlations)] = np.arctanh(linked[list(self.correlations)])
+        return self.with_states(np.linalg.solve(self.transform, linked), states)
+
+    def with_states(self, named: np.ndarray, states: Array | None) -> Array:
+        if not self.states or states is None:
+            return named
+        return np.concatenate([named, states[..., -self.states :]], axis=-1)
 
     def jacobian(self, z: Array) -> Array:
         """The derivatives of the named values in z."""
-        return np.where(self.log, self.values(z), 1.0)[:, None] * self.transform
+        values, correlations = self.values(z), list(self.correlations)
+        slopes = np.where(self.log, values, 1.0)
+        slopes[correlations] = 1 - values[correlations] ** 2
+        return slopes[:, None] * self.transform
 
     @cached_property
     def constraints(self) -> tuple[Array, Array]:
@@ -138,8 +182,10 @@ class Parameters:
 
     def clip(self, z: np.ndarray) -> Array:
         """The nearest z within the bounds."""
-        return np.minimum(np.maximum(z, self.lower), self.upper)
+        named = np.minimum(np.maximum(z[..., : len(self)], self.lower), self.upper)
+        return self.with_states(named, z if z.shape[-1] > len(self) else None)
 
     def on_bound(self, z: Array) -> BoolArray:
         """Which estimated parameters sit on one of their bounds."""
+        z = z[: len(self)]
         return ((z - self.lower < 1e-7) | (self.upper - z < 1e-7)) & ~self.fixed

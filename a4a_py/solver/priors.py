@@ -209,18 +209,23 @@ def as_prior(given: Any, name: str) -> Prior:
 
 
 def through(link: str, x: float) -> tuple[float, float, float]:
-    """The function `link` ("", "exp" or "plogis") at x, with two derivatives."""
+    """The function `link` ("", "exp", "plogis" or "tanh") at x, with two derivatives."""
     if link == "exp":
         value = math.exp(min(x, 300.0))
         return value, value, value
     if link == "plogis":
         p = 0.5 * (1 + math.tanh(x / 2))
         return p, p * (1 - p), p * (1 - p) * (1 - 2 * p)
+    if link == "tanh":
+        rho = math.tanh(x)
+        return rho, 1 - rho**2, -2 * rho * (1 - rho**2)
     return x, 1.0, 0.0
 
 
 def back(link: str, value: float) -> float:
     """The x at which `link` has this value, infinite if the value is out of its range."""
+    if link == "tanh":
+        return math.atanh(value) if abs(value) < 1 else math.copysign(math.inf, value)
     if link and value <= 0:
         return -math.inf
     if link == "plogis":
@@ -250,5 +255,5 @@ class PlacedPrior:
             if slope <= 0:
                 return math.inf, 0.0, 0.0
             value, first = value - math.log(slope), first - curvature / slope
-            second += 2 * slope if self.link == "plogis" else 0.0
+            second += 0.0 if self.link == "exp" else 2 * slope
         return value, first * self.scale, second * self.scale**2

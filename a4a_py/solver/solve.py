@@ -3,60 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from a4a_py.arrays import Array, greatest
 from a4a_py.solver.curvature import Curvature
-from a4a_py.solver.marginal import Marginal, MarginalPoint
-from a4a_py.solver.newton import GRADIENT_LIMIT, Progress, Run, minimise
+from a4a_py.solver.marginal import HYPER_PRECISION, Marginal, MarginalPoint
+from a4a_py.solver.newton import Progress, Run, minimise
 from a4a_py.solver.posterior import hyper_start, with_priors
 from a4a_py.solver.protocol import Point, Problem, Route
+from a4a_py.solver.solution import Solution
 
 CLOSE = 0.01
-HYPER_PRECISION = 1 / 9  # Caps the standard error of a hyperparameter's log at 3.
-
-
-@dataclass(frozen=True)
-class Solution:
-    """An optimum, or where the search for one ended.
-
-    `likelihood` is the problem's own value and `prior` the priors' share. `objective` is what
-    was minimised: their sum, or with random effects the marginal likelihood. `curvature` is
-    None if no Hessian could be had. `spread` holds further columns of the covariance factor of
-    (z, h), for the uncertainty of variances and hyperparameters. `shrunk` is the degrees of
-    freedom that each random effect's penalty removes.
-    """
-
-    z: Array
-    h: Array
-    likelihood: float
-    prior: float
-    objective: float
-    max_gradient: float
-    steps: int
-    curvature: Curvature | None
-    spread: Array | None = None
-    shrunk: list[float] = field(default_factory=list)
-
-    @property
-    def stationary(self) -> bool:
-        return self.max_gradient < GRADIENT_LIMIT and self.curvature is not None
-
-    @property
-    def saddle(self) -> bool:
-        return self.curvature is not None and self.curvature.saddle
-
-    @cached_property
-    def factor(self) -> Array:
-        """C for which C Cᵀ is the covariance of (z, h)."""
-        assert self.curvature is not None
-        inner = self.curvature.factor
-        if self.spread is None:
-            return inner
-        return np.hstack([np.vstack([inner, np.zeros((len(self.h), inner.shape[1]))]), self.spread])
 
 
 def solve(
@@ -74,6 +34,10 @@ def solve(
     parameters = problem.parameters
     z, steps, damping = route.start, 0, 1.0
     h = hyper_start(parameters) if h is None else h
+    if parameters.states:  # Loaded only when needed, as it takes SciPy's sparse matrices.
+        from a4a_py.solver.latent.optimum import LatentProblem, solve_latent
+
+        return solve_latent(cast(LatentProblem, problem), route, h, covariance, progress)
     posterior = with_priors(problem, h)
     start: Array | Point = z
     with np.errstate(all="ignore"):

@@ -111,6 +111,22 @@ class FirstOrder:
         return self.cells[rows.F]
 
     @property
+    def fleet_f(self) -> Array:
+        return self.f[None]
+
+    @property
+    def log_catch(self) -> Array:
+        return self.fleets[rows.MU, :1]
+
+    def log_q(self, survey: int) -> Array:
+        return self.problem.parts.q[survey](self.z).reshape(self.problem.shape)
+
+    @property
+    def recruitment_sd(self) -> float:
+        assert self.problem.curve is not None
+        return self.problem.curve.sd
+
+    @property
     def log_n(self) -> Array:
         return self.cells[rows.LOG_N]
 

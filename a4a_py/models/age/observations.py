@@ -23,39 +23,55 @@ _UNEVEN_WEIGHTS = 1.1
 
 
 class Observations:
-    """What the age model is fitted to. Fleet 0 is the catch.
+    """What the age model is fitted to. The first fleets are the `catches`, usually one.
 
     A survey's prediction for a cell is exp(log N + log q + level - lag·F). An index that is
     `summed` adds those over ages, and keeps its observations in the first age's row.
-    The years run to the last catch, and one more if a survey has seen it. F is zero in those
-    that are `closed`. Given variances become `weights` on the log-densities, or `log_scale`,
-    which is added to the log sd.
+    The years run to the last catch, and one more if a survey has seen it. A fleet's F is zero in
+    the cells that it has not `fished`, and a year is `closed` if every fleet's is. With
+    `unfished_ages`, that includes the ages at which all its catches are zero. Given variances
+    become `weights` on the log-densities, or `log_scale`, which is added to the log sd.
     """
 
     def __init__(
-        self, stock: Stock, indices: Mapping[str, Index], options: Mapping[str, Any]
+        self,
+        stock: Stock,
+        indices: Mapping[str, Index],
+        options: Mapping[str, Any],
+        *,
+        unfished_ages: bool = False,
     ) -> None:
         for name, index in indices.items():
             if not isinstance(index, Index):
                 raise DataError(f"An age-structured stock needs an Index, and {name!r} is not one.")
         check_indices(stock, indices)
         self.stock, self.indices = stock, indices
-        self.fleets, self.ages = [CATCH, *indices], stock.ages
-        self.notes = discards.mismatch(stock)
+        self.catches = stock.fleets or {CATCH: stock}
+        self.fleets, self.ages = [*self.catches, *indices], stock.ages
+        self.surveys = dict(enumerate(indices.values(), len(self.catches)))
+        self.notes = [note for part in self.catches.values() for note in discards.mismatch(part)]
         self.fbar_ages = (stock.ages >= stock.fbar[0]) & (stock.ages <= stock.fbar[1])
         self.plusgroup = stock.plusgroup and len(stock.ages) > 1
-        self.summed = [k for k, index in enumerate(indices.values(), 1) if index.kind != "numbers"]
+        self.summed = [k for k, index in self.surveys.items() if index.kind != "numbers"]
         values, variances = self._gather()
-        closed = self._closures(values[0], options)
+        catches = values[: len(self.catches)]
+        idle = (catches == 0).any(axis=2) & ~(catches > 0).any(axis=2) & unfished_ages
+        catches[idle] = np.nan
+        closed = np.array(
+            [self._closures(*pair, options) for pair in zip(self.catches, catches, strict=True)]
+        )
         self._treat_zeros(values, options.get("zeros", "missing"))
         present = ~np.isnan(values)
-        self.catch_years, count = self._count_years(present, closed)
-        self.years, self.closed = stock.years[0] + np.arange(count), closed[:count]
-        self.closed[self.catch_years :] = closed[self.catch_years - 1]
+        self.catch_years, count = self._count_years(present, np.logical_or.reduce(closed))
+        closed = closed[:, np.minimum(np.arange(count), self.catch_years - 1)]
+        self.years = stock.years[0] + np.arange(count)
+        self.closed: BoolArray = np.logical_and.reduce(closed)
+        self.fished = ~(closed[:, None] | idle[..., None])
         if stock.plusgroup and len(self.ages) == 1:
             self.notes.append("A stock with one age has no plus group: each year's fish are new.")
         self.values, variances = values[..., :count], variances[..., :count]
         self.seen = present[..., :count].copy()
+        self.caught: BoolArray = np.logical_or.reduce(self.seen[: len(catches)])
         for name, seen in zip(self.fleets, self.seen, strict=True):
             if not np.count_nonzero(seen):
                 raise DataError(
@@ -77,6 +93,11 @@ class Observations:
         return rows, slice(start, stop), slice(start - first, stop - first)
 
     @property
+    def total_catch(self) -> Array:
+        """The observed catch of all fleets, which is 0 where none is seen."""
+        return np.nansum(self.values[: len(self.catches)], axis=0)
+
+    @property
     def counted(self) -> BoolArray:
         """The years whose recruits are counted, at any age, by the catch or a survey."""
         age, year = np.delete(self.seen, self.summed, axis=0).nonzero()[1:]
@@ -89,10 +110,11 @@ class Observations:
         count = stock.last_catch_year - stock.years[0] + 1
         values = np.full((len(self.fleets), len(self.ages), count + 1), np.nan)
         variances: Array = np.ones(values.shape)
-        values[0, :, :count] = stock.array("catch_n")[:count].T
-        if "catch_variance" in stock.fields:
-            variances[0, :, :count] = stock.array("catch_variance")[:count].T
-        for k, index in enumerate(self.indices.values(), 1):
+        for k, part in enumerate(self.catches.values()):
+            values[k, :, :count] = part.array("catch_n")[:count].T
+            if "catch_variance" in part.fields:
+                variances[k, :, :count] = part.array("catch_variance")[:count].T
+        for k, index in self.surveys.items():
             rows, years, own = self.place(index)
             row = 0 if k in self.summed else rows
             values[k, row, years] = index.array()[own].T
@@ -105,7 +127,7 @@ class Observations:
         return values, variances
 
     def _weigh(self, variances: Array, reading: str) -> None:
-        given = ["catch_variance" in self.stock.fields]
+        given = ["catch_variance" in part.fields for part in self.catches.values()]
         given += [index.variance_array() is not None for index in self.indices.values()]
         self.weights, self.log_scale = self.seen.astype(float), np.zeros(variances.shape)
         self.known_sd = [name for name, has in zip(self.fleets, given, strict=True) if has]
@@ -131,7 +153,7 @@ class Observations:
             logs = np.log(variance[seen]) / 2
             scale[seen] = logs - logs.mean() * (reading == "within")
 
-    def _closures(self, catch: Array, options: Mapping[str, Any]) -> BoolArray:
+    def _closures(self, name: str, catch: Array, options: Mapping[str, Any]) -> BoolArray:
         """The years in which the fishery was closed. Their zeros are taken out of `catch`."""
         empty = (catch == 0).any(axis=0) & ~(catch > 0).any(axis=0)
         closed = choice(options, "zero_years", ("closed", "missing")) == "closed"
@@ -147,12 +169,15 @@ class Observations:
             'use zero_years="closed".'
         )
         years = ", ".join(map(str, self.stock.years[0] + np.flatnonzero(empty)))
-        self.notes.append(f"The catch is all zeros in {years}. {reading}")
+        whose = f' of "{name}"' * (name != CATCH)
+        self.notes.append(f"The catch{whose} is all zeros in {years}. {reading}")
         return empty & closed
 
     def _count_years(self, present: BoolArray, closed: BoolArray) -> tuple[int, int]:
         """The number of years to the last catch or closure, and to the last observation."""
-        with_catch, *others = (fleet.nonzero()[0] for fleet in np.logical_or.reduce(present, 1))
+        by_year, catches = np.logical_or.reduce(present, 1), len(self.catches)
+        with_catch = by_year[:catches].any(axis=0).nonzero()[0]
+        others = [fleet.nonzero()[0] for fleet in by_year[catches:]]
         if not len(with_catch):
             raise DataError(f'Stock "{self.stock.name}" has no catch above zero.')
         last = int(max([with_catch[-1], *np.flatnonzero(closed)]))
@@ -203,12 +228,17 @@ class Observations:
         self.m, self.stock_wt = self.biology("m"), self.biology("stock_wt")
         self.catch_wt = self.biology("catch_wt")
         if not least(self.catch_wt) > 0:
-            if (unweighed := self.seen[0] & (self.catch_wt == 0)).any():
+            if (unweighed := self.caught & (self.catch_wt == 0)).any():
                 self.notes.append(
                     f"catch_wt is 0 {cells(self.stock, unweighed.T)}, though fish were caught. "
                     "The predicted catch uses that age's weights in other years, if it has any."
                 )
             self.catch_wt = _fill_weights(self.catch_wt, self.stock_wt)
+        self.fleet_wt = self.catch_wt[None]
+        if len(self.catches) > 1:
+            years = np.minimum(np.arange(len(self.years)), len(self.stock.years) - 1)
+            own = [part.array("catch_wt")[years].T for part in self.catches.values()]
+            self.fleet_wt = np.array([_fill_weights(each, self.catch_wt) for each in own])
         maturity = self.biology("mat")
         self.spawning_lag = self.biology("harvest_spwn")
         self.spawning_wt = maturity * self.stock_wt * np.exp(-self.biology("m_spwn") * self.m)
@@ -219,22 +249,26 @@ class Observations:
             )
         self.lag, self.level = np.zeros((2, *self.values.shape))
         self.members = self.seen.copy()
-        for k, (name, index) in enumerate(self.indices.items(), 1):
+        for k, index in self.surveys.items():
             self.lag[k], self.level[k] = index.timing, -index.timing * self.m
             if k not in self.summed:
                 continue
             each = {
                 "ssb": self.stock_wt * maturity,
                 "biomass": self.stock_wt,
-                "fishable_biomass": self.catch_wt,
+                "ssb_at_spawning": self.spawning_wt,
+                "fishable_biomass": self.fished.any(axis=0),  # Each fleet's weights come later.
                 "total_numbers": np.ones(self.m.shape),
             }[index.kind]
+            if index.kind == "ssb_at_spawning":
+                self.lag[k], self.level[k] = self.spawning_lag, 0.0
             weight, rows = np.zeros(self.m.shape), self.place(index)[0]
             weight[rows] = each[rows]
             if (empty := self.seen[k, 0] & ~weight.any(axis=0)).any():
+                lack = f"{'mature ' * ('ssb' in index.kind)}weight. Check stock_wt and mat"
                 raise DataError(
-                    f'Index "{name}" is observed in {self.years[empty][0]}, when its ages have '
-                    f"no {'mature ' * (index.kind == 'ssb')}weight. Check stock_wt and mat."
+                    f'Index "{index.name}" is observed in {self.years[empty][0]}, when its ages '
+                    f"have no {'fishery' if index.kind == 'fishable_biomass' else lack}."
                 )
             self.level[k] += log_weight(weight)
             self.members[k] = (weight > 0) & self.seen[k, 0]

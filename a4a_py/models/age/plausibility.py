@@ -6,7 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from a4a_py.models.age.hessian import AgePoint
+from a4a_py.models.age.cells import Cells
+from a4a_py.models.age.observations import Observations
+from a4a_py.models.age.submodels import Submodels
 from a4a_py.models.protocol import Finding
 from a4a_py.models.thresholds import (
     COLLAPSE_RATIO,
@@ -25,19 +27,25 @@ ODD_RECRUITS = 3.0
 ABSURD_RECRUITS = 30.0
 
 
-def examine(point: AgePoint) -> list[Finding]:
-    checks = _variances, _fishing, _scale, _total_catch, _unseen_recruits
-    return [finding for check in checks for finding in check(point)]
+def examine(data: Observations, parts: Submodels, point: Cells) -> list[Finding]:
+    """All but what `variances` finds."""
+    return [
+        *_fishing(data, point),
+        *_scale(data, parts, point),
+        *_total_catch(data, point),
+        *_unseen_recruits(data, point),
+    ]
 
 
-def _variances(point: AgePoint) -> Iterator[Finding]:
-    data, floor = point.problem.data, point.problem.parts.min_sd or 0.0
+def variances(data: Observations, parts: Submodels, point: Cells) -> Iterator[Finding]:
+    """An observation sd near zero, where that leaves the likelihood without a bound."""
+    floor = parts.min_sd or 0.0
     log_sd = np.where(data.seen, point.log_sd, np.inf)
     largest = np.exp(point.log_sd[data.seen].max())
     for k, sd in enumerate(np.exp(log_sd.min(axis=(1, 2)))):
         if sd >= SMALL_SD and sd > floor * 1.0001:
             continue
-        if point.problem.parameters.fixed[point.problem.parts.v[k].span].all():
+        if parts.parameters.fixed[parts.v[k].span].all():
             if sd < SMALL_SD:
                 yield Finding(f'The sd of "{data.fleets[k]}" is fixed as low as {sd:.2g}.')
             continue
@@ -50,7 +58,7 @@ def _variances(point: AgePoint) -> Iterator[Finding]:
             if (level[row] != data.seen[k, row]).any():
                 where += f" in {data.years[column]}"
         remedy = "Set min_sd=0.05, or use a simpler vmodel (such as ~1) or a stiffer " + (
-            "qmodel or srmodel." if k else "fmodel."
+            "qmodel or srmodel." if k in data.surveys else "fmodel."
         )
         if sd < 1.01 * SD_FLOOR or floor * 1.0001 < sd < min(
             COLLAPSED_SD, largest / COLLAPSE_RATIO
@@ -72,8 +80,8 @@ def _variances(point: AgePoint) -> Iterator[Finding]:
             )
 
 
-def _fishing(point: AgePoint) -> Iterator[Finding]:
-    data, f = point.problem.data, point.f
+def _fishing(data: Observations, point: Cells) -> Iterator[Finding]:
+    f = point.f
     row, column = np.unravel_index(f.argmax(), f.shape)
     where = f"{f[row, column]:.3g} at age {data.ages[row]} in {data.years[column]}"
     remedy = (
@@ -86,7 +94,8 @@ def _fishing(point: AgePoint) -> Iterator[Finding]:
         yield Finding(f"F reaches {where}, which is hard to believe. {remedy}")
     low, high = data.stock.fbar
     for age in data.ages[f.max(axis=1) < 1e-5 * f.max()]:
-        if low <= age <= high and not data.seen[0, age - data.ages[0]].any():
+        row = age - data.ages[0]
+        if low <= age <= high and data.fished[:, row].any() and not data.caught[row].any():
             yield Finding(
                 f"F runs down to zero at age {age}, which is in Fbar and has no catch data. Tie "
                 "it to its neighbours, with s(age) in fmodel, or change the fbar ages.",
@@ -94,26 +103,26 @@ def _fishing(point: AgePoint) -> Iterator[Finding]:
             )
 
 
-def _scale(point: AgePoint) -> Iterator[Finding]:
+def _scale(data: Observations, parts: Submodels, point: Cells) -> Iterator[Finding]:
     """Signs that the stock's size is loose: a vanishing F, or a q that takes the trend."""
-    problem, data = point.problem, point.problem.data
     drifts = []
-    for k, predictor in enumerate(problem.parts.q, 1):
-        log_q = predictor(point.z).reshape(problem.shape)
+    for survey, k in enumerate(data.surveys):
+        log_q = point.log_q(survey)
         highest = log_q.max(axis=1, where=data.members[k], initial=-np.inf)
         drifts.append((highest - log_q.min(axis=1, where=data.members[k], initial=np.inf)).max())
     drift = ""
     if drifts and min(drifts) > np.log(WILD_DRIFT):
+        first = next(iter(data.indices))
         drift = (
-            f'Every survey\'s catchability changes over the years, that of "{data.fleets[1]}" '
+            f'Every survey\'s catchability changes over the years, that of "{first}" '
             f"{np.exp(drifts[0]):.2g}-fold, and the data cannot tell that from a trend in the "
             "stock. Take the year terms out of at least one qmodel."
         )
     if (f := point.f.max(axis=0)).min() < LOW_F:  # F may vanish when a fishery all but closes.
-        catch = np.nansum(data.values[0], axis=0)
+        catch = data.total_catch.sum(axis=0)
         f[catch < 0.1 * np.median(catch[catch > 0])] = np.inf
     if f.min() < LOW_F:
-        parameters = problem.parameters
+        parameters = parts.parameters
         anchored = bool(parameters.priors) or parameters.fixed.any()
         remedy = drift or (
             "The data may not fix the stock's scale. Use a qmodel and an fmodel with a plateau "
@@ -128,11 +137,11 @@ def _scale(point: AgePoint) -> Iterator[Finding]:
         yield Finding(drift)
 
 
-def _total_catch(point: AgePoint) -> Iterator[Finding]:
+def _total_catch(data: Observations, point: Cells) -> Iterator[Finding]:
     """A year whose catch in weight is far from what was landed, though each age may look fair."""
-    data = point.problem.data
-    weight = data.catch_wt * data.seen[0]
-    fitted, observed = (np.exp([point.mu[0], data.log_values[0]]) * weight).sum(axis=1) + 1e-300
+    catches = slice(len(data.catches))
+    numbers = np.exp([point.mu[catches], data.log_values[catches]])
+    fitted, observed = (numbers * (data.fleet_wt * data.seen[catches])).sum(axis=(1, 2)) + 1e-300
     worst = np.abs(np.log(fitted / observed)).argmax()
     if not 1 / CATCH_MISFIT < (ratio := fitted[worst] / observed[worst]) < CATCH_MISFIT:
         yield Finding(
@@ -142,10 +151,10 @@ def _total_catch(point: AgePoint) -> Iterator[Finding]:
         )
 
 
-def _unseen_recruits(point: AgePoint) -> Iterator[Finding]:
+def _unseen_recruits(data: Observations, point: Cells) -> Iterator[Finding]:
     """A year class that nothing counts, extrapolated far outside those that are counted."""
-    data, log_r = point.problem.data, point.log_n[0]
-    if data.seen[0, 0].all():
+    log_r = point.log_n[0]
+    if data.caught[0].all():
         return
     seen = data.counted
     if seen.all() or not seen.any():

@@ -32,12 +32,7 @@ def first_guess(
     for k, predictor in enumerate(parts.v[:1] if parts.shared_sd else parts.v):
         sd = survey_sd if k else catch_sd
         predictor.approach(z, math.log(max(sd, 1.5 * (parts.min_sd or 0.0))))
-    seen, logs = data.seen[0], data.log_values[0]
-    by_age = (logs.sum(axis=1) + 1e-9 * logs[seen].mean()) / (seen.sum(axis=1) + 1e-9)
-    if f is None:
-        log_n, fishing = _cohort_analysis(data, np.exp(np.where(seen, logs, by_age[:, None])))
-    else:
-        log_n, fishing = _level_fishing(data, by_age, f)
+    log_n, fishing = rough_stock(data, f)
     parts.f.approach(z, np.log(fishing).reshape(-1))
     parts.recruits.approach(z, log_n[0])
     parts.initial.approach(z, log_n[1:, 0])
@@ -52,8 +47,19 @@ def first_guess(
         predictor.approach(z, log_q)
     if parts.curve is not None:
         log_ssb = np.logaddexp.reduce(log_n + log_weight(data.spawning_wt), axis=0)
-        _place_curve(parts, z, log_ssb[parts.curve.parents], log_n[0, parts.curve.offspring])
+        place_curve_on(parts, z, log_ssb[parts.curve.parents], log_n[0, parts.curve.offspring])
     return parts.parameters.clip(z)
+
+
+def rough_stock(data: Observations, f: float | None) -> tuple[Array, Array]:
+    """Log N and F from the catch alone: by cohort analysis, or at a level `f`."""
+    seen, logs = data.caught, data.log_values[0]
+    if len(data.catches) > 1:
+        logs = np.log(np.where(seen, data.total_catch, 1.0))
+    by_age = (logs.sum(axis=1) + 1e-9 * logs[seen].mean()) / (seen.sum(axis=1) + 1e-9)
+    if f is None:
+        return _cohort_analysis(data, np.exp(np.where(seen, logs, by_age[:, None])))
+    return _level_fishing(data, by_age, f)
 
 
 def _cohort_analysis(data: Observations, catch: Array) -> tuple[Array, Array]:
@@ -74,12 +80,12 @@ def _level_fishing(data: Observations, log_catch: Array, f: float) -> tuple[Arra
     """Log N and F of a steady stock that gives about this catch by age at one F."""
     mortality = (f + data.m).mean(axis=1)
     decay = mortality - mortality.cumsum()
-    level = (log_catch - np.log(f * mean_survival(mortality)) - decay)[data.seen[0].any(axis=1)]
+    level = (log_catch - np.log(f * mean_survival(mortality)) - decay)[data.caught.any(axis=1)]
     shape = data.m.shape
     return np.broadcast_to((np.median(level) + decay)[:, None], shape), np.full(shape, f)
 
 
-def _place_curve(parts: Submodels, z: Array, log_ssb: Array, log_recruits: Array) -> None:
+def place_curve_on(parts: Submodels, z: Array, log_ssb: Array, log_recruits: Array) -> None:
     assert parts.curve is not None
     a, b = parts.curve.curve.guess(log_ssb, log_recruits)
     parts.curve.a.approach(z, a)
@@ -107,7 +113,7 @@ def routes(
     def place_curve(z: Array) -> Array:
         assert curve is not None
         point, z = at(z), z.copy()
-        _place_curve(parts, z, point.curve_inputs[0], point.log_n[0, curve.offspring])
+        place_curve_on(parts, z, point.curve_inputs[0], point.log_n[0, curve.offspring])
         return z
 
     def poor_fit(z: Array) -> bool:

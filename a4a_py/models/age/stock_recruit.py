@@ -52,9 +52,18 @@ class StockRecruit:
 
 
 def stock_recruit(
-    call: Call, data: Observations, rows: Mapping[str, np.ndarray], layout: Layout, notes: list[str]
+    call: Call,
+    data: Observations,
+    rows: Mapping[str, np.ndarray],
+    layout: Layout,
+    notes: list[str],
+    *,
+    all_years: bool = False,
 ) -> StockRecruit:
-    """Read the call's arguments, and add its parameters to the layout."""
+    """Read the call's arguments, and add its parameters to the layout.
+
+    With `all_years` it starts in the second year, the first SSB standing for any before it.
+    """
     names = _ARGUMENTS[call.name]
     unnamed = [name for name in names if name not in call.named]
     if extra := [*(set(call.named) - set(names)), *call.positional[len(unnamed) :]]:
@@ -70,9 +79,9 @@ def stock_recruit(
         return float(value)
 
     lag = 1 if call.name == "geomean" else int(data.ages[0])
-    offspring = np.arange(lag, len(data.years))
+    offspring = np.arange(1 if all_years else lag, len(data.years))
     if call.name != "geomean":
-        offspring = offspring[data.spawning_wt[:, offspring - lag].any(axis=0)]
+        offspring = offspring[data.spawning_wt[:, np.maximum(offspring - lag, 0)].any(axis=0)]
     if len(offspring) < len(names) - 1 - ("gamma" in names):
         raise DataError(
             f"srmodel: {call.name}() has only {len(offspring)} years with spawning biomass "
@@ -100,14 +109,14 @@ def stock_recruit(
         predictor("a"),
         predictor("b") if "b" in names else None,
         offspring,
-        offspring - lag,
+        np.maximum(offspring - lag, 0),
     )
 
 
 def _corner_width(data: Observations, notes: list[str]) -> float:
     """The hockey stick's γ, which is a biomass: FLa4a's share of the catch numbers, times 1 kg."""
-    catch = data.values[0][data.seen[0]]
-    weight = float(catch @ data.catch_wt[data.seen[0]] / catch.sum())
+    catch = data.total_catch[data.caught]
+    weight = float(catch @ data.catch_wt[data.caught] / catch.sum())
     labelled = data.stock.units.get("catch_wt", "").strip().lower() == "kg"
     kilogram = 1.0
     if weight > 0 and not (labelled and _USUAL_KG[1] <= weight < _HEAVIEST_KG):

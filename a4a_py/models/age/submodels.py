@@ -17,7 +17,7 @@ import numpy as np
 from a4a_py.arrays import Array, IntArray
 from a4a_py.biology.recruitment import CURVES
 from a4a_py.errors import OptionError
-from a4a_py.formula import build_design, split_call
+from a4a_py.formula import Call, build_design, split_call
 from a4a_py.formula.design import Design, constant_design
 from a4a_py.models.age import defaults
 from a4a_py.models.age.observations import CATCH, Observations
@@ -27,6 +27,7 @@ from a4a_py.models.layout import Layout, Role, row_keys
 from a4a_py.models.options import by_fleet, covariate_tables, formula_text, with_covariates
 from a4a_py.models.predictor import Predictor
 from a4a_py.models.thresholds import SD_FLOOR
+from a4a_py.solver.parameters import Parameters
 
 SHAPES = ("logistic", "double_normal")
 BIOLOGY = ("stock.wt", "catch.wt", "mat", "harvest.spwn", "m.spwn")  # Variables, as in FLa4a.
@@ -36,8 +37,11 @@ LOG_F_CLOSED = -100.0  # Zero to every digit of N, and yet finite.
 class Submodels:
     """The predictors of log F, log recruits, log initial numbers, log q and log sd.
 
-    They depend on which cells are observed, and keep none of the data.
+    They depend on which cells are observed, and keep none of the data. `fs` has each catch
+    fleet's F, and `f` the first. The state-space model extends this class.
     """
+
+    as_states = False  # Whether random effects along the years are left to be held as states.
 
     def __init__(self, data: Observations, options: Mapping[str, Any]) -> None:
         self.data, self.layout = data, Layout(options)
@@ -54,21 +58,26 @@ class Submodels:
         if any(name in text for name in CURVES):
             call = split_call(text, CURVES, label="srmodel")
         self._recruit_rows = self._rows(self._age[: len(years)], years)
-        self.f = self._fishing()
-        self.recruits = self._recruitment(call is not None)
+        self.fs = [self._fishing(k, name) for k, name in enumerate(data.catches)]
+        self.f, self.recruits = self.fs[0], self._recruitment(call)
         self.initial = self._initial()
-        self.q = [self._by_fleet("qmodel", k) for k in range(1, len(data.fleets))]
+        self.q = [self._by_fleet("qmodel", k) for k in data.surveys]
         self.shared_sd = "variance_ratios" in self.options
         self.v = self._known_ratios() if self.shared_sd else self._variances()
-        self.curve: StockRecruit | None = None
-        if call is not None:
-            self.curve = stock_recruit(call, data, self._recruit_rows, self.layout, self.notes)
-        self.parameters = self.layout.finish(floors=self._floors())
+        self.curve = None if call is None else self._curve(call)
+        self.parameters = self._finish()
         del self.data
 
+    def _curve(self, call: Call) -> StockRecruit:
+        return stock_recruit(call, self.data, self._recruit_rows, self.layout, self.notes)
+
+    def _finish(self) -> Parameters:
+        return self.layout.finish(floors=self._floors(SD_FLOOR))
+
     def _plain(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        plain, fleets = dict(options), self.data.fleets
-        for option, names in (("qmodel", fleets[1:]), ("vmodel", fleets)):
+        plain, fleets, surveys = dict(options), self.data.fleets, list(self.data.indices)
+        named = [("qmodel", surveys), ("vmodel", fleets)]
+        for option, names in named + [("fmodel", list(self.data.catches))] * (CATCH not in fleets):
             if option in plain and not isinstance(plain[option], str):
                 plain[option] = by_fleet(option, plain[option], names)
         if "covariates" in plain:
@@ -80,8 +89,8 @@ class Submodels:
                 raise OptionError("Give vmodel or variance_ratios, not both.")
             if self.data.known_sd:
                 raise OptionError('Give variances="absolute" or variance_ratios, not both.')
-            ratios = by_fleet("variance_ratios", plain["variance_ratios"], fleets[1:])
-            if lacking := [name for name in fleets[1:] if name not in ratios]:
+            ratios = by_fleet("variance_ratios", plain["variance_ratios"], surveys)
+            if lacking := [name for name in surveys if name not in ratios]:
                 raise OptionError(f'variance_ratios needs a value for "{lacking[0]}" too.')
             plain["variance_ratios"] = {
                 name: _positive(f'variance_ratios for "{name}"', ratio)
@@ -92,15 +101,19 @@ class Submodels:
     def _formulas(self) -> dict[str, Any]:
         data, options = self.data, self.options
         ages, years = len(data.ages), int((~data.closed[: data.catch_years]).sum())
+        fmodel = defaults.default_f(ages, years)
         chosen: dict[str, Any] = {
-            "fmodel": defaults.default_f(ages, years),
+            "fmodel": fmodel
+            if CATCH in data.catches
+            else {name: defaults.default_f(*shape) for name, shape in self._fished().items()},
             "qmodel": {
                 name: defaults.default_q(len(index.ages)) if index.kind == "numbers" else "~1"  # type: ignore[arg-type]
                 for name, index in data.indices.items()
             },
             "srmodel": "~factor(year)",
             "n1model": defaults.default_by_age(ages),
-            "vmodel": dict.fromkeys(data.fleets, "~1") | {CATCH: defaults.default_by_age(ages)},
+            "vmodel": dict.fromkeys(data.fleets, "~1")
+            | {name: defaults.default_by_age(n) for name, (n, _) in self._fished().items()},
         }
         for option, default in chosen.items():
             if option in options and isinstance(default, dict):
@@ -112,11 +125,23 @@ class Submodels:
             if not isinstance(options.get("vmodel", ""), str) and name in options["vmodel"]:
                 self.notes.append(f'"{name}" has absolute variances, so its vmodel is not used.')
             chosen["vmodel"][name] = "~0"
-        if chosen["fmodel"].strip() == "auto":
+        if isinstance(fs := chosen["fmodel"], dict):
+            fs |= {n: defaults.auto_f(*s) for n, s in self._fished().items() if fs[n] == "auto"}
+        elif fs.strip() == "auto":
             chosen["fmodel"] = defaults.auto_f(ages, years)
         if "variance_ratios" in options:
             del chosen["vmodel"]
         return chosen
+
+    def _fished(self) -> dict[str, tuple[int, int]]:
+        """The number of ages and of years that each catch fleet fishes."""
+        cells = self.data.fished[..., : self.data.catch_years]
+        shapes = zip(
+            cells.any(axis=2).sum(axis=1).tolist(),
+            cells.any(axis=1).sum(axis=1).tolist(),
+            strict=True,
+        )
+        return dict(zip(self.data.catches, shapes, strict=True))
 
     def _rows(self, age: IntArray, year: IntArray) -> dict[str, np.ndarray]:
         rows = {"age": age, "year": year}
@@ -125,15 +150,18 @@ class Submodels:
             rows[name] = self.data.biology(name.replace(".", "_"))[cells]
         return with_covariates(rows, self.options.get("covariates", {}))
 
-    def _fishing(self) -> Predictor:
+    def _fishing(self, k: int, name: str) -> Predictor:
         """The formula sees the years that were fished. An interim year repeats the one before."""
         data, formula = self.data, self.formulas["fmodel"]
-        fishing = ~np.tile(data.closed, len(data.ages))
+        label = title = "fmodel"
+        if name != CATCH:
+            formula, label, title = formula[name], f"fmodel:{name}", f'fmodel for "{name}"'
+        fishing = data.fished[k].reshape(-1)
         own = fishing & (self._year < data.years[0] + data.catch_years)
         rows = self._rows(self._age[own], self._year[own])
-        design = build_design(formula, rows, label="fmodel", curves=SHAPES)
+        design = build_design(formula, rows, label=title, curves=SHAPES, processes=self.as_states)
         if own.all():
-            return self.layout.predictor("fmodel", design, keys=self._keys, as_built=True)
+            return self.layout.predictor(label, design, keys=self._keys, as_built=True)
         design = _take_rows(design, own.cumsum() - 1)
         design = replace(
             design,
@@ -141,15 +169,15 @@ class Submodels:
             offset=np.where(fishing, design.offset, LOG_F_CLOSED),
             curves=tuple(replace(c, group=np.where(fishing, c.group, -1)) for c in design.curves),
         )
-        return self.layout.predictor("fmodel", design, keys=self._keys, observed=fishing)
+        return self.layout.predictor(label, design, keys=self._keys, observed=fishing)
 
-    def _recruitment(self, has_curve: bool) -> Predictor:
-        data = self.data
+    def _recruitment(self, call: Call | None) -> Predictor:
+        data, has_curve = self.data, call is not None
         formula = "~factor(year)" if has_curve else self.formulas["srmodel"]
         rows = self._recruit_rows
-        design = built = build_design(formula, rows, label="srmodel")
+        design = built = build_design(formula, rows, label="srmodel", processes=self.as_states)
         unfished = data.closed | (np.arange(len(data.years)) >= data.catch_years)
-        if unfished.any() and (unseen := unfished & ~data.counted).any():
+        if not design.processes and unfished.any() and (unseen := unfished & ~data.counted).any():
             without = build_design(formula, rows, label="srmodel", observed=~unseen)
             source = "the curve's" if has_curve else "an extrapolation of srmodel"
             if not has_curve and len(without.names) < len(design.names):
@@ -178,27 +206,36 @@ class Submodels:
     def _by_fleet(self, option: str, k: int) -> Predictor:
         """As in FLa4a, a survey's formula is evaluated on its own ages and on all years."""
         data, name, is_q = self.data, self.data.fleets[k], option == "qmodel"
-        own = slice(0, len(self._age))
-        if k and k not in data.summed:
-            ages = data.place(data.indices[name])[0]
-            own = slice(ages.start * len(data.years), ages.stop * len(data.years))
-        observed = (data.members if is_q else data.seen)[k].reshape(-1)
+        own = np.ones(data.m.shape, bool)
+        if k not in data.surveys:
+            own &= data.fished[k].any(axis=1, keepdims=True)
+        elif k not in data.summed:
+            own[:] = False
+            own[data.place(data.surveys[k])[0]] = True
+        cells, observed = own.reshape(-1), (data.members if is_q else data.seen)[k].reshape(-1)
         design = build_design(
             self.formulas[option][name],
-            self._rows(self._age[own], self._year[own]),
+            self._rows(self._age[cells], self._year[cells]),
             label=f'{option} for "{name}"',
             curves=SHAPES if is_q else (),
-            observed=observed[own],
+            observed=observed[cells],
+            processes=is_q and self.as_states,
         )
         if len(design.matrix) < len(observed):  # Other ages are never used: any row will do.
-            design = _take_rows(design, (np.arange(len(observed)) - own.start) % len(design.matrix))
-        if not is_q and data.log_scale[k].any():
+            design = _take_rows(design, cells.cumsum() - 1)
+        if option == "vmodel" and data.log_scale[k].any():
             design = replace(design, offset=design.offset + data.log_scale[k].reshape(-1))
-        role: Role = "linear" if is_q else "nonlinear" if design.penalties else "variance"
-        label = f"{option}:{name}"
         return self.layout.predictor(
-            label, design, role=role, keys=self._keys, observed=observed, as_built=True
+            f"{option}:{name}",
+            design,
+            role=self._role(option, design),
+            keys=self._keys,
+            observed=observed,
+            as_built=True,
         )
+
+    def _role(self, option: str, design: Design) -> Role:
+        return "linear" if option == "qmodel" else "nonlinear" if design.penalties else "variance"
 
     def _variances(self) -> list[Predictor]:
         return [self._by_fleet("vmodel", k) for k in range(len(self.data.fleets))]
@@ -214,21 +251,11 @@ class Submodels:
             for ratio, scale in zip(ratios, self.data.log_scale, strict=True)
         ]
 
-    def _floors(self) -> tuple[Array, Array]:
-        """log sd >= log floor, once for each distinct row of each variance design."""
-        floor = math.log(max(self.min_sd or 0.0, SD_FLOOR))
-        blocks, limits = [], []
-        for predictor, seen in zip(self.v, self.data.seen, strict=True):
-            cells = np.flatnonzero(seen)
-            matrix, offset = predictor.matrix[cells], predictor.design.offset[cells]
-            mark = matrix @ np.sqrt(np.arange(2, 2 + matrix.shape[1]) + math.pi) + offset
-            order = mark.argsort()
-            distinct = order[np.append(True, mark[order[1:]] - mark[order[:-1]] > 1e-9)]
-            block = np.zeros((len(distinct), len(self.layout.names)))
-            block[:, predictor.columns] = matrix[distinct]
-            blocks.append(block)
-            limits.append(floor + 1e-9 - offset[distinct])
-        return np.vstack(blocks), np.concatenate(limits)
+    def _floors(self, least: float) -> tuple[Array, Array]:
+        """No observation's sd is under `least`, or under min_sd."""
+        floor = math.log(max(self.min_sd or 0.0, least)) + 1e-9
+        pairs = zip(self.v, self.data.seen, strict=True)
+        return self.layout.floors([(v, np.flatnonzero(seen), 1.0, floor) for v, seen in pairs])
 
 
 def _positive(option: str, value: object, *, zero: bool = False) -> float:
@@ -244,5 +271,9 @@ def _positive(option: str, value: object, *, zero: bool = False) -> float:
 def _take_rows(design: Design, rows: IntArray) -> Design:
     curves = tuple(replace(c, x=c.x[rows], group=c.group[rows]) for c in design.curves)
     return replace(
-        design, matrix=design.matrix.take(rows, 0), offset=design.offset[rows], curves=curves
+        design,
+        matrix=design.matrix.take(rows, 0),
+        offset=design.offset[rows],
+        curves=curves,
+        processes=tuple(replace(each, level=each.level[rows]) for each in design.processes),
     )

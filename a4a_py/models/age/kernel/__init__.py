@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-import os
-from importlib import import_module
 from types import ModuleType
 
+from a4a_py import compiled as loader
 from a4a_py.models.age.kernel import portable
 from a4a_py.models.age.kernel.arrays import INTERFACE
 
 
 def load_compiled() -> ModuleType | None:
     """The C module, unless it is absent or was built from other sources than these."""
-    try:
-        module = import_module(f"{__name__}.compiled")
-    except ImportError:
-        return None
-    return module if module.INTERFACE == INTERFACE else None
+    return loader.load_compiled(portable, INTERFACE)
 
 
-sweeps = (None if os.environ.get("A4A_NO_KERNEL") else load_compiled()) or portable
+sweeps = loader.chosen_kernel(portable, INTERFACE)
 NAME = "NumPy" if sweeps is portable else "C"

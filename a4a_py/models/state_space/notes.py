@@ -1,0 +1,62 @@
+"""What to say of a variance or a correlation that has run to its limit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from a4a_py.arrays import Array
+from a4a_py.models.age.cells import Cells
+from a4a_py.models.age.observations import Observations
+from a4a_py.models.age.placeholders import runs
+from a4a_py.models.protocol import Finding
+from a4a_py.models.state_space.submodels import StateSubmodels
+from a4a_py.models.thresholds import FULL_RHO, SMALL_SD, VANISHED_SD
+
+SOUND = "This is a sound fit of that simpler model."
+
+
+def limits(data: Observations, parts: StateSubmodels, point: Cells) -> Iterator[Finding]:
+    """With the states integrated out, the likelihood is bounded at each of these limits."""
+    z = point.z
+    for process in parts.all_processes:
+        gone = np.exp(process.log_sd(z)).reshape(len(process.times), -1) < VANISHED_SD
+        if process.log_sd.width and gone.any():
+            where = "" if gone.all() else _ages(process.ages[gone.any(axis=0)])
+            yield Finding(
+                f"The sd of {process.label} goes to zero{where}: the data show no such "
+                f"variation. {SOUND}"
+            )
+        elif process.across.parameters.width and _is_singular(process.across.matrix(z)):
+            yield Finding(f"The ages in {process.label} come to move as one. {SOUND}")
+        elif process.serial is not None and abs(process.serial_rho(z)) > FULL_RHO:
+            yield Finding(f"The correlation between years in {process.label} goes to 1. {SOUND}")
+    for k, correlation in parts.correlations.items():
+        if correlation.parameters.width and _is_singular(correlation.matrix(z)):
+            yield Finding(f'Some ages of "{data.fleets[k]}" come to share one error. {SOUND}')
+    for k, (name, seen) in enumerate(zip(data.fleets, data.seen, strict=True)):
+        if not parts.integrate or parts.parameters.fixed[parts.v[k].span].all():
+            continue
+        sd, floor = np.where(seen, np.exp(point.log_sd[k]), np.inf), parts.min_sd or 0.0
+        if (small := sd < max(SMALL_SD, floor * 1.0001)).any():
+            whole = k in data.summed or (small == seen).all()
+            where = f'The sd of "{name}"' + ("" if whole else _ages(data.ages[small.any(axis=1)]))
+            if sd.min() < floor * 1.0001:
+                yield Finding(f"{where} is held at min_sd={floor:g}; the estimates depend on it.")
+            else:
+                yield Finding(
+                    f"{where} goes to {'zero' if sd.min() < VANISHED_SD else f'{sd.min():.2g}'}: "
+                    f"the processes take up all the noise in those observations. {SOUND} If they "
+                    "are known to be noisy, set min_sd=0.05."
+                )
+
+
+def _ages(ages: np.ndarray) -> str:
+    if np.isnan(ages).any():
+        return " in some years"
+    return f" at age{'s' * (len(ages) > 1)} {runs(ages.astype(np.int64))}"
+
+
+def _is_singular(correlations: Array) -> bool:
+    return bool(np.linalg.eigvalsh(correlations)[0] < 1 - FULL_RHO)

@@ -1,0 +1,160 @@
+/* The functions of portable.py, in C. Every array's type, shape and index is checked here. */
+
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdint.h>
+#include <string.h>
+
+#define INTERFACE 1 /* As in __init__.py. */
+#define MOST_ARRAYS 6
+
+typedef struct {
+    Py_buffer views[MOST_ARRAYS];
+    int count;
+} Held;
+
+static PyObject *finish(Held *held, const char *fault)
+{
+    while (held->count)
+        PyBuffer_Release(held->views + --held->count);
+    if (fault && !PyErr_Occurred())
+        PyErr_SetString(PyExc_ValueError, fault);
+    return fault ? NULL : Py_BuildValue("");
+}
+
+/* Takes one array for each letter: `q` is a matrix of indices, `v` a vector and `m` a matrix of
+   doubles. A capital is written to. Returns 0 if any is of another type. */
+static int take(Held *held, PyObject *args, const char *kinds)
+{
+    if (PyTuple_Size(args) != (Py_ssize_t)strlen(kinds))
+        return 0;
+    for (const char *kind = kinds; *kind; kind++) {
+        Py_buffer *view = held->views + held->count;
+        const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (*kind < 'a' ? PyBUF_WRITABLE : 0);
+        if (PyObject_GetBuffer(PyTuple_GetItem(args, held->count), view, flags))
+            return 0;
+        held->count++;
+        if (view->itemsize != 8 || view->ndim != (strchr("vV", *kind) ? 1 : 2) ||
+            strlen(view->format) != 1 || !strchr(*kind == 'q' ? "lq" : "d", *view->format))
+            return 0;
+    }
+    return 1;
+}
+
+static const char WRONG[] = "An array has the wrong type or shape.";
+static const char OUTSIDE[] = "An index is out of range.";
+
+static uint64_t length(const Held *held, int at)
+{
+    return (uint64_t)held->views[at].shape[0];
+}
+
+static PyObject *add_products(PyObject *self, PyObject *args)
+{
+    Held held = {0};
+    (void)self;
+    if (!take(&held, args, "qvvV") || length(&held, 0) != 4)
+        return finish(&held, WRONG);
+    const Py_ssize_t count = held.views[0].shape[1];
+    const uint64_t *place = held.views[0].buf, *w = place + count, *i = w + count, *j = i + count;
+    const uint64_t ws = length(&held, 1), gs = length(&held, 2), places = length(&held, 3);
+    const double *weights = held.views[1].buf, *g = held.views[2].buf;
+    double *out = held.views[3].buf;
+    for (Py_ssize_t k = 0; k < count; k++) {
+        if (place[k] >= places || w[k] >= ws || i[k] >= gs || j[k] >= gs)
+            return finish(&held, OUTSIDE);
+        out[place[k]] += weights[w[k]] * g[i[k]] * g[j[k]];
+    }
+    return finish(&held, NULL);
+}
+
+static PyObject *add_adjoints(PyObject *self, PyObject *args)
+{
+    Held held = {0};
+    (void)self;
+    if (!take(&held, args, "qvvvVV") || length(&held, 0) != 4 ||
+        length(&held, 4) != length(&held, 1) || length(&held, 5) != length(&held, 2))
+        return finish(&held, WRONG);
+    const Py_ssize_t count = held.views[0].shape[1];
+    const uint64_t *place = held.views[0].buf, *w = place + count, *i = w + count, *j = i + count;
+    const uint64_t ws = length(&held, 1), gs = length(&held, 2), places = length(&held, 3);
+    const double *weights = held.views[1].buf, *g = held.views[2].buf, *seed = held.views[3].buf;
+    double *by_weights = held.views[4].buf, *by_g = held.views[5].buf;
+    for (Py_ssize_t k = 0; k < count; k++) {
+        if (place[k] >= places || w[k] >= ws || i[k] >= gs || j[k] >= gs)
+            return finish(&held, OUTSIDE);
+        const double left = g[i[k]], right = g[j[k]], scale = seed[place[k]] * weights[w[k]];
+        by_weights[w[k]] += seed[place[k]] * left * right;
+        by_g[i[k]] += scale * right;
+        by_g[j[k]] += scale * left;
+    }
+    return finish(&held, NULL);
+}
+
+/* Row j of the inverse is its later rows' corner times column j of the factor. `window` holds that
+   corner as a full square, whose rows and columns are taken in turn, so that nothing is moved. */
+static void invert(const double *lower, double *out, Py_ssize_t size, Py_ssize_t width,
+                   double *window)
+{
+    double *sums = window + width * width;
+    for (Py_ssize_t j = size - 1; j >= 0; j--) {
+        const double *column = lower + j * width, scale = 1 / column[0];
+        const Py_ssize_t own = j % width, reach = size - j < width ? size - j : width;
+        memset(sums, 0, (size_t)width * sizeof *sums);
+        for (Py_ssize_t k = 1, at = own; k < reach; k++) {
+            const double *row = window + (at = at + 1 < width ? at + 1 : 0) * width;
+            const double factor = -column[k] * scale;
+            for (Py_ssize_t i = 0; i < width; i++)
+                sums[i] += factor * row[i];
+        }
+        double diagonal = scale;
+        for (Py_ssize_t k = 1, at = own; k < width; k++) {
+            at = at + 1 < width ? at + 1 : 0;
+            const double value = k < reach ? sums[at] : 0;
+            out[j * width + k] = window[own * width + at] = window[at * width + own] = value;
+            diagonal -= k < reach ? column[k] * value : 0;
+        }
+        out[j * width] = window[own * width + own] = diagonal * scale;
+    }
+}
+
+static PyObject *band_inverse(PyObject *self, PyObject *args)
+{
+    Held held = {0};
+    (void)self;
+    if (!take(&held, args, "mM") || length(&held, 0) != length(&held, 1) ||
+        held.views[0].shape[1] != held.views[1].shape[1] || held.views[0].shape[1] < 1)
+        return finish(&held, WRONG);
+    const Py_ssize_t width = held.views[0].shape[1];
+    double *window = PyMem_Calloc((size_t)width + 1, (size_t)width * sizeof *window);
+    if (!window) {
+        PyErr_NoMemory();
+        return finish(&held, WRONG);
+    }
+    invert(held.views[0].buf, held.views[1].buf, held.views[0].shape[0], width, window);
+    PyMem_Free(window);
+    return finish(&held, NULL);
+}
+
+static PyMethodDef methods[] = {
+    {"add_products", add_products, METH_VARARGS, "See portable.add_products."},
+    {"add_adjoints", add_adjoints, METH_VARARGS, "See portable.add_adjoints."},
+    {"band_inverse", band_inverse, METH_VARARGS, "See portable.band_inverse."},
+    {NULL, NULL, 0, NULL},
+};
+
+static struct PyModuleDef definition = {
+    .m_base = PyModuleDef_HEAD_INIT,
+    .m_name = "compiled",
+    .m_doc = "The functions of portable.py, in C.",
+    .m_size = -1,
+    .m_methods = methods,
+};
+
+PyMODINIT_FUNC PyInit_compiled(void)
+{
+    PyObject *module = PyModule_Create(&definition);
+    if (module && PyModule_AddIntConstant(module, "INTERFACE", INTERFACE))
+        Py_CLEAR(module);
+    return module;
+}

@@ -1,0 +1,243 @@
+"""The maximum of the marginal likelihood, and the covariances of parameters and states there."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from a4a_py.arrays import Array
+from a4a_py.limits import require_memory
+from a4a_py.solver.curvature import Curvature, Rows
+from a4a_py.solver.latent.graph import Linear
+from a4a_py.solver.latent.joint import Joint
+from a4a_py.solver.latent.laplace import Laplace, LaplacePoint
+from a4a_py.solver.marginal import HYPER_PRECISION
+from a4a_py.solver.newton import GRADIENT_LIMIT, Progress, Run, StepLimits, minimise
+from a4a_py.solver.protocol import Route
+from a4a_py.solver.solution import Solution
+
+GOAL, MAX_STEPS = 3e-4, 150
+# A variance may change by this much on the log scale in a step. The value is as exact as the
+# inner mode and the rounding of a stiff Hessian allow.
+LIMITS = StepLimits(longest=1.5, noise=2e-6)
+DIFFERENCE = 1e-3  # The step for the Hessian, which is a difference of exact gradients.
+SOFTEST = 2  # How many of the other directions are differenced too.
+
+
+class LatentProblem(Protocol):
+    @property
+    def joint(self) -> Joint: ...
+
+
+class SparseRows:
+    """A Jacobian in z, as expressions in the graph's inputs, whose own Jacobian is `design`.
+
+    The states in any one row must be of one time.
+    """
+
+    def __init__(self, linear: Linear, design: Array, states: int) -> None:
+        rows, terms = linear.weight.nonzero()
+        entries = linear.weight[rows, terms], (rows, linear.index[rows, terms])
+        whole = csr_array(entries, (len(linear), states + len(design)))
+        self.states, self.named = whole[:, :states], whole[:, states:] @ design
+
+    def __matmul__(self, columns: Array) -> Array:
+        count = self.named.shape[1]
+        return self.named @ columns[:count] + self.states @ columns[count:]
+
+    def __getitem__(self, at: int) -> Array:
+        return np.append(self.named[at], self.states[[at]].toarray())
+
+
+class LatentCovariance:
+    """A `Covariance` that never holds a matrix with two axes of states, unless asked to.
+
+    It is that of the inner variables at a given θ, and that of θ carried through their mode.
+    """
+
+    def __init__(self, point: LaplacePoint, outer: Curvature) -> None:
+        joint, count = point.joint, len(point.laplace.outer)
+        self.inner, self.index, self.outer = point.factor, joint.inner, outer
+        self.named, self.size = joint.named, len(point.mode.z)
+        path = np.zeros((self.size + len(point.h), len(point.z)))
+        path[joint.inner] = point.path
+        path[point.laplace.outer, np.arange(count)] = 1.0
+        path[self.size :, count:] = np.eye(len(point.h))
+        self.path, self.ties = joint.parameters.following(path), joint.parameters.ties
+
+    @property
+    def firm(self) -> bool:
+        return self.outer.firm
+
+    @property
+    def definite(self) -> bool:
+        return self.outer.definite
+
+    @property
+    def saddle(self) -> bool:
+        return self.outer.saddle
+
+    @property
+    def flat(self) -> Array:
+        return self.path[: self.size] @ self.outer.flat
+
+    def placed(self, inner: Array) -> Array:
+        """Columns in the inner variables, as columns in z and h."""
+        whole = np.zeros((len(self.path), inner.shape[1]))
+        whole[self.index] = inner
+        for follower, leader, ratio in self.ties:
+            whole[follower] = ratio * whole[leader]
+        return whole
+
+    @cached_property
+    def low_rank(self) -> Array:
+        """V for which the covariance of (z, h) is V Vᵀ, plus the inverse of the states' band."""
+        return np.hstack([self.placed(self.inner.low_rank), self.path @ self.outer.factor])
+
+    def spread(self, noise: Array) -> Array:
+        """C noise, where C Cᵀ is the covariance of (z, h)."""
+        count = len(self.index)
+        inner = self.placed(self.inner.spread(noise[:count]))
+        return inner + self.path @ (self.outer.factor @ noise[count:])
+
+    @property
+    def rank(self) -> int:
+        return len(self.index) + self.outer.factor.shape[1]
+
+    @cached_property
+    def whole_factor(self) -> Array:
+        what = f"The covariance of {self.size:,} states and parameters"
+        require_memory(4 * 8 * self.size**2, what, "Use draws= for intervals.")
+        return self.spread(np.eye(self.rank))
+
+    @property
+    def factor(self) -> Array:
+        return self.whole_factor[: self.size]
+
+    def errors(self, rows: Rows) -> Array:
+        assert isinstance(rows, SparseRows)
+        spread, states = rows @ self.low_rank[: self.size], rows.states
+        counts = np.diff(states.indptr)
+        used = np.arange(counts.max(initial=0)) < counts[:, None]
+        index, weight = np.zeros(used.shape, np.int64), np.zeros(used.shape)
+        index[used], weight[used] = states.indices, states.data
+        index = np.where(used, index, index[:, :1])
+        left, right = index[:, :, None], index[:, None, :]
+        within = self.inner.band_inverse[np.minimum(left, right), abs(left - right)]
+        variance = np.vecdot(weight, (within @ weight[..., None])[..., 0])
+        return np.sqrt(np.maximum(variance, 0.0) + np.vecdot(spread, spread))
+
+    def covariance_with(self, row: Array) -> Array:
+        outer = self.path[: self.size] @ self.outer.factor
+        inner = self.placed(self.inner.solve(row[self.index])[:, None])[: self.size, 0]
+        return inner + outer @ (row @ outer)
+
+
+@dataclass(frozen=True)
+class LatentSolution(Solution):
+    """A `Solution` whose cost is linear in the number of states."""
+
+    curvature: LatentCovariance | None
+
+    @property
+    def factor(self) -> Array:
+        assert self.curvature is not None
+        return self.curvature.whole_factor
+
+    @property
+    def named_factor(self) -> Array:
+        assert self.curvature is not None
+        return np.delete(self.curvature.low_rank, slice(self.curvature.named, len(self.z)), 0)
+
+    def errors(self, rows: Rows) -> Array:
+        assert self.curvature is not None
+        return self.curvature.errors(rows)
+
+    def draws(self, rng: np.random.Generator, count: int) -> Array:
+        assert self.curvature is not None
+        return self.curvature.spread(rng.standard_normal((count, self.curvature.rank)).T).T
+
+
+@np.errstate(all="ignore")
+def solve_latent(
+    problem: LatentProblem, route: Route, h: Array, covariance: bool, progress: Progress | None
+) -> LatentSolution:
+    """From the route's start, as its stages prepare it, to the optimum.
+
+    Without `covariance`, the steps' approximate Hessian stands in for the exact one.
+    """
+    joint, z = problem.joint, route.start
+    parameters = joint.parameters
+    for stage in route.stages:
+        z = z if stage.prepare is None else parameters.clip(stage.prepare(z))
+    while True:
+        laplace = Laplace(joint, z, h)
+        run = _search(laplace, laplace.parameters.start, progress)
+        point = run.point
+        assert isinstance(point, LaplacePoint)
+        if not math.isfinite(point.value):
+            return LatentSolution(z, h, math.inf, 0.0, math.inf, math.inf, run.steps, None)
+        z, h = parameters.following(point.mode.z), point.h
+        # What is integrated out knows no bounds. One that it passes is maximised over instead.
+        passed = (parameters.clip(z) != z)[: joint.named] & joint.residuals.border
+        if not passed.any():
+            break
+        residuals = replace(joint.residuals, border=joint.residuals.border & ~passed)
+        joint, z = Joint(residuals, parameters), parameters.clip(z)
+    curvature = None
+    if math.isfinite(run.max_gradient):
+        held = laplace.parameters.constraints[0][run.binding]
+        exact = covariance and run.max_gradient < GRADIENT_LIMIT
+        hessian = _exact_hessian(point, held) if exact else point.information()
+        hessian = hessian + np.diag(HYPER_PRECISION * laplace.variance)
+        curvature = LatentCovariance(point, Curvature(hessian, np.ones(len(hessian), bool), held))
+    mode = point.mode
+    return LatentSolution(
+        z=z,
+        h=h,
+        likelihood=float(mode.costs()[: joint.residuals.counted].sum()),
+        prior=mode.prior,
+        objective=point.value,
+        max_gradient=run.max_gradient,
+        steps=run.steps,
+        curvature=curvature,
+        shrunk=[
+            float(np.vdot(point.border_covariance[c, c], q)) for c, q in mode.setting.penalties
+        ],
+        marginal_states=joint.residuals.integrate,
+    )
+
+
+def _search(laplace: Laplace, start: Array, progress: Progress | None) -> Run:
+    return minimise(
+        laplace, start, goal=GOAL, max_steps=MAX_STEPS, limits=LIMITS, progress=progress
+    )
+
+
+def _exact_hessian(point: LaplacePoint, held: Array) -> Array:
+    """The information, corrected in each direction in which the log-determinant matters to it.
+
+    Those are the variances, and the softest combinations of the others, such as the stock's scale.
+    Elsewhere the data's own curvature is far the greater, and is exact already.
+    """
+    laplace, joint, hessian = point.laplace, point.joint, point.information()
+    marked = laplace.variance.copy()
+    marked[: len(laplace.outer)] |= joint.residuals.differenced[laplace.outer]
+    directions, others = np.eye(len(marked))[:, marked], np.flatnonzero(~marked)
+    if joint.residuals.integrate and len(others):
+        soft = np.zeros((len(marked), min(SOFTEST, len(others))))
+        soft[others] = np.linalg.eigh(hessian[np.ix_(others, others)])[1][:, :SOFTEST]
+        directions = np.hstack([directions, soft])
+    laplace.last, laplace.tolerance, excess = point, DIFFERENCE**4 / 10, np.zeros(directions.shape)
+    for at, direction in enumerate(directions.T):
+        near = laplace.evaluate(point.z + DIFFERENCE * direction)
+        if math.isfinite(near.value):
+            excess[:, at] = (near.slope - point.slope) / DIFFERENCE - hessian @ direction
+    within = directions.T @ excess
+    half = excess @ directions.T - directions @ (within + within.T) @ directions.T / 4
+    return hessian + half + half.T
