@@ -75,6 +75,7 @@ class Correlated:
     ) -> None:
         self.rows = rows = rows[(rows >= 0).any(axis=1)]
         self.structure, self.inputs, self.known, self.serial = structure, inputs, known, serial
+        self._last: tuple[bytes, Precision] | None = None
         self.free = np.flatnonzero(inputs >= 0)
         present = rows >= 0
         codes = np.packbits(present, axis=1).view(f"V{-(-rows.shape[1] // 8)}")[:, 0]
@@ -100,7 +101,11 @@ class Correlated:
 
     def at(self, x: Array) -> Precision:
         """At the graph's inputs x."""
-        return Precision(self, self.known + x[self.inputs] * (self.inputs >= 0))
+        values = self.known + x[self.inputs] * (self.inputs >= 0)
+        last = self._last  # A difference of the gradient leaves most correlations as they were.
+        if last is None or last[0] != values.tobytes():
+            last = self._last = values.tobytes(), Precision(self, values)
+        return last[1]
 
 
 class Precision:

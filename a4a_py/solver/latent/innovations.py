@@ -38,7 +38,7 @@ def one_step_ahead(point: JointPoint) -> Array:
     still involve, and the random effects of the border. All other parameters stay as they are.
     """
     joint, tape, residuals = point.joint, point.joint.tape, point.joint.residuals
-    parts = point.entries[tape.steps[-1].entries.stop :], tape.output_columns, tape.output_pointers
+    parts = point.entries[len(tape.entry_rows) :], tape.output_columns, tape.output_pointers
     white = whitening(point)
     jacobian, e = white @ csr_array(parts, (joint.count, tape.inputs)), white @ point.e
     effects = np.r_[(np.empty(0, int), *(columns for columns, _ in point.setting.penalties))]

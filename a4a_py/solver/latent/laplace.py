@@ -74,7 +74,7 @@ class Laplace:
         start = None
         if last is not None:
             guess, change = z.copy(), theta - last.z
-            guess[joint.inner] += last.path @ change
+            guess[joint.inner] += last._recent[0] @ change
             start = JointPoint(setting, guess)
             if np.abs(change).max(initial=0.0) < NEARBY:
                 start = start.polished(last.factor)
@@ -105,6 +105,7 @@ class LaplacePoint:
         self.h, self.value = theta[len(laplace.outer) :], math.inf
         self._correction = np.zeros((len(theta),) * 2)
         self._accepted = False
+        self._borrowed: tuple[Array, tuple[Array, Array]] | None = None
         if mode is None:
             return
         self.mode = mode
@@ -254,14 +255,25 @@ class LaplacePoint:
     def path(self) -> Array:
         return self._second_order[0]
 
+    @property
+    def _recent(self) -> tuple[Array, Array]:
+        """The path and the information here, or at a point so close that they serve for steps."""
+        return self._borrowed[1] if self._borrowed else self._second_order
+
+    def borrow_nothing(self) -> None:
+        self._borrowed = None
+
     def gradient(self) -> Array:
         """The search asks for it only at points that it accepts, which later ones start from."""
         if not self._accepted:
             self._accepted, last = True, self.laplace.last
             if last is not None:
+                source = last._borrowed or (last.z, last._second_order)
+                if np.abs(self.z - source[0]).max(initial=0.0) < NEARBY:
+                    self._borrowed = source
                 step, change = self.z - last.z, self.slope - last.slope
                 self._correction = secant_correction(
-                    self.information(), last._correction, step, change
+                    self._recent[1], last._correction, step, change
                 )
             self.laplace.accept(self)
         return self.slope
@@ -270,7 +282,7 @@ class LaplacePoint:
         return self._second_order[1]
 
     def hessian(self) -> Array:
-        return self.information() + self._correction
+        return self._recent[1] + self._correction
 
     def normal_matrix(self) -> Array:
         return np.empty((0, 0))

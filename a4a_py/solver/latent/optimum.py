@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 from scipy.sparse import csr_array
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, BoolArray
 from a4a_py.limits import require_memory
 from a4a_py.solver.curvature import Curvature, Rows
 from a4a_py.solver.latent.graph import Linear
@@ -26,6 +26,10 @@ GOAL, MAX_STEPS = 3e-4, 150
 # inner mode and the rounding of a stiff Hessian allow.
 LIMITS = StepLimits(longest=1.5, noise=2e-6)
 DIFFERENCE = 1e-3  # The step for the Hessian, which is a difference of exact gradients.
+# An sd near zero has a wide error on the log scale, though the data rule out any that is large. So
+# a draw goes no further than this from the estimate.
+WIDEST_DRAW = 1.5
+INNER_TOLERANCE = 1e-10  # For those: its root, over the step, is the error of the Hessian.
 SOFTEST = 2  # How many of the other directions are differenced too.
 
 
@@ -63,6 +67,7 @@ class LatentCovariance:
     def __init__(self, point: LaplacePoint, outer: Curvature) -> None:
         joint, count = point.joint, len(point.laplace.outer)
         self.inner, self.index, self.outer = point.factor, joint.inner, outer
+        self.variances = np.flatnonzero(joint.parameters.variance)
         self.named, self.size = joint.named, len(point.mode.z)
         path = np.zeros((self.size + len(point.h), len(point.z)))
         path[joint.inner] = point.path
@@ -160,7 +165,10 @@ class LatentSolution(Solution):
 
     def draws(self, rng: np.random.Generator, count: int) -> Array:
         assert self.curvature is not None
-        return self.curvature.spread(rng.standard_normal((count, self.curvature.rank)).T).T
+        drawn = self.curvature.spread(rng.standard_normal((count, self.curvature.rank)).T).T
+        variances = self.curvature.variances
+        drawn[:, variances] = drawn[:, variances].clip(-WIDEST_DRAW, WIDEST_DRAW)
+        return drawn
 
 
 @np.errstate(all="ignore")
@@ -194,7 +202,7 @@ def solve_latent(
         held = laplace.parameters.constraints[0][run.binding]
         exact = covariance and run.max_gradient < GRADIENT_LIMIT
         hessian = _exact_hessian(point, held) if exact else point.information()
-        hessian = hessian + np.diag(HYPER_PRECISION * laplace.variance)
+        hessian = _capped(hessian, laplace.variance)
         curvature = LatentCovariance(point, Curvature(hessian, np.ones(len(hessian), bool), held))
     mode = point.mode
     return LatentSolution(
@@ -219,6 +227,16 @@ def _search(laplace: Laplace, start: Array, progress: Progress | None) -> Run:
     )
 
 
+def _capped(hessian: Array, variance: BoolArray) -> Array:
+    """With curvature added where the data leave a variance or correlation all but free."""
+    values, vectors = np.linalg.eigh(hessian[np.ix_(variance, variance)])
+    added = np.zeros(hessian.shape)
+    added[np.ix_(variance, variance)] = (
+        vectors * (HYPER_PRECISION - values).clip(0, 2 * HYPER_PRECISION) @ vectors.T
+    )
+    return hessian + added
+
+
 def _exact_hessian(point: LaplacePoint, held: Array) -> Array:
     """The information, corrected in each direction in which the log-determinant matters to it.
 
@@ -233,7 +251,8 @@ def _exact_hessian(point: LaplacePoint, held: Array) -> Array:
         soft = np.zeros((len(marked), min(SOFTEST, len(others))))
         soft[others] = np.linalg.eigh(hessian[np.ix_(others, others)])[1][:, :SOFTEST]
         directions = np.hstack([directions, soft])
-    laplace.last, laplace.tolerance, excess = point, DIFFERENCE**4 / 10, np.zeros(directions.shape)
+    point.borrow_nothing()
+    laplace.last, laplace.tolerance, excess = point, INNER_TOLERANCE, np.zeros(directions.shape)
     for at, direction in enumerate(directions.T):
         near = laplace.evaluate(point.z + DIFFERENCE * direction)
         if math.isfinite(near.value):

@@ -11,7 +11,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
 
 from a4a_py.arrays import Array, BoolArray, IntArray, totals
 from a4a_py.solver.latent.functions import Function
@@ -31,30 +30,39 @@ def _pointers(rows: IntArray, count: int) -> IntArray:
     return pointers
 
 
+class _Sweep(NamedTuple):
+    """The rows of a linear recursion, as `loops.forward` and `loops.backward` take them."""
+
+    pointers: IntArray
+    columns: IntArray
+    values: Array
+    owners: IntArray
+    layers: IntArray
+
+    @classmethod
+    def of(cls, layers: list[tuple[IntArray, IntArray, Array, IntArray]]) -> _Sweep:
+        """From each layer's entries to a row, their columns and values, and each row's owner."""
+        counts, columns, values, owners = map(np.concatenate, zip(*layers, strict=True))
+        edges = np.cumsum([0, *(len(layer[0]) for layer in layers)])
+        return cls(np.append(0, counts.cumsum()), columns, values, owners, edges)
+
+
 class _Step(NamedTuple):
-    """A layer, with its places among the arguments, nodes, derivatives and Jacobian entries."""
+    """A layer, with its places among the arguments, the nodes and the derivatives."""
 
     function: Function
     arity: int
-    matrix: csr_array  # From the variables to the arguments.
-    transposed: csc_array
-    constant: Array
     arguments: slice
     nodes: slice
     second: slice
     third: slice
-    to_entries: csr_array  # From the variables' Jacobian entries to the arguments'.
-    from_entries: csc_array
-    entries: slice
-    entry_rows: IntArray
-    merge: IntArray | None  # Each entry's place among the nodes', if two arguments share them.
-    node_entries: slice
 
 
 class Tape:
     """A graph, with the pattern of its Hessian in the `active` variables.
 
-    `pairs` are the entries of a quadratic form in the last layer's nodes, both triangles.
+    `pairs` are the entries of a quadratic form in the last layer's nodes, both triangles. `chain`
+    takes the variables to the arguments. `entries` does the same for their Jacobians' entries.
     """
 
     def __init__(self, graph: Graph, active: BoolArray, pairs: IntArray) -> None:
@@ -63,69 +71,57 @@ class Tape:
         self.steps: list[_Step] = []
         self._lengths = np.zeros(self.size, np.int64)  # Of each variable's row of the Jacobian.
         self._lengths[: self.inputs] = active
-        self._columns = [active.nonzero()[0]]
-        self._entry_columns: list[IntArray] = []
-        self.active = len(self._columns[0])
+        self._columns = active.nonzero()[0]
+        self.active, chain, entries, constants, places = len(self._columns), [], [], [], []
         for layer in graph.layers:
             parts = [layer.argument] if layer.factor is None else [layer.argument, layer.factor]
-            self._add(layer.function, Linear.stack(parts), len(parts))
-        last = self.steps[-1]
-        self.count = last.arguments.stop
-        self.outputs = slice(self.count, self.count + last.nodes.stop - last.nodes.start)
+            linear = Linear.stack(parts)
+            step = self._next_step(layer.function, len(layer.argument), len(parts))
+            rows, terms = linear.weight.nonzero()
+            variables, weights = linear.index[rows, terms], linear.weight[rows, terms]
+            variables[variables >= FIRST_NODE] += self.inputs - FIRST_NODE
+            owners = np.tile(np.arange(step.nodes.start, step.nodes.stop), step.arity)
+            chain.append((np.bincount(rows, minlength=len(linear)), variables, weights, owners))
+            own, place = self._differentiate(step, rows, variables, weights)
+            entries.append(own)
+            places.append(place)
+            constants.append(linear.constant)
+        self.chain, self.entries = _Sweep.of(chain), _Sweep.of(entries)
+        self.constant, self.count = np.concatenate(constants), step.arguments.stop
+        self.entry_rows, self._entry_columns = np.hstack(places)
+        self.variable_entries = len(self._columns)
+        self.last_entries = slice(self.variable_entries - self._lengths[step.nodes].sum(), None)
+        self.outputs = slice(self.count, self.count + step.nodes.stop - step.nodes.start)
         self._list_derivatives(pairs)
         self._list_products()
 
-    def _add(self, function: Function, linear: Linear, arity: int) -> None:
-        count, size, before = len(linear) // arity, self.inputs, self.steps[-1:]
+    def _next_step(self, function: Function, count: int, arity: int) -> _Step:
+        ends = [part.stop for part in self.steps[-1][2:]] if self.steps else [0, self.inputs, 0, 0]
+        each = arity, 1, 2 * arity - 1, 3 * arity - 2
+        places = (slice(end, end + count * n) for end, n in zip(ends, each, strict=True))
+        self.steps.append(_Step(function, arity, *places))
+        return self.steps[-1]
 
-        def after(field: str, length: int, first: int = 0) -> slice:
-            start = getattr(before[0], field).stop if before else first
-            return slice(start, start + length)
-
-        rows, terms = linear.weight.nonzero()
-        variables, weights = linear.index[rows, terms], linear.weight[rows, terms]
-        variables = np.where(variables >= FIRST_NODE, variables - FIRST_NODE + size, variables)
-        nodes = after("nodes", count, size)
-        shape = len(linear), nodes.start
-        matrix = csr_array((weights, variables, _pointers(rows, len(linear))), shape)
-        lengths, columns = self._lengths, np.concatenate(self._columns)
+    def _differentiate(
+        self, step: _Step, rows: IntArray, variables: IntArray, weights: Array
+    ) -> tuple[tuple[IntArray, IntArray, Array, IntArray], IntArray]:
+        """A layer of `entries`, and the row and column of G that each of its rows fills."""
+        lengths, size, count = self._lengths, self.inputs, step.nodes.stop - step.nodes.start
         term, source = expand((lengths.cumsum() - lengths)[variables], lengths[variables])
-        keys = rows[term] * size + columns[source]
+        keys = rows[term] * size + self._columns[source]
         order = keys.argsort(kind="stable")
         keys = keys[order]
         starts = np.flatnonzero(np.diff(keys, prepend=-1))
-        entry_rows, entry_columns = np.divmod(keys[starts], size)
-        to_entries = csr_array(
-            (weights[term[order]], source[order], np.append(starts, len(keys))),
-            (len(starts), len(columns)),
-        )
-        node_rows, node_columns, merge = entry_rows % count, entry_columns, None
-        if len(entry_rows) and entry_rows[0] < count <= entry_rows[-1]:
-            merged, merge = np.unique(node_rows * size + entry_columns, return_inverse=True)
-            node_rows, node_columns = np.divmod(merged, size)
-        lengths[nodes] = np.bincount(node_rows, minlength=count)
-        self._columns.append(node_columns)
-        self._entry_columns.append(entry_columns)
-        arguments = after("arguments", len(linear))
-        self.steps.append(
-            _Step(
-                function=function,
-                arity=arity,
-                matrix=matrix,
-                transposed=matrix.T,
-                constant=linear.constant,
-                arguments=arguments,
-                nodes=nodes,
-                second=after("second", count * (2 * arity - 1)),
-                third=after("third", count * (3 * arity - 2)),
-                to_entries=to_entries,
-                from_entries=to_entries.T,
-                entries=after("entries", len(entry_rows)),
-                entry_rows=entry_rows + arguments.start,
-                merge=merge,
-                node_entries=after("node_entries", len(node_rows), self.active),
-            )
-        )
+        rows, columns = np.divmod(keys[starts], size)
+        nodes, node_columns, owners = rows % count, columns, np.arange(len(rows))
+        if len(rows) and rows[0] < count <= rows[-1]:  # Both arguments have entries.
+            merged, owners = np.unique(nodes * size + columns, return_inverse=True)
+            nodes, node_columns = np.divmod(merged, size)
+        lengths[step.nodes] = np.bincount(nodes, minlength=count)
+        counts, owners = np.diff(starts, append=len(keys)), owners + len(self._columns)
+        self._columns = np.append(self._columns, node_columns)
+        layer = counts, source[order], weights[term[order]], owners
+        return layer, np.array([rows + step.arguments.start, columns])
 
     def _list_derivatives(self, pairs: IntArray) -> None:
         """The second derivatives' (argument, argument, node), and the thirds' (argument, second).
@@ -150,15 +146,14 @@ class Tape:
         self.left = np.concatenate([left, pairs[0] + self.count])
         self.right = np.concatenate([right, pairs[1] + self.count])
         self.by_row = self.left.argsort(kind="stable")
-        self.row_pointers = _pointers(self.left, self.outputs.stop)
+        self.by_row_pattern = _pointers(self.left, self.outputs.stop), self.right[self.by_row]
 
     def _list_products(self) -> None:
         """Each product W·G·G that falls on or under the diagonal, and its row and column."""
         last = self.steps[-1]
-        columns = np.concatenate([*self._entry_columns, self._columns[-1]])
-        lengths = np.bincount(
-            np.concatenate([step.entry_rows for step in self.steps]), minlength=self.count
-        )
+        self.output_columns = self._columns[self.last_entries]
+        columns = np.append(self._entry_columns, self.output_columns)
+        lengths = np.bincount(self.entry_rows, minlength=self.count)
         lengths = np.concatenate([lengths, self._lengths[last.nodes]])
         starts = lengths.cumsum() - lengths
         used = np.flatnonzero(lengths[self.left] * lengths[self.right])
@@ -169,8 +164,7 @@ class Tape:
         lower = np.flatnonzero(columns[i] >= columns[j])
         self.products = w[lower], i[lower], j[lower]
         self.product_rows, self.product_columns = columns[i[lower]], columns[j[lower]]
-        self.entry_count, self.output_columns = len(columns), self._columns[-1]
-        self.output_pointers = np.append(starts[self.outputs], len(columns)) - last.entries.stop
+        self.output_pointers = np.append(starts[self.outputs], len(columns)) - len(self.entry_rows)
 
 
 class Evaluation:
@@ -181,10 +175,14 @@ class Evaluation:
         self.x = x = np.empty(tape.size)
         x[: tape.inputs] = inputs
         self.first, self.second = np.empty(tape.count), np.empty(tape.seconds)
-        self.third = np.empty(last.third.stop)
+        self.third, arguments = np.empty(last.third.stop), tape.constant.copy()
+        pointers, columns, values = tape.chain[:3]
         for step in tape.steps:
-            a = step.matrix @ x[: step.nodes.start]
-            a += step.constant
+            a, rows = (
+                arguments[step.arguments],
+                slice(step.arguments.start, step.arguments.stop + 1),
+            )
+            loops.multiply(pointers[rows], columns, values, x[:, None], a[:, None])
             if step.arity == 1:
                 derivatives = step.function(a)
                 x[step.nodes], self.first[step.arguments] = derivatives[:2]
@@ -206,43 +204,31 @@ class Evaluation:
 
         `sources` adds to the change of each variable that is a node.
         """
-        tape, columns = self.tape, inputs.shape[1:]
-        x, a = np.empty((tape.size, *columns)), np.empty((tape.outputs.stop, *columns))
-        x[: tape.inputs] = inputs
-        first = self.first[:, None] if columns else self.first
-        for step in tape.steps:
-            a[step.arguments] = change = step.matrix @ x[: step.nodes.start]
-            change *= first[step.arguments]
-            half = len(change) // 2
-            x[step.nodes] = change if step.arity == 1 else change[:half] + change[half:]
-            if sources is not None:
-                x[step.nodes] += sources[step.nodes]
-        a[tape.outputs] = x[step.nodes]
-        return a
+        tape, count = self.tape, inputs.size // len(inputs)
+        x = np.zeros((tape.size, count)) if sources is None else sources[:, None].copy()
+        a = np.empty((tape.outputs.stop, count))
+        x[: tape.inputs] = inputs.reshape(tape.inputs, count)
+        loops.forward(*tape.chain, self.first, x, a[: tape.count])
+        a[tape.outputs] = x[tape.steps[-1].nodes]
+        return a.reshape(len(a), *inputs.shape[1:])
 
     def adjoint(self, seeds: Array) -> Array:
         """From partial derivatives in the arguments and outputs to total ones in each variable."""
-        tape, columns = self.tape, seeds.shape[1:]
-        x = np.zeros((tape.size, *columns))
-        x[tape.steps[-1].nodes] = seeds[tape.outputs]
-        first = self.first[:, None] if columns else self.first
-        for step in reversed(tape.steps):
-            slopes = first[step.arguments].reshape(step.arity, -1, *first.shape[1:])
-            a = (slopes * x[step.nodes]).reshape(-1, *columns)
-            a += seeds[step.arguments]
-            x[: step.nodes.start] += step.transposed @ a
-        return x
+        tape, columns = self.tape, seeds.reshape(len(seeds), seeds.size // len(seeds))
+        x = np.zeros((tape.size, columns.shape[1]))
+        x[tape.steps[-1].nodes] = columns[tape.outputs]
+        loops.backward(*tape.chain, self.first, x, columns[: tape.count])
+        return x.reshape(len(x), *seeds.shape[1:])
 
     def jacobian(self) -> Array:
         """The entries of G, and then those of the outputs' Jacobian."""
-        tape = self.tape
-        entries, variables = np.empty(tape.entry_count), np.ones(tape.steps[-1].node_entries.stop)
-        for step in tape.steps:
-            entries[step.entries] = own = step.to_entries @ variables[: step.node_entries.start]
-            own *= self.first.take(step.entry_rows)
-            variables[step.node_entries] = own if step.merge is None else totals(step.merge, own)
-        entries[step.entries.stop :] = variables[step.node_entries]
-        return entries
+        tape, count = self.tape, len(self.tape.entry_rows)
+        entries = np.empty((count + len(tape.output_columns), 1))
+        variables = np.zeros((tape.variable_entries, 1))
+        variables[: tape.active] = 1.0
+        loops.forward(*tape.entries, self.first.take(tape.entry_rows), variables, entries[:count])
+        entries[count:] = variables[tape.last_entries]
+        return entries[:, 0]
 
     def weights(self, adjoints: Array, quadratic: Array) -> Array:
         """The entries of W."""
@@ -251,10 +237,10 @@ class Evaluation:
     def weigh(self, weights: Array, changes: Array) -> Array:
         """W times a column or columns."""
         tape = self.tape
-        if changes.ndim == 1:
-            return totals(tape.left, weights * changes.take(tape.right), len(changes))
-        parts = weights.take(tape.by_row), tape.right.take(tape.by_row), tape.row_pointers
-        return csr_array(parts, (len(changes),) * 2) @ changes
+        out, shape = np.zeros(changes.shape), (len(changes), changes.size // len(changes))
+        values = weights.take(tape.by_row)
+        loops.multiply(*tape.by_row_pattern, values, changes.reshape(shape), out.reshape(shape))
+        return out
 
     def trace_terms(
         self, quads: IntArray, adjoints: Array, weights: Array, entries: Array, inverse: Array
@@ -267,15 +253,12 @@ class Evaluation:
         tape = self.tape
         by_weights, by_entries = np.zeros(len(weights)), np.zeros(len(entries))
         loops.add_adjoints(quads, weights, entries, inverse, by_weights, by_entries)
-        last = tape.steps[-1]
-        by_variables, by_first = np.zeros(last.node_entries.stop), np.zeros(tape.count)
-        by_variables[last.node_entries] = by_entries[last.entries.stop :]
-        for step in reversed(tape.steps):
-            own = by_variables[step.node_entries]
-            own = own if step.merge is None else own.take(step.merge)
-            by_first += totals(step.entry_rows, own * entries[step.entries], tape.count)
-            own = own * self.first.take(step.entry_rows) + by_entries[step.entries]
-            by_variables[: step.node_entries.start] += step.from_entries @ own
+        count, by_variables = len(tape.entry_rows), np.zeros((tape.variable_entries, 1))
+        by_variables[tape.last_entries, 0] = by_entries[count:]
+        slopes = self.first.take(tape.entry_rows)
+        loops.backward(*tape.entries, slopes, by_variables, by_entries[:count, None])
+        by_slopes = by_variables.take(tape.entries.owners) * entries[:count]
+        by_first = totals(tape.entry_rows, by_slopes, tape.count)
         by_second, size = by_weights[: tape.seconds], tape.outputs.stop
         through_first = by_first.take(tape.left[: tape.seconds]) * self.second
         through_second = (by_second * adjoints.take(tape.second_node)).take(tape.third_second)

@@ -6,7 +6,7 @@
 #include <string.h>
 
 #define INTERFACE 1 /* As in __init__.py. */
-#define MOST_ARRAYS 6
+#define MOST_ARRAYS 8
 
 typedef struct {
     Py_buffer views[MOST_ARRAYS];
@@ -22,8 +22,8 @@ static PyObject *finish(Held *held, const char *fault)
     return fault ? NULL : Py_BuildValue("");
 }
 
-/* Takes one array for each letter: `q` is a matrix of indices, `v` a vector and `m` a matrix of
-   doubles. A capital is written to. Returns 0 if any is of another type. */
+/* Takes one array for each letter: `i` is a vector and `q` a matrix of indices, `v` a vector and
+   `m` a matrix of doubles. A capital is written to. Returns 0 if any is of another type. */
 static int take(Held *held, PyObject *args, const char *kinds)
 {
     if (PyTuple_Size(args) != (Py_ssize_t)strlen(kinds))
@@ -34,8 +34,8 @@ static int take(Held *held, PyObject *args, const char *kinds)
         if (PyObject_GetBuffer(PyTuple_GetItem(args, held->count), view, flags))
             return 0;
         held->count++;
-        if (view->itemsize != 8 || view->ndim != (strchr("vV", *kind) ? 1 : 2) ||
-            strlen(view->format) != 1 || !strchr(*kind == 'q' ? "lq" : "d", *view->format))
+        if (view->itemsize != 8 || view->ndim != (strchr("ivV", *kind) ? 1 : 2) ||
+            strlen(view->format) != 1 || !strchr(strchr("iq", *kind) ? "lq" : "d", *view->format))
             return 0;
     }
     return 1;
@@ -47,6 +47,110 @@ static const char OUTSIDE[] = "An index is out of range.";
 static uint64_t length(const Held *held, int at)
 {
     return (uint64_t)held->views[at].shape[0];
+}
+
+/* A sparse matrix by rows, from the first three arrays, and the x that it acts on. */
+typedef struct {
+    const uint64_t *pointers, *columns;
+    const double *values;
+    uint64_t rows, entries, size;
+    Py_ssize_t width;
+    double *x;
+} Sparse;
+
+/* Returns 0 unless array `other` has a row for each of the matrix's, and as many columns as x. */
+static int sparse(const Held *held, int x, int other, Sparse *s)
+{
+    const Py_buffer *views = held->views;
+    *s = (Sparse){views[0].buf,    views[1].buf,    views[2].buf,      length(held, other),
+                  length(held, 1), length(held, x), views[x].shape[1], views[x].buf};
+    return length(held, 0) == s->rows + 1 && length(held, 2) == s->entries &&
+           views[other].shape[1] == s->width;
+}
+
+/* Adds row k times x to `out`, or if `transposed` that row times `out` to x. */
+static inline int add_row(const Sparse *s, uint64_t k, Py_ssize_t width, double *out, int transposed)
+{
+    if (s->pointers[k + 1] > s->entries)
+        return 0;
+    for (uint64_t at = s->pointers[k]; at < s->pointers[k + 1]; at++) {
+        if (s->columns[at] >= s->size)
+            return 0;
+        double *x = s->x + s->columns[at] * (uint64_t)width;
+        const double value = s->values[at];
+        if (transposed)
+            for (Py_ssize_t c = 0; c < width; c++)
+                x[c] += value * out[c];
+        else
+            for (Py_ssize_t c = 0; c < width; c++)
+                out[c] += value * x[c];
+    }
+    return 1;
+}
+
+static PyObject *multiply(PyObject *self, PyObject *args)
+{
+    Held held = {0};
+    Sparse s;
+    (void)self;
+    if (!take(&held, args, "iivmM") || !sparse(&held, 3, 4, &s))
+        return finish(&held, WRONG);
+    double *out = held.views[4].buf;
+    int sound = 1;
+    for (uint64_t k = 0; k < s.rows && sound; k++, out += s.width)
+        sound = s.width == 1 ? add_row(&s, k, 1, out, 0) : add_row(&s, k, s.width, out, 0);
+    return finish(&held, sound ? NULL : OUTSIDE);
+}
+
+/* Either sweep. `rows` is its `out` or its `seeds`, and `work` has room for one of them. */
+static inline int sweep(const Sparse *s, const uint64_t *owners, const double *slopes, double *rows,
+                        Py_ssize_t width, double *work, int back)
+{
+    for (uint64_t step = 0; step < s->rows; step++) {
+        const uint64_t k = back ? s->rows - 1 - step : step;
+        if (owners[k] >= s->size)
+            return 0;
+        double *own = rows + k * (uint64_t)width, *x = s->x + owners[k] * (uint64_t)width;
+        for (Py_ssize_t c = 0; c < width; c++)
+            work[c] = back ? slopes[k] * x[c] + own[c] : 0;
+        if (!add_row(s, k, width, work, back))
+            return 0;
+        for (Py_ssize_t c = 0; c < width && !back; c++)
+            x[c] += slopes[k] * (own[c] = work[c]);
+    }
+    return 1;
+}
+
+static inline PyObject *either_sweep(PyObject *args, int back)
+{
+    Held held = {0};
+    Sparse s;
+    if (!take(&held, args, back ? "iiviivMm" : "iiviivMM") || !sparse(&held, 6, 7, &s) ||
+        length(&held, 3) != s.rows || length(&held, 5) != s.rows)
+        return finish(&held, WRONG);
+    const uint64_t *owners = held.views[3].buf;
+    const double *slopes = held.views[5].buf;
+    double one, *rows = held.views[7].buf;
+    if (s.width == 1)
+        return finish(&held, sweep(&s, owners, slopes, rows, 1, &one, back) ? NULL : OUTSIDE);
+    double *work = PyMem_Malloc((size_t)s.width * sizeof *work);
+    const int sound = work && sweep(&s, owners, slopes, rows, s.width, work, back);
+    if (!work)
+        PyErr_NoMemory();
+    PyMem_Free(work);
+    return finish(&held, sound ? NULL : OUTSIDE);
+}
+
+static PyObject *forward(PyObject *self, PyObject *args)
+{
+    (void)self;
+    return either_sweep(args, 0);
+}
+
+static PyObject *backward(PyObject *self, PyObject *args)
+{
+    (void)self;
+    return either_sweep(args, 1);
 }
 
 static PyObject *add_products(PyObject *self, PyObject *args)
@@ -137,6 +241,9 @@ static PyObject *band_inverse(PyObject *self, PyObject *args)
 }
 
 static PyMethodDef methods[] = {
+    {"multiply", multiply, METH_VARARGS, "See portable.multiply."},
+    {"forward", forward, METH_VARARGS, "See portable.forward."},
+    {"backward", backward, METH_VARARGS, "See portable.backward."},
     {"add_products", add_products, METH_VARARGS, "See portable.add_products."},
     {"add_adjoints", add_adjoints, METH_VARARGS, "See portable.add_adjoints."},
     {"band_inverse", band_inverse, METH_VARARGS, "See portable.band_inverse."},

@@ -1,14 +1,66 @@
 """The inner loops of the latent solver, in NumPy. The C module has the same functions.
 
+Each x, and what is made of it, is a matrix whose columns are handled apart.
 `quads` has four rows of indices, (out, w, i, j), for the products weights[w] · g[i] · g[j].
 """
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.sparse import csr_array
 
 from a4a_py.arrays import Array, IntArray
+
+
+def _rows(pointers: IntArray, columns: IntArray, values: Array, size: int) -> csr_array:
+    own = slice(pointers[0], pointers[-1])
+    return csr_array((values[own], columns[own], pointers - pointers[0]), (len(pointers) - 1, size))
+
+
+def multiply(pointers: IntArray, columns: IntArray, values: Array, x: Array, out: Array) -> None:
+    """Add to `out` a sparse matrix times x. Row k has the entries from pointers[k] on."""
+    out += _rows(pointers, columns, values, len(x)) @ x
+
+
+def forward(
+    pointers: IntArray,
+    columns: IntArray,
+    values: Array,
+    owners: IntArray,
+    layers: IntArray,
+    slopes: Array,
+    x: Array,
+    out: Array,
+) -> None:
+    """For each row k in turn, set out[k] to that row times x, and add slopes[k] · out[k] to
+    x[owners[k]]. No row uses what a row of its own layer adds to; `layers` has their edges.
+    """
+    for start, stop in pairwise(layers):
+        own = slice(start, stop)
+        out[own] = _rows(pointers[start : stop + 1], columns, values, len(x)) @ x
+        x += _rows(np.arange(stop - start + 1), owners[own], slopes[own], len(x)).T @ out[own]
+
+
+def backward(
+    pointers: IntArray,
+    columns: IntArray,
+    values: Array,
+    owners: IntArray,
+    layers: IntArray,
+    slopes: Array,
+    x: Array,
+    seeds: Array,
+) -> None:
+    """The transpose: from the last row k on, add that row times slopes[k] · x[owners[k]] +
+    seeds[k] to x.
+    """
+    for stop, start in pairwise(layers[::-1]):
+        own = slice(start, stop)
+        totals = slopes[own, None] * x[owners[own]] + seeds[own]
+        x += _rows(pointers[start : stop + 1], columns, values, len(x)).T @ totals
 
 
 def add_products(quads: IntArray, weights: Array, g: Array, out: Array) -> None:
