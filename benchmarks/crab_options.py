@@ -46,8 +46,9 @@ def main() -> None:
     for name in arguments.cases or CASES:
         with tempfile.TemporaryDirectory() as scratch:
             main_file = write(CASES[name], Path(scratch))
+            pin = main_file.with_name("gmacs.par").rename(main_file.with_name("gmacs.pin"))
             try:
-                ours, count = objective_at(main_file, main_file.with_name("gmacs.pin"))
+                ours, count = objective_at(main_file, pin)
                 found[name] = theirs = run_gmacs(arguments.gmacs, Path(scratch))
             except (ValueError, RuntimeError, subprocess.TimeoutExpired) as error:
                 print(f"{name:42} {error}")

@@ -112,7 +112,7 @@ COLUMNS: dict[str, dict[str, Column]] = {
     },
     "abundance": {
         **_SURVEYED,
-        "overrun": Column(default=0.0, high=1, rare=True),
+        "overrun": Column(default=0.0, rare=True),
         "units": _UNITS,
         "mature": Column(int, 0, high=1),
         "value": _VALUE,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 from a4a_py.errors import DataError
 from a4a_py.io.text import find_file, read_text
@@ -35,7 +35,10 @@ def is_gmacs(path: str | PathLike[str]) -> bool:
 
 
 def read_gmacs(
-    path: str | PathLike[str], *, values: str | PathLike[str] | None = None
+    path: str | PathLike[str],
+    *,
+    values: str | PathLike[str] | Literal[False] | None = None,
+    version: str | None = None,
 ) -> Assessment:
     """Read `gmacs.dat`, and the data, control and projection files that it names.
 
@@ -43,6 +46,10 @@ def read_gmacs(
     formulas. `a4a.fit(crab.stock, crab.indices, **crab.options)` is the assessment that the files
     describe; without the options, the stock's biology is fixed at the control file's initial
     values. `values` names a `gmacs.par` or `gmacs.pin` file to take those values from instead.
+    By default a `gmacs.pin` beside the files is used, as in ADMB, and `values=False` prevents that.
+
+    The layouts of GMACS 2.20.17 to 2.20.37 are recognised. `version`, such as "2.20.19", settles
+    what the layout leaves open; an error or a warning asks for it where it matters.
     An option that is not supported is refused by name, with its file and line.
 
     >>> import a4a_py as a4a
@@ -55,4 +62,4 @@ def read_gmacs(
     path = Path(path)
     if path.is_dir():
         path = find_file(path, MAIN) or path / MAIN
-    return read(path, None if values is None else Path(values))
+    return read(path, values if values is None or values is False else Path(values), version)

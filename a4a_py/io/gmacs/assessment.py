@@ -4,25 +4,27 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from a4a_py.data.size import SizeStock
 from a4a_py.data.size_index import SizeIndex
 from a4a_py.errors import A4AWarning, DataError, FormulaError, OptionError
-from a4a_py.io.gmacs import biology
+from a4a_py.io.gmacs import biology, versions
 from a4a_py.io.gmacs.control_file import Control
+from a4a_py.io.gmacs.controls import ONE, ZERO
 from a4a_py.io.gmacs.curves import Curves
-from a4a_py.io.gmacs.data_file import read_data
+from a4a_py.io.gmacs.data_file import Data, read_data
 from a4a_py.io.gmacs.formulas import Formulas
 from a4a_py.io.gmacs.observations import Observations
 from a4a_py.io.gmacs.projection_file import read_projection
 from a4a_py.io.gmacs.tokens import Tokens
 from a4a_py.io.gmacs.translation import Translation, formula
 from a4a_py.io.gmacs.values_file import Deviations, read_values
+from a4a_py.io.gmacs.versions import CONTROL_LAYOUTS, DATA_LAYOUTS, Releases, in_any_layout
 from a4a_py.io.text import find_file
 from a4a_py.models.layout import BY_NAME, split_link
 from a4a_py.models.size import build
@@ -34,19 +36,25 @@ from a4a_py.models.starts import cold_start
 
 @dataclass(frozen=True, repr=False)
 class Assessment:
-    """What `read_gmacs` gives. `notes` says where the files needed a judgement."""
+    """What `read_gmacs` gives. `notes` says where the files needed a judgement.
+
+    `version` is the releases of GMACS whose layout the files have.
+    """
 
     stock: SizeStock
     indices: dict[str, SizeIndex]
     options: dict[str, Any]
     notes: tuple[str, ...] = ()
+    version: str = ""
 
     def __repr__(self) -> str:
         lines = [repr(self.stock), *map(repr, self.indices.values()), ""]
         for option, value in self.options.items():
             if option in (*BY_NAME, "translated"):
                 continue
-            if isinstance(value, Mapping):
+            if option == "covariates":
+                lines.append(f"covariates: {', '.join(value)}")
+            elif isinstance(value, Mapping):
                 lines += [f"{option}:", *(f"  {key}: {item}" for key, item in value.items())]
             else:
                 lines.append(f"{option}: {value}")
@@ -95,10 +103,70 @@ class _Main:
         if file.whole("the limit on function calls") > 0:
             self.notes.append(f"{file.place}: the fit runs to its optimum, with no limit on calls.")
         file.flag("the switch for reference points")
-        pinned, place = file.flag("the pin file switch"), file.place
+        self.pinned, self.pin_place = file.flag("the pin file switch"), file.place
         file.whole("the verbosity")
         file.marker("the end-of-file marker", 9999)
-        self.pin = _beside(path, "gmacs.pin", place) if pinned else None
+        self.pin = find_file(path.parent, "gmacs.pin")
+
+    def values(self, data: Data, control: Control) -> Deviations:
+        """The pin file's values. ADMB reads one that is there, whatever the switch says."""
+        if self.pin is None:
+            if self.pinned:
+                self.notes.append(
+                    f"{self.pin_place}: a pin file is asked for, and there is no gmacs.pin, so the "
+                    "control file's values are used, as in ADMB."
+                )
+            return Deviations()
+        remedy = "For the control file's values, remove it, or give values=False."
+        if not self.pinned:
+            self.notes.append(
+                f"As in ADMB, {self.pin.name} is used though its switch is off. {remedy}"
+            )
+        try:
+            return read_values(Tokens(self.pin), data, control)
+        except DataError as error:
+            raise DataError(
+                f"{error} ADMB reads any gmacs.pin beside the inputs. {remedy}"
+            ) from None
+
+
+def _files(main: _Main, version: str | None) -> tuple[Data, Control, Releases]:
+    """The data and control files, each in its own layout, and the releases that they fit."""
+    data_file, control_file = map(Tokens, main.files[:2])
+    data = in_any_layout(data_file, DATA_LAYOUTS, read_data)
+
+    def read_control(file: Tokens, layout: Releases) -> Control:
+        return Control(file, data, main.last_phase, layout)
+
+    control = in_any_layout(control_file, CONTROL_LAYOUTS, read_control)
+    theirs = f"{data_file.name} has the layout of GMACS {data.releases}, "
+    theirs += f"and {control_file.name} that of {control.releases}"
+    releases, curves = data.releases & control.releases, [*control.selectivity, *control.retention]
+    if not releases:  # The files were brought up to date apart, as happened about 2.20.29.
+        if control.releases.first >= versions.TREATMENTS:
+            in_any_layout(
+                data_file, [each for each in DATA_LAYOUTS if each & control.releases], read_data
+            )
+        ends = (*data.releases, *control.releases)
+        releases = Releases(min(ends), max(ends))
+        main.notes.append(f"{theirs}. No one release reads both.")
+    if version is not None:
+        named = versions.named(version)
+        # Some files were given the layout of 2.20.29, and kept the meanings of an earlier release.
+        kept = named.last < versions.SWAPPED_TYPES and releases.last < versions.TREATMENTS
+        if not (releases & named or (kept and named.last >= versions.NUMBERED_INDICES)):
+            raise OptionError(f"version={version!r} cannot have read these files: {theirs}.")
+        releases = named
+    swappable = any(curve.kind in (ZERO, ONE) for row in curves for curve in row)
+    if swappable and releases.straddle(versions.SWAPPED_TYPES):
+        raise DataError(
+            f"{theirs}. Curve types 5 and 6, which it uses, swapped meaning at 2.20.29. Give "
+            'version="2.20.28" if 5 is one and 6 is zero, and version="2.20.29" for the reverse.'
+        )
+    if len({r.last >= versions.SWAPPED_TYPES for r in (releases, control.releases)}) > 1:
+        for curve in (curve for row in curves for curve in row):
+            curve.kind = {ZERO: ONE, ONE: ZERO}.get(curve.kind, curve.kind)
+    return data, control, releases
 
 
 def _options(observed: Observations, deviations: Deviations) -> dict[str, Any]:
@@ -116,19 +184,32 @@ def _options(observed: Observations, deviations: Deviations) -> dict[str, Any]:
     if len(translation.data.sexes) > 1:
         options["sexratio"] = formulas.sexratio()
     options |= {"n1model": formulas.n1model(), "likelihood": translation.likelihood}
-    options |= {"penalties": formulas.penalties, "quirks": Quirks._fields}
+    quirks = [q for q in Quirks._fields if q != "mature_mortality" or translation.data.maturities]
+    options |= {"penalties": formulas.penalties, "quirks": tuple(quirks)}
+    options["covariates"] = translation.covariates
     return options | {option: getattr(translation, option) for option in BY_NAME}
 
 
-def read(path: Path, values: Path | None) -> Assessment:
+def read(path: Path, values: Path | Literal[False] | None, version: str | None) -> Assessment:
     """Read and translate the files, and check the translation by building its model."""
     main = _Main(path)
-    data = read_data(Tokens(main.files[0]))
-    control = Control(Tokens(main.files[1]), data, main.last_phase)
-    projection = read_projection(Tokens(main.files[2]), data, control.average_sex_ratio)
-    values = values or main.pin
-    deviations = Deviations() if values is None else read_values(Tokens(values), data, control)
-    translation = Translation(data, control)
+    data, control, releases = _files(main, version)
+    projection = in_any_layout(
+        Tokens(main.files[2]),
+        [False, True][: 1 + (releases.last > versions.SHARED_GROWTH)],
+        lambda file, economic: read_projection(file, data, control.average_sex_ratio, economic),
+    )
+    deviations = Deviations()
+    if values is not False:
+        deviations = (
+            read_values(Tokens(values), data, control) if values else main.values(data, control)
+        )
+    translation = Translation(data, control, releases)
+    male_weight = control.male_weight
+    if male_weight < 0 and len(data.sexes) > 1:
+        translation.notes.append(
+            "A negative lambda counts both sexes: mature biomass is half their sum."
+        )
     observed = Observations(translation, Curves(translation))
     indices = observed.indices()
     stock = SizeStock(
@@ -139,7 +220,10 @@ def read(path: Path, values: Path | None) -> Assessment:
         molt=tuple(biology.molt(translation)),
         recruit_size=tuple(biology.recruit_size(translation)),
         seasons=data.seasons,
-        male_weight=control.male_weight,
+        male_weight=0.5 if male_weight < 0 else male_weight,
+        maturing=tuple(biology.maturing(translation)),
+        terminal_molt=control.terminal_molt,
+        shell_condition=bool(data.shells),
         first_year=data.first,
         last_year=data.last,
         **observed.stock_tables(),
@@ -168,9 +252,14 @@ def read(path: Path, values: Path | None) -> Assessment:
         stock = stock.window(end=data.last - main.peel)
         indices = {name: index.window(end=stock.last_year + 1) for name, index in indices.items()}
         translation.notes.append(f"The last {main.peel} years are left out, as {path.name} asks.")
-    notes = (*main.notes, *translation.notes)
+    notes = (*main.notes, *dict.fromkeys(translation.notes))
     for note in notes:
         warnings.warn(note, A4AWarning, stacklevel=3)
-    options = {name: value for name, value in options.items() if value != {}}
+    options = {
+        name: value for name, value in options.items() if not isinstance(value, dict) or value
+    }
+    first_m = control.mortality[0].base
+    if first_m in translation.keys:
+        projection = replace(projection, tier_4_m=split_link(translation.keys[first_m])[1])
     options |= {"projection": projection, "translated": names_in(options)}
-    return Assessment(stock, indices, options, notes)
+    return Assessment(stock, indices, options, notes, str(releases))

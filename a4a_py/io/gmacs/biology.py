@@ -10,12 +10,13 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from a4a_py.data.size_biology import Growth, Molt, RecruitSize
+from a4a_py.data.size_biology import Growth, Maturing, Molt, RecruitSize
 from a4a_py.errors import DataError
-from a4a_py.io.gmacs.control_file import Mortality, Process
+from a4a_py.io.gmacs.controls import Mortality, Process
+from a4a_py.io.gmacs.links import time_terms
 from a4a_py.io.gmacs.settings import Blocks, Setting
 from a4a_py.io.gmacs.tokens import unsupported
-from a4a_py.io.gmacs.translation import Translation, by_sex, call, formula, shared_blocks
+from a4a_py.io.gmacs.translation import Translation, by_group, call, formula, shared_blocks
 from a4a_py.models.size.transitions import label
 
 T = TypeVar("T")
@@ -32,6 +33,20 @@ def _made(place: str, cls: Callable[..., T], **fields: object) -> T:
 
 def _sex(translation: Translation, s: int) -> str | None:
     return translation.data.sexes[s] if len(translation.data.sexes) > 1 else None
+
+
+def _growing(
+    translation: Translation, processes: list[Process]
+) -> list[tuple[int, str | None, Process]]:
+    """Each sex's number, name and process; or the males' for both, if females take theirs."""
+    if not translation.control.shared_growth:
+        return [(s, _sex(translation, s), process) for s, process in enumerate(processes)]
+    if len(set(translation.data.reach)) > 1 or translation.data.increments:
+        unsupported(
+            processes[0].place,
+            "the males' growth for females with fewer classes, or with increments,",
+        )
+    return [(0, None, processes[0])]
 
 
 def period_starts(translation: Translation, process: Process) -> list[int]:
@@ -77,8 +92,8 @@ def _place(
 def growth(translation: Translation) -> list[Growth]:
     """Each sex's growth in each period."""
     data, items = translation.data, []
-    for s, process in enumerate(translation.control.growth):
-        made = partial(_made, process.place, Growth, sex=_sex(translation, s))
+    for s, sex, process in _growing(translation, translation.control.growth):
+        made = partial(_made, process.place, Growth, sex=sex)
         if process.tables:
             items += [made(years=years, matrix=m) for years, m in _tables(translation, process)]
             continue
@@ -94,13 +109,20 @@ def growth(translation: Translation) -> list[Growth]:
             if process.mean in (1, 4):
                 mean = {"intercept": values[0], "slope": values[1] if power else -values[1]}
                 parts = list(mean)
+            base = process.settings
+            if process.mean == 5:
+                for size in (size for size in own[:4:2] if size.estimated):
+                    unsupported(
+                        size.place, "an estimated reference size of growth increment option 5"
+                    )
+                mean = {"through": (values[:2], values[2:])}
+                parts = [f"size_after[{size:g}]" for size in values[::2]]
+                own, base = ([row[1], row[3], row[4]] for row in (own, base))
             item = made(
                 **mean, years=years, scale=math.exp(min(scale, 700)) if power else scale,
                 power=power, distribution=_DISTRIBUTIONS[process.kind],
             )  # fmt: skip
-            _place(
-                translation, label("growth", item), [*parts, "scale"], own, process.settings, power
-            )
+            _place(translation, label("growth", item), [*parts, "scale"], own, base, power)
             items.append(item)
     return items
 
@@ -108,8 +130,8 @@ def growth(translation: Translation) -> list[Growth]:
 def molt(translation: Translation) -> list[Molt]:
     """Each sex's chance of molting in each period."""
     control, items = translation.control, []
-    for s, process in enumerate(control.molt):
-        made = partial(_made, process.place, Molt, sex=_sex(translation, s))
+    for s, sex, process in _growing(translation, control.molt):
+        made = partial(_made, process.place, Molt, sex=sex)
         if control.growth[s].kind == 2 and process.kind != 1:
             unsupported(process.place, "a molt probability beside a given size transition matrix")
         if process.tables:
@@ -118,6 +140,15 @@ def molt(translation: Translation) -> list[Molt]:
             items.append(made(years=years, size50=own[0].value, cv=own[1].value))
             _place(translation, label("molt", items[-1]), ["size50", "cv"], own, process.settings)
     return items
+
+
+def maturing(translation: Translation) -> list[Maturing]:
+    """Each sex's chance of maturing in each period."""
+    return [
+        _made(process.place, Maturing, sex=_sex(translation, s), years=years, probability=row)
+        for s, process in enumerate(translation.control.maturing)
+        for years, row in _tables(translation, process)
+    ]
 
 
 def recruit_size(translation: Translation) -> list[RecruitSize]:
@@ -131,27 +162,38 @@ def recruit_size(translation: Translation) -> list[RecruitSize]:
             values = values * np.exp([min(setting.value, 100) for setting in own])
             parts = ["log_mean_ratio", "log_scale_ratio"]
         fields = {"mean": values[0], "scale": values[1], "classes": classes}
+        fields["offset"] = translation.control.offset_recruits
         items.append(_made(own[0].place, RecruitSize, sex=_sex(translation, s), **fields))
         _place(translation, label("recruit_size", items[-1]), parts, own, own)
     return items
 
 
 def table(translation: Translation, m: np.ndarray | None = None) -> pd.DataFrame:
-    """The biology table, with M by year, sex and size. It has years only if something varies."""
-    data, control = translation.data, translation.control
-    shape = (data.last - data.first + 2, len(data.sexes), len(data.sizes))
+    """The biology table, with M by year, group and size. It has years only if something varies."""
+    data, control, groups = (
+        translation.data,
+        translation.control,
+        translation.data.groups(shell=False),
+    )
+    shape = (data.last - data.first + 2, len(groups), len(data.sizes))
+    sex = np.array([data.sexes.index(group["sex"]) for group in groups])
+    if m is not None:  # The model has immature crab first, and may have two shells.
+        m = m[:, :: len(data.shells) or 1][:, np.arange(len(groups)) ^ bool(data.maturities)]
+    functional = control.functional_maturity or not data.maturities
     columns = {
         "weight": np.stack(control.weight, axis=1),
-        "maturity": np.array(control.maturity),
+        "maturity": np.array(control.maturity)[sex] if functional else np.array(1.0),
         "m": np.array(0.2) if m is None else np.concatenate([m, m[-1:]]).round(12),
-        "legal": np.array(control.legal),
+        "legal": np.array(control.legal)[sex],
     }
     cells = np.stack([np.broadcast_to(values, shape) for values in columns.values()], axis=-1)
     cells = cells if np.ptp(cells, axis=0).any() else cells[:1]
-    reached = np.arange(shape[2]) < np.array(data.reach)[:, None]
+    reached = np.arange(shape[2]) < np.array(data.reach)[sex, None]
     y, s, k = np.nonzero(np.broadcast_to(reached, cells.shape[:3]))
-    keys = {"year": data.first + y} if len(cells) > 1 else {}
-    keys |= {"sex": np.array(data.sexes)[s], "size": data.sizes[k]}
+    keys: dict[str, np.ndarray] = {"year": data.first + y} if len(cells) > 1 else {}
+    keys |= {"sex": np.array(data.sexes)[sex[s]], "size": data.sizes[k]}
+    if data.maturities:
+        keys["maturity_state"] = np.array([group["maturity"] for group in groups])[s]
     return pd.DataFrame(keys | dict(zip(columns, cells[y, s, k].T, strict=True)))
 
 
@@ -160,10 +202,10 @@ class _NaturalMortality:
 
     def __init__(self, translation: Translation) -> None:
         self.translation, self.data = translation, translation.data
-        self.rows = translation.control.mortality
+        self.rows, self.groups = translation.control.mortality, self.data.groups(shell=False)
 
     def _name(self, s: int) -> str:
-        return "M" + f" {self.data.sexes[s]}" * (len(self.data.sexes) > 1)
+        return " ".join(["M", *list(self.groups[s].values())[len(self.data.sexes) == 1 :]])
 
     def _coefficient(
         self, name: str, setting: Setting, *, ratio: bool, **limits: object
@@ -172,7 +214,7 @@ class _NaturalMortality:
         return {**limits, "id": name}
 
     def own(self, s: int) -> list[dict[str, object]]:
-        """The coefficients by size: levels of M, or for a relative M its steps from the males'."""
+        """The coefficients by size: levels of M, or for a relative M its steps from another's."""
         m, sizes, terms = self.rows[s], self.data.sizes, []
         assert m.base is not None
         if m.breaks != sorted(set(m.breaks)):
@@ -181,14 +223,21 @@ class _NaturalMortality:
         for k, setting in enumerate([m.base, *m.by_size]):
             above = sizes[edges[k] - 1] if k else None
             below = None if m.relative or k == len(m.breaks) else sizes[edges[k + 1] - 2]
-            name = self._name(s) + " log ratio" * m.relative + (f" from {above:g}" if k else "")
+            name = (
+                self._name(s) + " log ratio" * bool(m.relative) + (f" from {above:g}" if k else "")
+            )
             terms.append(
                 self._coefficient(name, setting, ratio=bool(m.relative), above=above, below=below)
             )
         return terms
 
+    def _source(self, number: int) -> int:
+        """The row that a group's number leads to, through any mirrors."""
+        return self._source(mirror) if (mirror := self.rows[number - 1].mirror) else number - 1
+
     def base(self, s: int) -> list[dict[str, object]]:
-        return (self.own(0) if self.rows[s].relative else []) + self.own(s)
+        relative = self.rows[s].relative
+        return (self.base(self._source(relative)) if relative else []) + self.own(s)
 
     def _blocks(self, s: int, m: Mortality) -> tuple[str, list[str]]:
         """The variable that is 1 where the base holds, and the terms that vary in time."""
@@ -210,22 +259,25 @@ class _NaturalMortality:
                 translation.place(f"{self._name(s)} spline:{knot.value:g}", setting)
             at = " ".join(f"{knot.value:g}" for knot in m.knots)
             terms.append(call("nodes", "year", at=at, id=f"{self._name(s)} spline"))
+        terms += time_terms(translation, m.varies, self._name(s), log=False)
         return "1" if m.multiplies or not spans else f"!({' | '.join(spans)})", terms
 
     def terms(self, s: int) -> list[str]:
-        m = self.rows[s]
-        if m.mirror:
-            return self.terms(0)
-        holds, in_time = self._blocks(0, self.rows[0]) if m.follows else self._blocks(s, m)
-        if not m.follows or holds == "1":
-            return [call("coef", holds, **term) for term in self.base(s)] + in_time
-        if m.relative:
-            return self.terms(0) + [call("coef", "1", **term) for term in self.own(s)]
-        undone = [call("coef", f"({holds}) - 1", **term) for term in self.own(0)]
-        return [call("coef", "1", **term) for term in self.own(s)] + undone + in_time
+        leader = s = self._source(s + 1)
+        while self.rows[leader].follows:
+            leader = self._source(self.rows[leader].follows)
+        holds, in_time = self._blocks(leader, self.rows[leader])
+        own, led = self.base(s), self.base(leader)
+        if leader == s or holds == "1":
+            return [call("coef", holds, **term) for term in own] + in_time
+        if own[: len(led)] == led:
+            return self.terms(leader) + [call("coef", "1", **term) for term in own[len(led) :]]
+        undone = [call("coef", f"({holds}) - 1", **term) for term in led]
+        return [call("coef", "1", **term) for term in own] + undone + in_time
 
 
 def mmodel(translation: Translation) -> str:
     """The formula of natural mortality."""
-    mortality, sexes = _NaturalMortality(translation), translation.data.sexes
-    return formula(["0", *by_sex([mortality.terms(s) for s in range(len(sexes))], sexes)])
+    mortality = _NaturalMortality(translation)
+    terms = [mortality.terms(s) for s in range(len(mortality.rows))]
+    return formula(["0", *by_group(terms, mortality.groups)])

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import math
 
 import numpy as np
 
 from a4a_py.arrays import Array
 from a4a_py.data.grid import LAST_YEAR
+from a4a_py.io.gmacs import versions
+from a4a_py.io.gmacs.controls import GIVEN, ONE, ZERO, Curve, Fishing, Mortality, Process, SizeTable
 from a4a_py.io.gmacs.data_file import Data
-from a4a_py.io.gmacs.settings import Blocks, Setting, SettingReader
+from a4a_py.io.gmacs.settings import Blocks, Setting, SettingReader, Variation
 from a4a_py.io.gmacs.tokens import Tokens
+from a4a_py.io.gmacs.versions import Releases
 
 CURVE_SIZES = {2: 2, 3: 2, 4: 3, 5: 0, 6: 0, 10: 1, 13: 5, 14: 2}
 PENALTIES = (
@@ -20,89 +23,14 @@ PENALTIES = (
 )  # fmt: skip
 
 
-@dataclass
-class Process:
-    """One sex's growth or molting: its option codes, its parameters, or its given tables."""
-
-    place: str
-    kind: int
-    mean: int
-    blocks: Blocks
-    settings: list[Setting] = field(default_factory=list)
-    tables: list[Array] = field(default_factory=list)
-
-
-@dataclass
-class Mortality:
-    """One sex's natural mortality."""
-
-    place: str
-    relative: int
-    n_knots: int
-    n_breaks: int
-    mirror: int
-    blocks: Blocks
-    multiplies: bool
-    follows: int
-    breaks: list[int] = field(default_factory=list)
-    base: Setting | None = None
-    by_size: list[Setting] = field(default_factory=list)
-    knots: list[Setting] = field(default_factory=list)
-    at_knots: list[Setting] = field(default_factory=list)
-    by_block: list[Setting] = field(default_factory=list)
-
-
-@dataclass
-class Curve:
-    """One fleet's selectivity or retention for one sex."""
-
-    place: str
-    kind: int
-    extra: int = 0
-    reference: int = 0  # The class at which it is 1, or 0.
-    height: bool = False
-    on: bool = True
-    own: bool = True  # False for females that take the males' curve.
-    settings: list[Setting] = field(default_factory=list)
-
-
-@dataclass
-class Fishing:
-    """One fleet's row of fishing-mortality controls, with its penalties."""
-
-    place: str
-    mean: float
-    female: float
-    sd: float
-    estimated: bool
-    female_estimated: bool
-    limits: Array  # Of the mean, the deviations and the female offset.
-    log_mean: float
-    log_female: float
-    weights: Array = field(default_factory=lambda: np.zeros(4))
-
-
-@dataclass
-class SizeTable:
-    """The controls of one input table of size compositions."""
-
-    place: str
-    likelihood: int
-    tail: float | None = None
-    group: int = 0
-    at_start: bool = False
-    multiplier: float = 1.0
-    emphasis: float = 1.0
-    q: int = 0
-
-
 class Control:
     """A whole control file. Lists run over sexes, fleets, indices or tables, in file order."""
 
-    def __init__(self, file: Tokens, data: Data, last_phase: int) -> None:
-        self._file, self._data = file, data
-        self._read = SettingReader(file, data.last, last_phase)
-        self._environment()
+    def __init__(self, file: Tokens, data: Data, last_phase: int, layout: Releases) -> None:
+        self._file, self._data, self.releases = file, data, layout
+        self._treated = layout.last >= versions.TREATMENTS
+        self._read = SettingReader(file, data, last_phase, treatments=self._treated)
+        self.walks = self._read.walks
         self._general()
         self.sections: dict[str, list[Setting]] = {}
         for name in ("leading", "schedules", "growth", "mortality", "curves"):
@@ -123,26 +51,16 @@ class Control:
             self.penalty_place[name] = file.place
         file.marker("the end-of-file marker", 9999)
 
-    def _environment(self) -> None:
-        file = self._file
-        count = file.whole("the number of environmental treatments", 0, LAST_YEAR)
-        if count > 100:  # This is the first year of recruitment deviations.
-            file.refuse(
-                "the older layout of GMACS 2.20.31 and before, with no environmental treatments,",
-                "To update a 2.20.31 file, put a 0 before this line, and write the rows of the "
-                "leading parameters with the 14 columns of those for growth.",
-            )
-        links = sum(file.count("the links of an environmental treatment") for _ in range(count))
-        file.numbers("the environmental treatments", 4 * links)
-
     def _general(self) -> None:
         file, data = self._file, self._data
+        newer = self.releases.last >= versions.SHARED_GROWTH
         first = file.whole("the first year of recruitment deviations", 0, data.last) or data.first
         if first < data.first:
             file.fail(f"recruitment deviations cannot start before {data.first}.")
         self.deviation_years = first, file.whole("the last year of deviations", first, data.last)
-        if file.flag("the terminal molt switch"):
-            file.refuse("terminal molt")
+        self.terminal_molt = file.flag("the terminal molt switch")
+        if self.terminal_molt and not data.maturities:
+            file.fail("a terminal molt needs two maturity states in the data file.")
         self.recruits_vary = self._read.phase("the phase of recruitment deviations")
         self.sex_ratio_varies = self._read.phase("the phase of the sex ratio")
         self.male_share = file.number(
@@ -151,11 +69,13 @@ class Control:
         self.initial = file.whole("the initial conditions", 0, 5)
         if self.initial == 4:
             file.refuse("initial condition 4 (reference points)")
-        cells = len(data.sexes) * len(data.sizes)
+        cells = len(data.groups()) * len(data.sizes)
         limits = (1, cells) if self.initial == 3 else ()
         self.reference_class = file.whole("the reference size class", *limits)
-        self.male_weight = file.number("lambda, the males' share of mature biomass", 0, 1)
-        if len(data.sexes) == 1 and self.male_weight != 1:
+        self.male_weight = file.number(
+            "lambda, the males' share of mature biomass", -math.inf if newer else 0, 1
+        )
+        if len(data.sexes) == 1 and 0 <= self.male_weight < 1:
             file.refuse("a lambda other than 1 in a model of one sex")
         if file.flag("the stock-recruit switch"):
             file.refuse(
@@ -164,31 +84,43 @@ class Control:
             )
         self.average_sex_ratio = file.flag("the switch for the sex ratio of reference points")
         file.whole("the years to compute equilibria", 1)  # Ours are solved exactly.
-        file.whole("the phase of deviation parameters")
-        self.bias_years = [file.whole("a year of the bias ramp", 0, LAST_YEAR) for _ in range(4)]
-        if file.flag("the recruitment size option"):
-            file.refuse("the Tanner crab size distribution of recruits")
+        self.deviations_vary = 0 < file.whole("the phase of deviations") <= self._read.last_phase
+        self.bias_years = [file.whole("a year of the bias ramp", high=LAST_YEAR) for _ in range(4)]
+        has_option = self.releases.last >= versions.SWAPPED_TYPES
+        self.offset_recruits = has_option and file.flag("the recruitment size option")
+        shared = newer and file.flag("the switch that gives females the males' growth")
+        self.shared_growth = shared and len(data.sexes) > 1
 
     def _leading(self) -> None:
         data = self._data
         names = ["log R0", "log initial recruits", "log mean recruits", "size mean", "size scale"]
         names += ["female size mean", "female size scale"] * (len(data.sexes) - 1)
         names += ["log sigma R", "steepness", "rho"]
-        self.leading = {
-            name: self._read.main(f"recruitment's {name}", blocks=False) for name in names
-        }
-        cells = len(data.sexes) * len(data.sizes)
+
+        def row(label: str, links: bool = False) -> Setting:
+            if self._treated:
+                return self._read.main(label, blocks=False, links=links)
+            return self._read.plain(label, phase_fourth=True)
+
+        self.leading = {name: row(f"recruitment's {name}", name == names[2]) for name in names}
+        cells = len(data.groups()) * len(data.sizes)
         count = {1: len(data.fleets), 2: cells, 3: cells - 1}.get(self.initial, 0)
-        self.initial_settings = [
-            self._read.main(f"initial parameter {k + 1}", blocks=False) for k in range(count)
-        ]
+        self.initial_settings = [row(f"initial parameter {k + 1}") for k in range(count)]
+        varies = self.leading[names[2]].varies
+        self._read.slopes(varies, "mean recruitment", flagged=True)
+        for slope in varies.slopes:  # GMACS takes the log of each of these numbers.
+            logged = ["value", "lower", "upper", *"ab" * bool(slope.prior)]
+            if min(getattr(slope, name) for name in logged) <= 0:
+                self._file.fail("GMACS takes the logs of this row, so it must be above zero.")
+            for name in logged:
+                setattr(slope, name, math.log(getattr(slope, name)))
 
     def _schedules(self) -> None:
         file, data = self._file, self._data
         n_years, n_sizes = data.last - data.first + 2, len(data.sizes)
         kind = file.whole("the input type of weight at size", 1, 3)
         self.weight = []
-        for sex in data.sexes:
+        for sex in (" ".join(group.values()) for group in data.groups(shell=False)):
             if kind == 1:
                 a = file.number(f"the {sex} weight multiplier", 0)
                 rows = [a * data.sizes ** file.number(f"the {sex} weight exponent", 0, 10)]
@@ -209,8 +141,8 @@ class Control:
             file.whole(f"the largest class of {sex} recruits", 1, reach)
             for sex, reach in zip(data.sexes, data.reach, strict=True)
         ]
-        file.flag("the functional maturity switch")  # It only acts with two maturity states.
-        self.growth, self.molt = [], []
+        self.functional_maturity = file.flag("the functional maturity switch")
+        self.growth, self.molt, self.maturing = [], [], []
         for sex in data.sexes:
             kind = file.whole(f"the {sex} growth matrix option", 1, 8)
             if kind in (5, 6, 7):
@@ -218,8 +150,6 @@ class Control:
             mean = file.whole(
                 f"the {sex} growth increment option", *((1, 5) if kind > 2 else (-9, 5))
             )
-            if mean == 5:
-                file.refuse("growth increment option 5 (a power law through two sizes)")
             if kind < 3 and mean > 0:
                 file.refuse("increment parameters beside a given growth matrix")
             blocks = self._read.group(f"the block group of {sex} growth")
@@ -230,8 +160,16 @@ class Control:
                 file.refuse("molt option 3 (one estimated probability a class)")
             blocks = self._read.group(f"the block group of {sex} molting")
             self.molt.append(Process(file.place, kind, 0, blocks))
+        for sex in data.sexes * bool(data.maturities):
+            if kind := file.whole(f"the {sex} maturing option", 0, 3):
+                file.refuse(
+                    f"maturing option {kind}, for which GMACS misplaces or lacks the parameters,",
+                    'Give a table (option 0), or refit with a Maturing and estimate="maturing".',
+                )
+            blocks = self._read.group(f"the block group of {sex} maturing")
+            self.maturing.append(Process(file.place, kind, 0, blocks))
         for sex, growth in zip(data.sexes, self.growth, strict=True):
-            count = {1: 3, 2: n_sizes + 1, 3: n_sizes + 1, 4: 3}.get(growth.mean, 0)
+            count = {1: 3, 2: n_sizes + 1, 3: n_sizes + 1, 4: 3, 5: 5}.get(growth.mean, 0)
             growth.settings = self._read.with_blocks(f"{sex} growth", count)
         for sex, molt in zip(data.sexes, self.molt, strict=True):
             molt.settings = self._read.with_blocks(f"{sex} molting", 2 * (molt.kind == 2))
@@ -241,9 +179,10 @@ class Control:
                 growth.tables.append(np.array(rows).T)
                 if (abs(growth.tables[-1].sum(axis=1) - 1) > 0.011).any():
                     file.fail(f"each column of the {sex} growth matrix should sum to 1.")
-        for sex, reach, molt in zip(data.sexes, data.reach, self.molt, strict=True):
-            for _ in range(self._periods(molt) * (molt.kind == 0)):
-                molt.tables.append(self._row(f"the {sex} molt probabilities", reach, 1))
+        for what, processes in (("molt", self.molt), ("maturing", self.maturing)):
+            for sex, reach, process in zip(data.sexes, data.reach, processes, strict=False):
+                for _ in range(self._periods(process) * (process.kind == 0)):
+                    process.tables.append(self._row(f"the {sex} {what} probabilities", reach, 1))
 
     def _periods(self, process: Process) -> int:
         years = np.arange(self._data.first, self._data.last + 2)
@@ -251,33 +190,40 @@ class Control:
 
     def _mortality(self) -> None:
         file, data, read = self._file, self._data, self._read
-        self.mortality = []
-        for s, sex in enumerate(data.sexes):
+        self.mortality, names = [], [" ".join(group.values()) for group in data.groups(shell=False)]
+        for s, sex in enumerate(names):
             label = f"{sex} natural mortality"
             file.start_row(f"the controls of {label}")
-            relative = file.whole(f"the relative switch of {label}", 0, 1) * s
+            relative = file.whole(f"the relative switch of {label}", 0, max(s, 1)) * bool(s)
             spline = file.flag(f"the type of {label}")
             knots = file.whole(f"the knots of {label}", 2 * spline, 100) * spline
             breaks = file.whole(f"the size breakpoints of {label}", 0, len(data.sizes))
             mirror = file.whole(f"the mirror of {label}", 0, s)
             blocks = read.group(f"the block group of {label}")
             multiplies = file.flag(f"the block function of {label}")
-            read.no_links(label)
+            varies = read.variation(label)
             follows = file.whole(f"the time mirror of {label}", 0, s)
             self.mortality.append(
-                Mortality(file.place, relative, knots, breaks, mirror, blocks, multiplies, follows)
-            )
+                Mortality(
+                    place=file.place, relative=relative, n_knots=knots, n_breaks=breaks,
+                    mirror=mirror, blocks=blocks, multiplies=multiplies, follows=follows,
+                    varies=varies,
+                )
+            )  # fmt: skip
+            if mirror and varies.walk:
+                self.walks.remove(varies)
         for m in self.mortality:
             m.breaks = [
                 file.whole("a breakpoint of M", 2, len(data.sizes)) for _ in range(m.n_breaks)
             ]
-        for sex, m in zip(data.sexes, self.mortality, strict=True):
+        for sex, m in zip(names, self.mortality, strict=True):
             if not m.mirror:
                 m.base = read.plain(f"{sex} M")
                 m.by_size = [read.plain(f"{sex} M by size") for _ in m.breaks]
                 m.knots = [read.plain(f"a knot of {sex} M") for _ in range(m.n_knots)]
                 m.at_knots = [read.plain(f"{sex} M at a knot") for _ in range(m.n_knots)]
                 m.by_block = [read.plain(f"{sex} M in a block") for _ in m.blocks.spans]
+                read.slopes(m.varies, f"{sex} M")
 
     def _by_fleet(self, label: str, low: int, high: int) -> list[int]:
         self._file.start_row(label)
@@ -296,8 +242,8 @@ class Control:
                     "GMACS takes its rising limb's width from the peak's parameter, and never "
                     "moves that peak. Use type 4, and refit with plateau(size) for that curve.",
                 )
-            if 11 in kinds:
-                self._file.refuse(f"{what} type 11 (a given matrix by year and class)")
+            if self.releases.last < versions.SWAPPED_TYPES:
+                kinds = [{ZERO: ONE, ONE: ZERO}.get(kind, kind) for kind in kinds]
             pairs = zip(kinds, by_sex, strict=True)
             curves.append(
                 [Curve(self._file.place, kind, own=not s or bool(own)) for kind, own in pairs]
@@ -335,39 +281,57 @@ class Control:
                     k = curve.extra
                     sizes = CURVE_SIZES | {0: n_sizes, 1: k, 8: 2 + k, 9: 2 * k, 12: 2 * k}
                     count = (sizes.get(curve.kind, 0) + curve.height) * curve.own
-                    curve.settings = self._read.with_blocks(f"{sex} {what} of {name}", count)
+                    curve.settings = self._read.with_blocks(
+                        f"{sex} {what} of {name}", count, curve=True
+                    )
+        for curve in (c for row in (*self.selectivity, *self.retention) for c in row):
+            if curve.kind == GIVEN:
+                years = range(data.first, data.last + 2)
+                rows = [self._row(f"the given curve of {year}", n_sizes) for year in years]
+                curve.table = np.clip(rows, 1e-10, 1 - 1e-10)
 
     def _indices(self) -> None:
         file, count = self._file, len(self._data.retained_index)
-        self.index_multiplier, self.index_emphasis, rows = [], [], []
+        self.index_multiplier, self.index_emphasis, self.analytic, rows = [], [], [], []
         for k in range(count):
             file.start_row(f"the catchability controls of index {k + 1}")
-            if file.flag(f"the analytic switch of catchability {k + 1}"):
-                file.refuse("analytic catchability", "Estimate it: the result is the same.")
+            self.analytic.append(file.flag(f"the analytic switch of catchability {k + 1}"))
             self.index_multiplier.append(file.number(f"the lambda of index {k + 1}", 1e-12))
             self.index_emphasis.append(file.number(f"the emphasis of index {k + 1}", 0))
             rows.append(self._index_row(f"catchability {k + 1}", k))
         self.catchability = self._index_settings("catchability", rows)
+        for analytic, setting in zip(self.analytic, self.catchability, strict=True):
+            if analytic:  # It is at its best value, whatever its phase and bounds.
+                setting.estimated = False
         rows = []
         for k in range(count):
             file.start_row(f"the controls of additional CV {k + 1}")
             rows.append(self._index_row(f"additional CV {k + 1}", k))
-        self.extra_cv = self._index_settings("additional CV", rows)
+        self.extra_cv = self._index_settings("additional CV", rows, log=True)
 
-    def _index_row(self, label: str, earlier: int) -> tuple[int, Blocks]:
+    def _index_row(self, label: str, earlier: int) -> tuple[int, Blocks, Variation]:
         mirror = self._file.whole(f"the mirror of {label}", 0, earlier)
         blocks = self._read.group(f"the block group of {label}")
-        self._read.no_links(label)
-        return mirror, blocks
+        varies = self._read.variation(label)
+        if mirror and varies.walk:
+            self.walks.remove(varies)
+        return mirror, blocks, varies
 
-    def _index_settings(self, label: str, rows: list[tuple[int, Blocks]]) -> list[Setting]:
+    def _index_settings(
+        self, label: str, rows: list[tuple[int, Blocks, Variation]], *, log: bool = False
+    ) -> list[Setting]:
         """A setting an index. A mirror is the very setting that it mirrors."""
         settings: list[Setting] = []
-        for k, (mirror, blocks) in enumerate(rows):
-            setting = settings[mirror - 1] if mirror else self._read.plain(f"{label} {k + 1}")
+        for k, (mirror, blocks, varies) in enumerate(rows):
+            setting = (
+                settings[mirror - 1] if mirror else self._read.plain(f"{label} {k + 1}", log=log)
+            )
             if not mirror:
-                setting.blocks = blocks
-                setting.by_block = [self._read.plain(f"{label} in a block") for _ in blocks.spans]
+                setting.blocks, setting.varies = blocks, varies
+                setting.by_block = [
+                    self._read.plain(f"{label} in a block", log=log) for _ in blocks.spans
+                ]
+                self._read.slopes(varies, f"{label} {k + 1}")
             settings.append(setting)
         self.sections[label] = self._read.section()
         return settings
@@ -379,7 +343,10 @@ class Control:
         phases = [self._read.phase(f"the phase of {sex} F of {name}") for sex in ("male", "female")]
         limits = file.numbers(f"the F bounds of {name}", 6).reshape(3, 2)
         logs = np.log([mean + 1e-14, female + 1e-14]).tolist()
-        return Fishing(file.place, mean, female, sd, phases[0], phases[1], limits, *logs)
+        return Fishing(
+            place=file.place, mean=mean, female=female, sd=sd, estimated=phases[0],
+            female_estimated=phases[1], limits=limits, log_mean=logs[0], log_female=logs[1],
+        )  # fmt: skip
 
     def _size_tables(self) -> None:
         file, count = self._file, len(self._data.compositions)
@@ -407,6 +374,6 @@ class Control:
             table.q = file.whole("the catchability of a size table", 0, len(self.catchability))
         groups = max((table.group for table in tables), default=0)
         self.sample_multiplier = [
-            self._read.plain(f"the sample size multiplier of size series {k + 1}")
+            self._read.plain(f"the sample size multiplier of size series {k + 1}", log=True)
             for k in range(groups)
         ]

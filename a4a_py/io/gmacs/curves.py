@@ -5,14 +5,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
-from a4a_py.io.gmacs.control_file import Curve
+from a4a_py.data.size_tables import BOTH
+from a4a_py.errors import DataError
+from a4a_py.io.gmacs import versions
+from a4a_py.io.gmacs.controls import GIVEN, ONE, ZERO, Curve
+from a4a_py.io.gmacs.links import time_terms
 from a4a_py.io.gmacs.settings import BETA, Setting
 from a4a_py.io.gmacs.tokens import unsupported
 from a4a_py.io.gmacs.translation import Translation, by_sex, call, plain_name, shared_blocks
 from a4a_py.models.size.shapes import SHAPES
 
-ZERO, ONE = 5, 6
 _SHAPES = {
     2: "logistic", 3: "logistic95", 4: "dome", 10: "logistic_top",
     13: "two_logistics", 14: "half_normal",
@@ -37,9 +41,31 @@ class Curves:
             if -curve.kind > k:
                 unsupported(curve.place, f"a {what} that mirrors the same or a later fleet")
             return self.source(what, -curve.kind - 1, s)
-        if not curve.own and curve.kind not in (ZERO, ONE):
+        if not curve.own and curve.kind not in (ZERO, ONE, GIVEN):
             return self.source(what, k, 0)
         return k, s, curve
+
+    def check_types(self) -> None:
+        """Refuse a curve of 0 or 1 that the data deny, as when a file kept old types 5 and 6."""
+        data, releases = self.data, self.translation.releases
+        seen = [row for rows in data.catch for row in rows if row["value"]]
+        seen += [row for rows in (data.abundance, *data.compositions) for row in rows]
+        for fleet, sex, part in sorted({(r["fleet"], r["sex"], r.get("type", "")) for r in seen}):
+            denied = {"selectivity": ZERO}
+            if fleet in self.translation.fleets and part in ("retained", "discarded"):
+                denied["retention"] = ZERO if part == "retained" else ONE
+            sexes = [s for s, label in enumerate(data.sexes) if sex in (label, BOTH)]
+            for what, kind in denied.items():
+                curves = [self.source(what, data.fleets.index(fleet), s)[2] for s in sexes]
+                if all(curve.kind == kind for curve in curves):
+                    remedy = "Swap them, if the file was brought up to date without that."
+                    if versions.SWAPPED_TYPES <= releases.last < versions.TREATMENTS:
+                        remedy = 'If the file has the older meaning, give version="2.20.28".'
+                    raise DataError(
+                        f"{curves[0].place}: in GMACS {releases}, the {what} of {fleet} is "
+                        f"{int(kind == ONE)}, which its data deny. Types 5 and 6 swapped at "
+                        f"2.20.29: before, 5 was one and 6 was zero. {remedy}"
+                    )
 
     def retains(self, k: int) -> list[bool]:
         """Which sexes a fleet keeps any of."""
@@ -86,6 +112,8 @@ class Curves:
         k, s, curve = self.source(what, k, s)
         if curve.kind in (ZERO, ONE):
             return ["known(0)"] * (curve.kind == ZERO)
+        if curve.table is not None:
+            return [self._given(f"{what}_{k + 1}_{self.data.sexes[s]}", curve.table)]
         sizes, settings, kind, extra = self.data.sizes, curve.settings, curve.kind, curve.extra
         apart = len(self.data.sexes) > 1 and getattr(self.control, what)[1][k].own
         name = f"{plain_name(self.data.fleets[k])} {what}" + f" {self.data.sexes[s]}" * apart
@@ -115,7 +143,32 @@ class Curves:
             term = self._term("falling", name, SHAPES["falling"].names, settings[:2], **limits)
         else:
             term = self._spline(name, curve, ref)
+        for k, setting in enumerate(settings):
+            if setting.varies:
+                if kind not in _SHAPES or k >= len(SHAPES[_SHAPES[kind]].names):
+                    unsupported(
+                        setting.place,
+                        f"a link or random walk on this parameter of {what} type {kind}",
+                    )
+                part = SHAPES[_SHAPES[kind]].names[k]
+                terms += time_terms(
+                    self.translation,
+                    setting.varies,
+                    f"{name} {part}",
+                    log=True,
+                    on=f"{name}:{part}",
+                )
         return [term, *terms]
+
+    def _given(self, name: str, table: np.ndarray) -> str:
+        years, sizes = np.arange(self.data.first, self.data.last + 2), self.data.sizes
+        constant = not np.ptp(table, axis=0).any()
+        self.translation.covariates[name] = (
+            pd.Series(table[0], pd.Index(sizes, name="size"))
+            if constant
+            else pd.DataFrame(table, years, sizes)
+        )
+        return f"known({name})"
 
     def _spline(self, name: str, curve: Curve, ref: float | None) -> str:
         knots, values = curve.settings[: curve.extra], curve.settings[curve.extra :]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ import pandas as pd
 from a4a_py.arrays import Array
 from a4a_py.data.grid import LAST_YEAR
 from a4a_py.data.size_biology import Seasons
-from a4a_py.data.size_tables import BOTH, PARTS, SEXES
+from a4a_py.data.size_tables import BOTH, PARTS, SEXES, SHELLS
+from a4a_py.io.gmacs import versions
 from a4a_py.io.gmacs.tokens import Tokens
+from a4a_py.io.gmacs.versions import Releases
 from a4a_py.limits import MAX_FLEETS, MAX_SIZES, MAX_YEARS
 
 _SEX_WORDS = {"undetermined": 0, "male": 1, "males": 1, "female": 2, "females": 2}
@@ -20,6 +23,7 @@ _PART_WORDS = {"total": 0, "retained": 1, "discard": 2, "discarded": 2}
 _UNIT_WORDS = {"biomass": 1, "abundance": 2}
 _MATURITY_WORDS = {"undetermined": 0, "mature": 1, "immature": 2}
 _SHELL_WORDS = {"undetermined": 0, "new_shell": 1, "old_shell": 2}
+MATURITIES = ("mature", "immature")  # In the order of GMACS's codes and groups.
 _UNITS = ("", "weight", "numbers")
 Row = dict[str, Any]
 
@@ -35,6 +39,9 @@ class Data:
     reach: list[int]
     seasons: Seasons
     fleets: list[str]
+    shells: tuple[str, ...]  # Empty with one shell condition, as is the next with one state.
+    maturities: tuple[str, ...]
+    releases: Releases = field(default_factory=Releases)  # Those that could read the file.
     catch: list[list[Row]] = field(default_factory=list)
     retained_index: list[bool] = field(default_factory=list)
     abundance: list[Row] = field(default_factory=list)
@@ -42,11 +49,18 @@ class Data:
     increments: list[Row] = field(default_factory=list)
     gamma_increments: bool = False
     tags: list[Row] = field(default_factory=list)
+    environment: list[dict[int, float]] = field(default_factory=list)
 
     @property
     def sizes(self) -> Array:
         """The midpoints of the size classes."""
         return (self.breaks[:-1] + self.breaks[1:]) / 2
+
+    def groups(self, *, shell: bool = True) -> list[dict[str, str]]:
+        """The labels of each group, in GMACS's order."""
+        axes = {"sex": self.sexes, "maturity": self.maturities, "shell": self.shells * shell}
+        axes = {name: levels for name, levels in axes.items() if levels}
+        return [dict(zip(axes, labels, strict=True)) for labels in product(*axes.values())]
 
 
 def table(rows: list[Row], *columns: str) -> pd.DataFrame:
@@ -55,14 +69,17 @@ def table(rows: list[Row], *columns: str) -> pd.DataFrame:
     return pd.DataFrame(cells, index=pd.Index([row["place"] for row in rows], dtype=object))
 
 
-def read_data(file: Tokens) -> Data:
-    """Read a whole data file."""
-    data = _dimensions(file)
-    _catches(file, data)
+def read_data(file: Tokens, layout: Releases) -> Data:
+    """Read a whole data file in one of the `DATA_LAYOUTS`."""
+    data, newest = _dimensions(file), layout.last >= versions.EFFORT_OPTION
+    data.releases = layout
+    _catches(file, data, newest)
     _indices(file, data)
     _compositions(file, data)
     _growth(file, data)
-    _environment(file)
+    if newest and file.flag("the switch for male maturity data"):
+        file.refuse("a male maturity ogive as data")
+    _environment(file, data)
     file.marker("the end-of-file marker", 9999)
     return data
 
@@ -73,10 +90,8 @@ def _dimensions(file: Tokens) -> Data:
     n_seasons = file.count("the number of seasons", 1, 366)
     n_fleets = file.count("the number of fleets", 1, MAX_FLEETS)
     sexes = SEXES[: file.whole("the number of sexes", 1, 2)]
-    if file.whole("the number of shell conditions", 1, 2) > 1:
-        file.refuse("shell condition (new and old shell)", "Pool the shell conditions.")
-    if file.whole("the number of maturity states", 1, 2) > 1:
-        file.refuse("a second maturity state (immature and mature, as for a terminal molt)")
+    shells = SHELLS * (file.whole("the number of shell conditions", 1, 2) - 1)
+    maturities = MATURITIES * (file.whole("the number of maturity states", 1, 2) - 1)
     n_sizes = file.count("the number of size classes", 2, MAX_SIZES)
     events = {
         name: file.whole(f"the season of {label}", 1, n_seasons)
@@ -119,7 +134,10 @@ def _dimensions(file: Tokens) -> Data:
         instantaneous=tuple(instantaneous),
         **events,
     )
-    return Data(first, last, sexes, breaks, reach, seasons, fleets)
+    return Data(
+        first=first, last=last, sexes=sexes, breaks=breaks, reach=reach, seasons=seasons,
+        fleets=fleets, shells=shells, maturities=maturities,
+    )  # fmt: skip
 
 
 class _Fields:
@@ -164,15 +182,16 @@ class _Fields:
     def units(self) -> str:
         return _UNITS[self._code("units", _UNIT_WORDS)]
 
-    def maturity(self) -> int:
-        code = self._code("maturity", _MATURITY_WORDS)
-        if code == 2:
-            self.file.refuse("a maturity state (data on immature crab)")
-        return code
+    def maturity(self) -> str:
+        return (BOTH, *MATURITIES)[self._code("maturity", _MATURITY_WORDS)]
 
-    def shell(self) -> None:
-        if self._code("shell condition", _SHELL_WORDS) == 2:
-            self.file.refuse("shell condition (data on old-shell crab)")
+    def shell(self) -> str:
+        shell = (BOTH, *SHELLS)[self._code("shell condition", _SHELL_WORDS)]
+        if shell == "old" and not self.data.shells:
+            self.file.fail(
+                f"{self.label} is of old-shell crab, and the model has one shell condition."
+            )
+        return shell if self.data.shells else BOTH
 
     def row(self, i: int) -> _Fields:
         label = f"row {i + 1} of {self.label}"
@@ -180,8 +199,10 @@ class _Fields:
         return _Fields(self.file, self.data, label)
 
 
-def _catches(file: Tokens, data: Data) -> None:
+def _catches(file: Tokens, data: Data, newest: bool) -> None:
     words = file.flag("the format of the catch data")
+    if newest and file.flag("the option for effort"):
+        file.refuse("TCSAM02's extrapolation of effort", "Set the option to 0.")
     n_series = file.count("the number of catch series", 1)
     lengths = [file.count("the rows of a catch series") for _ in range(n_series * (not words))]
     for k in range(n_series):
@@ -189,8 +210,7 @@ def _catches(file: Tokens, data: Data) -> None:
         if words:
             same = {"units": head.units(), "type": head.part()}
             same |= {"fleet": head.fleet(), "sex": head.sex()}
-            head.maturity()
-            head.shell()
+            same |= {"maturity": head.maturity(), "shell": head.shell()}
         for i in range(file.count(f"the rows of {head.label}") if words else lengths[k]):
             read = head.row(i)
             row = read.when() | (same or {"fleet": read.fleet(), "sex": read.sex()})
@@ -199,6 +219,8 @@ def _catches(file: Tokens, data: Data) -> None:
             row["value"] = float(row["value"]) * read.number("multiplier")
             row["effort"] = read.number("effort")
             row["discard_mortality"] = read.number("discard mortality", 0, 1)
+            if newest and words:
+                read.whole("switch for averaging effort", 0, 1)
             rows.append(row)
         data.catch.append(rows)
 
@@ -213,30 +235,30 @@ def _indices(file: Tokens, data: Data) -> None:
         for i in range(file.count("the rows of the index data")):
             read = head.row(i)
             row = {"q": read.whole("catchability number", 1, count), **read.when()}
-            if not i and file.line_length == 10:
-                file.refuse(
-                    "the older layout of the index data, with 10 values a row,",
-                    "GMACS 2.20.32 has an 11th, the index's number, and 999 after the last row.",
-                )
-            row |= {"fleet": read.fleet(), "sex": read.sex(), "mature": read.maturity()}
+            row |= {"fleet": read.fleet(), "sex": read.sex(), "maturity": read.maturity()}
             row |= {"value": read.number("abundance", 1e-300), "cv": read.number("CV")}
-            row |= {"units": read.units(), "timing": read.number("timing", 0, 1)}
-            data.abundance.append(row | {"index": read.whole("index number", 1, count)})
-        file.marker("the check value after the index data", 999)
+            row |= {"units": read.units(), "timing": read.number("timing", 0, 100)}
+            numbered = data.releases.last >= versions.NUMBERED_INDICES
+            row["index"] = read.whole("index number", 1, count) if numbered else row["q"]
+            data.abundance.append(row)
+        if data.releases.last >= versions.SWAPPED_TYPES:
+            file.marker("the check value after the index data", 999)
         return
+    if data.releases.last < versions.EFFORT_OPTION:  # In words, the layout has not changed.
+        data.releases = Releases(last=data.releases.last)
     for k in range(count):
         head = _Fields(file, data, f"index {k + 1}", words=True)
         same: Row = {"index": k + 1, "units": head.units()}
         kind = file.keyword(f"the type of {head.label}", {"sel": False, "sel+ret": True})
         data.retained_index.append(kind)
-        same |= {"fleet": head.fleet(), "sex": head.sex(), "mature": head.maturity()}
-        head.shell()
+        same |= {"fleet": head.fleet(), "sex": head.sex(), "maturity": head.maturity()}
+        same["shell"] = head.shell()
         for i in range(file.count(f"the rows of {head.label}")):
             read = head.row(i)
             row = {"q": read.whole("catchability number", 1, count), **read.when(), **same}
             row |= {"value": read.number("abundance", 1e-300), "cv": read.number("CV")}
             # GMACS takes the units from this column, whatever the header says.
-            row |= {"units": read.units(), "timing": read.number("timing", 0, 1)}
+            row |= {"units": read.units(), "timing": read.number("timing", 0, 100)}
             data.abundance.append(row)
 
 
@@ -251,8 +273,7 @@ def _compositions(file: Tokens, data: Data) -> None:
         head, same, rows = _Fields(file, data, f"size table {k + 1}", words=words), {}, []
         if words:
             same = {"type": head.part(), "fleet": head.fleet(), "sex": head.sex()}
-            head.maturity()
-            head.shell()
+            same |= {"maturity": head.maturity(), "shell": head.shell()}
             lengths.append(file.count(f"the rows of {head.label}"))
             widths.append(file.whole(f"the classes of {head.label}", 1, MAX_SIZES))
         for i in range(lengths[k]):
@@ -260,8 +281,7 @@ def _compositions(file: Tokens, data: Data) -> None:
             row = read.when() | same
             if not words:
                 row |= {"fleet": read.fleet(), "sex": read.sex(), "type": read.part()}
-                read.shell()
-                read.maturity()
+                row |= {"shell": read.shell(), "maturity": read.maturity()}
             classes = reach.get(row["sex"], len(data.sizes))
             if widths[k] < classes or (widths[k] > classes and not words):
                 file.fail(f"{head.label} has {widths[k]} classes, and its sex has {classes}.")
@@ -295,12 +315,12 @@ def _growth(file: Tokens, data: Data) -> None:
         data.tags.append(row | {"count": read.whole("number of crab", 0, 10**9)})
 
 
-def _environment(file: Tokens) -> None:
-    """Environmental series are only passed over: the control file may not link to them."""
+def _environment(file: Tokens, data: Data) -> None:
     named = file.flag("the format of the environmental data")
     rows = 0
     for k in range(file.count("the number of environmental series")):
         label = f"environmental series {k + 1}"
+        data.environment.append({})
         if named:
             file.whole(f"the number of {label}")
         first = file.whole(f"the first year of {label}", 0, LAST_YEAR)
@@ -308,6 +328,8 @@ def _environment(file: Tokens) -> None:
         if named:
             file.word(f"the name of {label}")
     for i in range(rows):
-        file.numbers(f"row {i + 1} of the environmental data", 3)
+        series, year, value = file.numbers(f"row {i + 1} of the environmental data", 3).tolist()
+        if 1 <= series <= len(data.environment):
+            data.environment[int(series) - 1][int(year)] = value
         if named:
             file.word(f"the name in row {i + 1} of the environmental data")

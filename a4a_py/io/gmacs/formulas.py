@@ -10,7 +10,9 @@ import numpy as np
 from scipy.special import expit
 
 from a4a_py.arrays import Array
+from a4a_py.io.gmacs import versions
 from a4a_py.io.gmacs.curves import Curves
+from a4a_py.io.gmacs.links import time_terms
 from a4a_py.io.gmacs.observations import Observations
 from a4a_py.io.gmacs.settings import UNIFORM, Setting
 from a4a_py.io.gmacs.tokens import unsupported
@@ -31,6 +33,7 @@ class Formulas:
     def __init__(self, translation: Translation, curves: Curves, deviations: Deviations) -> None:
         self.translation, self.curves, self.deviations = translation, curves, deviations
         self.data, self.control = translation.data, translation.control
+        self._names: dict[Setting, str] = {}
         self.penalties: dict[str, Any] = {}
 
     def _f_deviations(self, k: int, *, female: bool) -> list[str]:
@@ -107,14 +110,15 @@ class Formulas:
             settings["female"] = (fishing.female + 1e-14) * scale
         self.penalties.setdefault("mean_f", {})[name] = settings
 
-    def _by_index(self, setting: Setting, name: str) -> str:
-        """A coefficient that may have blocks. A mirror takes the name that it already has."""
+    def _by_index(self, setting: Setting, name: str, *, analytic: bool = False) -> list[str]:
+        """A coefficient that may vary in time. A mirror takes the name that it already has."""
         translation = self.translation
-        if setting in translation.keys:
-            name = translation.keys[setting].removeprefix("exp(")[:-1].removesuffix("[base]")
+        name = self._names.setdefault(setting, name)
         for level, own in translation.levels(name, setting):
-            translation.place(f"exp({level})", own)
-        return call("coef", "1", by=translation.by_block(setting.blocks), id=name)
+            if not analytic or own is not setting:
+                translation.place(f"exp({level})", own)
+        term = call("coef", "1", by=translation.by_block(setting.blocks), id=name)
+        return [term, *time_terms(translation, setting.varies, name, log=setting.log)]
 
     def index_models(self, observed: Observations) -> tuple[dict[str, str], dict[str, str]]:
         """`qmodel` and `vmodel`."""
@@ -123,7 +127,13 @@ class Formulas:
             terms, plain = ["0"], plain_name(name)
             if q:
                 # GMACS goes by the index's own number for q, and by its q number for the CV.
-                terms.append(self._by_index(self.control.catchability[index - 1], f"{plain} q"))
+                setting = self.control.catchability[index - 1]
+                analytic = self.control.analytic[self.control.catchability.index(setting)]
+                if analytic and setting.prior != UNIFORM:
+                    unsupported(
+                        setting.place, "a prior on an analytic catchability", "Estimate it."
+                    )
+                terms += self._by_index(setting, f"{plain} q", analytic=analytic)
                 extra = self.control.extra_cv[q - 1]
                 for own in (extra, *extra.by_block):
                     if own.estimated and own.prior != UNIFORM:
@@ -132,8 +142,8 @@ class Formulas:
                             "a prior on an additional CV, which GMACS misplaces,",
                             "Make it uniform.",
                         )
-                if extra.estimated or extra.by_block or extra.value > 0:
-                    vmodel[name] = formula(["0", self._by_index(extra, f"{plain} extra CV")])
+                if extra.estimated or extra.by_block or extra.varies or extra.value > 0:
+                    vmodel[name] = formula(["0", *self._by_index(extra, f"{plain} extra CV")])
             if not observed.shares_selectivity(name):
                 retained = self.data.retained_index[index - 1]
                 terms += self.curves.selectivity(self.data.fleets.index(fleet), retained=retained)
@@ -164,19 +174,32 @@ class Formulas:
         level = "log mean recruits" if control.initial else "log R0"
         translation.place(level, leading[level])
         terms = ["0", call("coef", "1", id=level)] + ["offset(log(2))"] * (len(data.sexes) > 1)
+        if control.initial and (varies := leading[level].varies):
+            terms += time_terms(translation, varies, level, log=True)
+            moves = varies.walk or any(series.values.any() for series in varies.series)
+            if moves and (leading["rho"].value or leading["rho"].estimated):
+                translation.notes.append(
+                    f"{varies.place}: rho acts on the recruitment deviations alone. GMACS also "
+                    "applies it to the yearly change in mean recruitment, so its objective differs."
+                )
         log_sd, rho, name = leading["log sigma R"], leading["rho"], "recruitment deviations"
         sd, bias, first = (
             math.exp(np.clip(log_sd.value, -30, 30)),
             self._bias(data.first + 1),
             self._bias(data.first),
         )
+        mean = 0.0
+        if len(data.sexes) > 1 and translation.releases.last < versions.TREATMENTS:
+            text = "the recruitment penalty compares both sexes' recruits with the mean of one"
+            mean = -math.log(2) * translation.assumes(versions.BOTH_SEXES_IN_RESIDUAL, text)
         if not control.recruits_vary and not any(self.deviations.recruits.values()):
             if log_sd.estimated:
                 unsupported(log_sd.place, "an estimated sigma R with no recruitment deviations")
             shifts = np.array([first, *[bias] * (data.last - data.first)])
-            translation.constant += float(
-                np.sum(math.log(sd) + HALF_LOG_2PI + (shifts * sd) ** 2 / 8)
+            misses = (
+                -mean * np.where(np.arange(len(shifts)), 1 - rho.value, 1) / sd + shifts * sd / 2
             )
+            translation.constant += float(np.sum(math.log(sd) + HALF_LOG_2PI + misses**2 / 2))
             return formula(terms)
         if log_sd.estimated:
             translation.place_exp(f"{name}:sd", log_sd)
@@ -185,7 +208,7 @@ class Formulas:
         option = translation.start if control.recruits_vary else translation.fixed
         option |= {f"{name}:{year}": value for year, value in self.deviations.recruits.items()}
         deviations = call(
-            "devs", "year", sd=sd, rho=rho.value or None, bias=bias or None,
+            "devs", "year", sd=sd, mean=mean or None, rho=rho.value or None, bias=bias or None,
             bias_first=None if first == bias else first, **self._span("start", "stop"),
             smooth=control.penalty["recruitment smoothness"] or None, lower=-12, upper=12, id=name,
         )  # fmt: skip
@@ -225,7 +248,7 @@ class Formulas:
                     "smoothing the initial numbers into classes that a sex never reaches",
                 )
             return self._free_numbers(smooth or None)
-        translation.constant += smooth * len(data.sexes) * (len(data.sizes) - 1) * HALF_LOG_2PI
+        translation.constant += smooth * len(data.groups()) * (len(data.sizes) - 1) * HALF_LOG_2PI
         if control.initial == 5:
             for rows in (*data.catch, data.abundance, *data.compositions):
                 for row in [row for row in rows if row["year"] == data.first]:
@@ -245,27 +268,28 @@ class Formulas:
 
     def _free_numbers(self, smooth: float | None) -> str:
         translation, control, data = self.translation, self.control, self.data
-        cells = [(s, k) for s in range(len(data.sexes)) for k in range(len(data.sizes))]
-        two, name = len(data.sexes) > 1, "log initial numbers"
+        cells = [(group, k) for group in data.groups() for k in range(len(data.sizes))]
+        several, name = len(data.groups()) > 1, "log initial numbers"
+        by = "group" if data.shells or data.maturities else "sex"
         reference = cells.pop(control.reference_class - 1) if control.initial == 3 else None
-        for (s, k), setting in zip(cells, control.initial_settings, strict=True):
-            sex, size = data.sexes[s], data.sizes[k]
-            if k >= data.reach[s]:
+        for (group, k), setting in zip(cells, control.initial_settings, strict=True):
+            sex, size, label = group["sex"], data.sizes[k], " ".join(group.values())
+            if k >= data.reach[data.sexes.index(sex)]:
                 if setting.estimated or setting.value > ABSENT:
                     unsupported(
                         setting.place, f"initial crab in a class that {sex}s never reach",
                         "Fix the parameter at -100.",
                     )  # fmt: skip
             elif reference is not None:
-                translation.place(f"initial shares[{sex}]:{size:g}", setting)
+                translation.place(f"initial shares[{label}]:{size:g}", setting)
             else:
-                translation.place(f"{name}{f'[{sex}]' * two}:{size:g}", setting)
+                translation.place(f"{name}{f'[{label}]' * several}:{size:g}", setting)
         if reference is not None:
             anchor = {
                 "ref": data.sizes[reference[1]],
-                "ref_sex": data.sexes[reference[0]] if two else None,
+                f"ref_{by}": " ".join(reference[0].values()) if several else None,
             }
             shares = call("shares", "size", **anchor, ridge=1, smooth=smooth, id="initial shares")
             return formula(["0", self._initial_recruits(name), shares])
-        by = Code("sex") if two else None
-        return formula(["0", call("devs", "size", by=by, pin=0, smooth=smooth, id=name)])
+        each = Code(by) if several else None
+        return formula(["0", call("devs", "size", by=each, pin=0, smooth=smooth, id=name)])

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from a4a_py.data.size_index import SizeIndex
 from a4a_py.data.size_tables import BOTH
+from a4a_py.io.gmacs import versions
 from a4a_py.io.gmacs.biology import period_starts
-from a4a_py.io.gmacs.control_file import SizeTable
-from a4a_py.io.gmacs.curves import ONE, ZERO, Curves
+from a4a_py.io.gmacs.controls import ONE, ZERO, SizeTable
+from a4a_py.io.gmacs.curves import Curves
 from a4a_py.io.gmacs.data_file import Row, table
 from a4a_py.io.gmacs.tokens import unsupported
 from a4a_py.io.gmacs.translation import Translation
@@ -36,12 +38,24 @@ class Observations:
         self.data, self.control = translation.data, translation.control
         self.keys: dict[str, tuple[int, int, str]] = {}
         self._series: set[str] = set()
+        self._stages = ["maturity"] * bool(self.data.maturities) + ["shell"] * bool(
+            self.data.shells
+        )
+        self.curves.check_types()
         self._abundance = self._name_indices()
         self._sizes: dict[str | None, list[Row]] = {}
         self._catch = self._catches()
         for group in sorted({control.group for control in self.control.size_tables}):
             self._size_series(group)
         self._check_retention()
+
+    def _counted(self, rows: list[Row], label: str, *heeded: str) -> list[Row]:
+        """The rows, without the maturity or shell that GMACS passes over in such data."""
+        passed = {key: BOTH for key in ("maturity", "shell") if key not in heeded}
+        for key in passed.keys() & set(self._stages):
+            if any(row.get(key, BOTH) != BOTH for row in rows):
+                self.translation.notes.append(f"As in GMACS, the {key} of {label} is passed over.")
+        return [dict.fromkeys(("maturity", "shell"), BOTH) | row | passed for row in rows]
 
     def _unique(self, name: str) -> str:
         """GMACS may have two series of the same kind, each with its own emphasis."""
@@ -66,7 +80,8 @@ class Observations:
         for k, (rows, emphasis) in enumerate(
             zip(self.data.catch, self.control.catch_emphasis, strict=True)
         ):
-            kept = self._inside(rows, f"catch series {k + 1}")
+            label = f"catch series {k + 1}"
+            kept = self._counted(self._inside(rows, label), label)
             fitted = [row for row in kept if row["value"] or row["effort"]]
             # GMACS counts the normal density's constant for the rows that it does not fit, too.
             for sign, part in ((1, rows), (-1, fitted)):
@@ -90,13 +105,19 @@ class Observations:
 
     def _name_indices(self) -> dict[str, list[Row]]:
         groups: dict[tuple[int, int, str], list[Row]] = {}
-        for row in self._inside(self.data.abundance, "the index data", survey=True):
+        inside = self._inside(self.data.abundance, "the index data", survey=True)
+        for row in self._counted(inside, "the index data", "maturity"):
+            if self.translation.releases.last < versions.NUMBERED_INDICES:
+                row["index"] = row["q"]
+            if row["maturity"] == "immature" and not self.data.maturities:
+                unsupported(row["place"], "an index of immature crab with one maturity state")
+            row["mature"] = int(row["maturity"] == "mature" and not self.data.maturities)
             groups.setdefault((row["index"], row["q"], row["fleet"]), []).append(row)
         uses, named = Counter(fleet for _, _, fleet in groups), {}
         for (index, q, fleet), rows in groups.items():
             alone = uses[fleet] == 1 and fleet not in self.translation.fleets
             name = self._unique(fleet if alone else f"{fleet} index {index}")
-            if q != index:
+            if q != index and not any(own[0] != own[1] for own in self.keys.values()):
                 self.translation.notes.append(
                     f"{rows[0]['place']}: index {index} names catchability {q}. As in GMACS, it "
                     f"takes only the additional CV from {q}, and keeps catchability {index}. To "
@@ -110,9 +131,14 @@ class Observations:
             if changed := {key: value for key, value in weights.items() if value != 1}:
                 self.translation.likelihood[f"{name}/abundance"] = changed
             for row in rows:
-                if row["sex"] == BOTH and (row["timing"] or self._differs(fleet, index)):
+                if row["sex"] == BOTH and (
+                    row["timing"]
+                    or (self.data.maturities and row["maturity"] == "mature")
+                    or self._differs(fleet, index)
+                ):
                     unsupported(
-                        row["place"], "an index of both sexes, whose selectivity or timing differ,",
+                        row["place"], "an index of both sexes, with two selectivities, a timing "
+                        "or a maturity,",
                         "GMACS would give the males the females' values. List the sexes apart.",
                     )  # fmt: skip
         return named
@@ -127,7 +153,22 @@ class Observations:
             for (*_, male), (*_, female) in sources
         )
 
-    def _owner(self, row: Row) -> str | None:
+    def _covers(self, name: str, years: set[int]) -> bool:
+        """Whether an index has an abundance in each block of its curves that holds these years."""
+        k, rows = self.data.fleets.index(self.keys[name][2]), self._abundance.get(name)
+        settings = [
+            setting
+            for what in ("selectivity", "retention")
+            for at in {k, self.control.within[k] - 1} - {-1}
+            for s in range(len(self.data.sexes))
+            for setting in self.curves.source(what, at, s)[2].settings
+        ]
+        wanted, seen = np.array([*years]), np.array([row["year"] for row in rows or ()])
+        return not rows or all(
+            np.isin(s.blocks.numbers(wanted), s.blocks.numbers(seen)).all() for s in settings
+        )
+
+    def _owner(self, row: Row, years: set[int]) -> str | None:
         """The index that a row of sizes belongs to, or None for the stock."""
         fleet = row["fleet"]
         if fleet in self.translation.fleets:
@@ -137,7 +178,8 @@ class Observations:
         if row["type"] == "discarded" and kinds != {ZERO}:
             unsupported(row["place"], "a size table of discards from a fleet with no catch")
         for name, (index, _, own) in self.keys.items():
-            if own == fleet and (self.data.retained_index[index - 1] == retained or kinds == {ONE}):
+            alike = self.data.retained_index[index - 1] == retained or kinds == {ONE}
+            if own == fleet and alike and self._covers(name, years):
                 return name
         name = self._unique(fleet)
         self.data.retained_index.append(retained)
@@ -148,10 +190,13 @@ class Observations:
         """Tables that are spliced share their samples, in proportion to their sample sizes."""
         members = [k for k, c in enumerate(self.control.size_tables) if c.group == group]
         controls = [self.control.size_tables[k] for k in members]
-        tables = [
-            self._inside(self.data.compositions[k], f"size table {k + 1}", survey=True)
-            for k in members
-        ]
+        tables = []
+        for k in members:
+            rows = self._inside(
+                self.data.compositions[k], label := f"size table {k + 1}", survey=True
+            )
+            by_maturity = self.data.maturities and all(row["sex"] != BOTH for row in rows)
+            tables.append(self._counted(rows, label, "maturity" if by_maturity else "shell"))
         if len({(c.likelihood, c.tail, c.at_start, c.q) for c in controls}) > 1:
             unsupported(
                 controls[0].place, f"splicing size tables with different controls (series {group})"
@@ -163,15 +208,24 @@ class Observations:
         every = [row for rows in tables for row in rows]
         if not every:
             return
-        owner, *others = dict.fromkeys(
-            map(self._owner, {(r["fleet"], r["type"]): r for r in every}.values())
-        )
+        years, kinds = {r["year"] for r in every}, {(r["fleet"], r["type"]): r for r in every}
+        owner, *others = dict.fromkeys(self._owner(row, years) for row in kinds.values())
         if others:
             unsupported(every[0]["place"], "a size series that mixes a survey with another fleet")
         sexes, first = {row["sex"] for row in every}, every[0]
         parts = ["sizes"] if owner else ["sizes", first["type"]]
         parts += [sexes.pop() if len(sexes) == 1 else "by sex"] * (len(self.data.sexes) > 1)
+        for key in self._stages:
+            parts += list({row[key] for row in every} - {BOTH}) * all(
+                row[key] == first[key] for row in every
+            )
         series = self._unique("/".join([owner or first["fleet"], *parts]))
+        sums = np.array([[row["values"].sum() for row in rows] for rows in tables])
+        if (np.ptp(sums, axis=0) > 1e-3 * sums.max(axis=0)).any() and not self._splices_as_given:
+            tables = [
+                [r | {"values": r["values"] / (r["values"].sum() or 1)} for r in rows]
+                for rows in tables
+            ]
         for pieces in zip(*tables, strict=True):
             n = sum(row["sample_size"] for row in pieces)
             for row in pieces if n else ():
@@ -183,6 +237,11 @@ class Observations:
                 }
                 self._sizes.setdefault(owner, []).append(row | own)
         self._size_likelihood(series, controls[-1], owner is not None)
+
+    @cached_property
+    def _splices_as_given(self) -> bool:
+        text = "the rows of a spliced composition are not first scaled to sum to 1"
+        return self.translation.assumes(versions.UNNORMALISED_SPLICES, text)
 
     def _size_likelihood(self, series: str, control: SizeTable, survey: bool) -> None:
         weight = control.emphasis * bool(control.likelihood and control.multiplier)
@@ -215,7 +274,7 @@ class Observations:
     def _long(self, owner: str | None, *columns: str) -> pd.DataFrame:
         rows = self._sizes.get(owner, [])
         widths = [len(row["values"]) for row in rows]
-        long = table(rows, *columns, "sample_size", "series").iloc[
+        long = table(rows, *columns, *self._stages, "sample_size", "series").iloc[
             np.arange(len(rows)).repeat(widths)
         ]
         sizes = np.concatenate([np.empty(0), *(self.data.sizes[:width] for width in widths)])
@@ -237,11 +296,26 @@ class Observations:
         found = {}
         for name, (index, _, fleet) in self.keys.items():
             rows = [row | {"cv": row["cv"] or np.nan} for row in self._abundance.get(name, [])]
-            shares = self.shares_selectivity(name)
+            late = ["overrun"] * any(row["timing"] > 1 for row in rows)
+            for row in rows:
+                row["timing"], row["overrun"] = min(row["timing"], 1.0), max(row["timing"] - 1, 0.0)
+            shares, extra = (
+                self.shares_selectivity(name),
+                late + ["maturity"] * bool(self.data.maturities),
+            )
             found[name] = SizeIndex(
                 name=name,
                 abundance=table(
-                    rows, "year", "season", "timing", "sex", "units", "mature", "value", "cv"
+                    rows,
+                    "year",
+                    "season",
+                    "timing",
+                    "sex",
+                    "units",
+                    "mature",
+                    "value",
+                    "cv",
+                    *extra,
                 ),
                 compositions=self._long(name, "year", "season", "sex"),
                 fleet=fleet if shares else None,
@@ -284,11 +358,22 @@ class Observations:
         }
 
     def _increments(self) -> pd.DataFrame:
+        if self.data.increments and not self.data.gamma_increments:
+            text = "the molt increments are in the likelihood"
+            early = self.translation.releases.first < versions.FITTED_INCREMENTS
+            linear = self.control.growth[0].mean == 1  # No release fits them to another model.
+            if (early and not linear) or not self.translation.assumes(
+                versions.FITTED_INCREMENTS, text
+            ):
+                self.translation.notes.append(
+                    "As in GMACS before 2.20.22, molt increments are left out."
+                )
+                self.data.increments = []
         for row in {row["sex"]: row for row in self.data.increments}.values():
             growth = self.control.growth[self.data.sexes.index(row["sex"])]
             gamma = self.data.gamma_increments
             means = {self.control.growth[0].mean, growth.mean}
-            if means not in ([{1}, {4}] if gamma else [{1}]) or (gamma and growth.kind != 3):
+            if means not in ([{1}, {4}, {5}] if gamma else [{1}]) or (gamma and growth.kind != 3):
                 unsupported(row["place"], "this type of molt increment data with this growth model")
         return table(self.data.increments, "sex", "size", "increment", "cv")
 

@@ -7,8 +7,13 @@ from a4a_py.io.gmacs.tokens import Tokens
 from a4a_py.models.size.gmacs import Projection
 
 
-def read_projection(file: Tokens, data: Data, average_sex_ratio: bool) -> Projection:
-    """The settings of reference points and the OFL. Those of MCMC projections are passed over."""
+def read_projection(
+    file: Tokens, data: Data, average_sex_ratio: bool, economic: bool
+) -> Projection:
+    """The settings of reference points and the OFL. Those of MCMC projections are passed over.
+
+    So are the switch and the data for maximum economic yield, in a file that is `economic`.
+    """
 
     def year(label: str, zero: int) -> int:
         value = file.whole(label, -1, data.last + 1)
@@ -22,6 +27,8 @@ def read_projection(file: Tokens, data: Data, average_sex_ratio: bool) -> Projec
         return min(first, last), last
 
     file.whole("the switch for MSY", 0, 2)
+    if economic:
+        file.flag("the switch for maximum economic yield")
     held = [file.flag(f"the switch that fixes the F of {name}") for name in data.fleets]
     fishing = {row["fleet"] for rows in data.catch for row in rows}
     settings = Projection(
@@ -53,6 +60,7 @@ def read_projection(file: Tokens, data: Data, average_sex_ratio: bool) -> Projec
     file.numbers("the projection's recruitment", 8)
     file.numbers("the switches of the harvest strategies", 2)
     file.numbers("the state strategy", file.count("the number of state parameters"))
+    file.numbers("the economic data", max(file.remaining - 3, 0) * economic)
     file.numbers("the number of draws and the diagnostics switch", 2)
     file.marker("the end-of-file marker", 9999)
     return settings

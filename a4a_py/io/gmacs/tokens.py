@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import re
 from collections.abc import Mapping
@@ -17,8 +18,8 @@ from a4a_py.io.text import read_text
 T = TypeVar("T")
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 LAYOUT = (
-    "A value may be missing or extra before this, or the file may be in an older or newer layout "
-    "than that of GMACS 2.20.32, which is not supported."
+    "A value may be missing or extra before this, or the file may be in the layout of a GMACS "
+    "before 2.20.17 or after 2.20.37, which is not supported."
 )
 
 
@@ -46,10 +47,11 @@ class Tokens:
         """The file and line of the value read last."""
         return f"{self.name}, line {self._lines[self._next - 1] if self._next else 1}"
 
-    @property
-    def line_length(self) -> int:
-        """How many values the line of the value read last holds."""
-        return self._lines.count(self._lines[self._next - 1])
+    def rewound(self) -> Tokens:
+        """The same file, to be read from its start."""
+        again = copy.copy(self)
+        again._next, again._slip = 0, ""
+        return again
 
     def fail(self, problem: str) -> NoReturn:
         """Refuse the value read last, which may show that reading has slipped."""
@@ -117,7 +119,7 @@ class Tokens:
             self._slip = (
                 f"Reading may have slipped at line {self._lines[at]}, where {field} starts in "
                 "the middle of the line: look for a missing or extra value just before it. "
-                "(An older layout than GMACS 2.20.32's does this too, and is not supported.)"
+                "(An older layout than GMACS 2.20.17's does this too, and is not supported.)"
             )
 
     def marker(self, field: str, expected: int) -> None:

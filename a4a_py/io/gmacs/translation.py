@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
+import pandas as pd
 
 from a4a_py.errors import DataError, OptionError
 from a4a_py.io.gmacs.control_file import Control
 from a4a_py.io.gmacs.data_file import Data
-from a4a_py.io.gmacs.settings import BETA, NORMAL, UNIFORM, Blocks, Setting
+from a4a_py.io.gmacs.settings import BETA, NORMAL, UNIFORM, Blocks, Setting, Variation
 from a4a_py.io.gmacs.tokens import unsupported
-from a4a_py.solver.priors import Prior
+from a4a_py.io.gmacs.versions import Releases
+from a4a_py.solver.priors import HALF_LOG_2PI, Prior
 
 _FAMILIES = ("uniform", "normal", "lognormal", "beta", "gamma")
 
@@ -63,8 +65,10 @@ def prior_of(setting: Setting, *, flip: bool = False) -> Prior:
 class Translation:
     """The options being built. `constant` is what GMACS's objective has beyond the library's."""
 
-    def __init__(self, data: Data, control: Control) -> None:
-        self.data, self.control = data, control
+    def __init__(self, data: Data, control: Control, releases: Releases) -> None:
+        self.data, self.control, self.releases = data, control, releases
+        self.covariates: dict[str, pd.Series | pd.DataFrame] = {}
+        self.yearly: list[Variation] = []  # The random walks that have a term.
         self.start: dict[str, float] = {}
         self.fixed: dict[str, float] = {}
         self.bounds: dict[str, tuple[float, float]] = {}
@@ -122,8 +126,22 @@ class Translation:
                     prior.cost(x)[0] for x in grid[:: 1 if setting.prior else 20_000]
                 )
                 idle.append(f"{setting.label} ({setting.place})")
+        for varies in (varies for varies in self.control.walks if varies not in self.yearly):
+            count = sum(last - first + 1 for first, last in varies.years.spans)
+            weight = self.control.penalty["parameter deviations"]
+            self.constant += weight * count * (math.log(varies.sd) + HALF_LOG_2PI)
+            idle.append(f"the random walk of {varies.place}")
         if idle:
             self.notes.append(f"Estimated by GMACS, to no effect, and left out: {'; '.join(idle)}.")
+
+    def assumes(self, change: int, text: str) -> bool:
+        """Whether the files are from after a change. If they may not be, a note says so."""
+        if self.releases.straddle(change):
+            self.notes.append(
+                f"The files could be of GMACS {self.releases}. As from 2.20.{change}, {text}. For "
+                f'an earlier release, say which, as in version="2.20.{change - 1}".'
+            )
+        return self.releases.last >= change
 
     def during(self, span: tuple[int, int]) -> str:
         """The condition that a year is in a block."""
@@ -160,11 +178,20 @@ def shared_blocks(settings: list[Setting]) -> Blocks:
     return blocks
 
 
-def by_sex(terms: list[list[str]], sexes: tuple[str, ...]) -> list[str]:
-    """Each sex's terms as one list: a term that not all sexes have names its sex."""
+def by_group(terms: Sequence[list[str]], groups: Sequence[Mapping[str, str]]) -> list[str]:
+    """Each group's terms as one list: a term that not all groups have names those that do."""
     joined: list[str] = []
-    for sex, own in zip(sexes, terms, strict=True):
+    for group, own in zip(groups, terms, strict=True):
         for term in own:
-            shared = all(term in other for other in terms)
-            joined.append(term if shared else f'{term[:-1]}, sex="{sex}")')
+            has = [term in other for other in terms]
+            for keys in ((), *((key,) for key in group), tuple(group)):
+                alike = [all(other[key] == group[key] for key in keys) for other in groups]
+                if alike == has:
+                    break
+            joined.append(term[:-1] + "".join(f', {key}="{group[key]}"' for key in keys) + ")")
     return list(dict.fromkeys(joined))
+
+
+def by_sex(terms: Sequence[list[str]], sexes: Sequence[str]) -> list[str]:
+    """The same for groups that are sexes."""
+    return by_group(terms, [{"sex": sex} for sex in sexes])

@@ -32,10 +32,10 @@ def fished(data: Data, fleet: str, sex: str | None = None) -> list[tuple[int, in
 def read_values(file: Tokens, data: Data, control: Control) -> Deviations:
     """Set the control's initial values from the file, and return its deviations."""
 
-    def replace(section: str, *, log: bool = False) -> None:
+    def replace(section: str) -> None:
         for setting in control.sections[section]:
-            value = file.number(setting.label, -1e6, 700 if log else math.inf)
-            setting.value = math.exp(value) if log else value
+            value = file.number(setting.label, -1e6, 700 if setting.log else math.inf)
+            setting.value = math.exp(value) if setting.log else value
 
     def deviations(label: str, sex: str | None) -> list[dict[tuple[int, int], float]]:
         times = [fished(data, name, sex) for name in data.fleets]
@@ -47,7 +47,7 @@ def read_values(file: Tokens, data: Data, control: Control) -> Deviations:
 
     for section in ("leading", "growth", "mortality"):
         replace(section)
-    replace("curves", log=True)
+    replace("curves")
     found = Deviations()
     for fishing in control.fishing:
         fishing.log_mean = file.number("log mean F", -700, 700)
@@ -59,10 +59,14 @@ def read_values(file: Tokens, data: Data, control: Control) -> Deviations:
     found.recruits = by_year(file.numbers("the recruitment deviations", last - first + 1))
     found.sex_ratio = by_year(file.numbers("the sex ratio deviations", last - first + 1))
     found.sex_ratio_place = file.place
-    replace("sizes", log=True)
+    replace("sizes")
     replace("catchability")
-    replace("additional CV", log=True)
-    file.number("the parameter deviations")
+    replace("additional CV")
+    for varies in control.walks:
+        years = [year for first, last in varies.years.spans for year in range(first, last + 1)]
+        values = file.numbers("the parameter deviations", len(years)).tolist()
+        varies.deviations = dict(zip(years, values, strict=True))
+    file.numbers("the parameter deviations", not control.walks)
     if file.remaining:
         file.fail(f"{file.remaining} values are left over: the file is of another model.")
     return found

@@ -35,12 +35,14 @@ class Projection(HarvestRule):
     - `ofl_mortality_from_captures`: the OFL's catch equation takes Z from all captured crab.
     - `equilibrium_needs_catch`: the equilibrium leaves out fleets closed in `growth_year`.
     - `rule_rounds`: the sloping rule stops after so many rounds from F = 0, converged or not.
+    - `tier_4_m`: the parameter that is Tier 4's log M, whatever M is at other sizes or times.
     """
 
     closed_years_spare_discards: bool = False
     ofl_mortality_from_captures: bool = False
     equilibrium_needs_catch: bool = False
     rule_rounds: int | None = None
+    tier_4_m: str | None = None
 
     def consistent(self) -> Self:
         """The same settings without the departures."""

@@ -53,6 +53,10 @@ def dynamics(model: Assembly, zs: Array, choices: Choices) -> Dynamics:
         status_quo, effort = _allocate(rates, rows["f"], directed, choices.shares)
         cycles.append(_biology(rates, rows) | averages | _fishing(rates, rows, rule) | effort)
         starts.append(_history(rates) | {"status_quo": status_quo})
+        if rule.tier_4_m in model.parameters.names:
+            starts[-1]["m"] = np.exp(
+                model.parameters.values(z)[model.layout.names.index(rule.tier_4_m)]
+            )
         curves.append(_curve(rates))
     instant = model.data.biology.deaths.instantaneous
     cycle = Cycle(

@@ -27,7 +27,7 @@ _COMMON = {
     "below": float,
 }
 _CURVE = {"ref": float, "vary": str}
-_DEVS = ("sd", "rho", "bias", "bias_first", "pin", "ridge", "smooth", "lower", "upper")
+_DEVS = ("sd", "mean", "rho", "bias", "bias_first", "pin", "ridge", "smooth", "lower", "upper")
 ARGUMENTS: dict[str, dict[str, type]] = {
     **dict.fromkeys(SHAPES, _CURVE),
     "free": {**_CURVE, "flat_from": float, "upper": float, "smooth": float},
@@ -35,7 +35,7 @@ ARGUMENTS: dict[str, dict[str, type]] = {
     "height": {"vary": str},
     "known": {},
     "coef": _MOVES,
-    "yearly": {**_MOVES, "sd": float, "walk": bool},
+    "yearly": {**_MOVES, "sd": float, "walk": bool, "weight": float},
     "devs": {**dict.fromkeys((*_DEVS, "start", "stop"), float), "centre": bool},
     "shares": {"ref": float, "ref_sex": str, "ref_group": str, "ridge": float, "smooth": float},
     "equilibrium": {"fished": bool},
@@ -87,7 +87,7 @@ class Term:
             if not isinstance(value, valid[name]):
                 wanted = {str: "text in quotes", float: "a number", bool: "TRUE or FALSE"}
                 self.fail(f"needs {wanted[valid[name]]} for {name}.")
-            if name in ("pin", "ridge", "smooth", "sd") and (
+            if name in ("pin", "ridge", "smooth", "sd", "weight") and (
                 self.given[name] < 0 or (name, value) == ("sd", 0)
             ):
                 self.fail(f"cannot take {value:g} for {name}.")
@@ -128,7 +128,7 @@ class Term:
         """The name and rows of each `by` level that the data inform."""
         for k, level in enumerate(self.curve.levels):
             rows = (self.curve.group == k) & self.times
-            if (rows & self.cells.observed).any():
+            if (rows & self.cells.observed).any() or self.curve.kind == "yearly":
                 yield f"{self.name}[{level}]" if level else self.name, rows
 
     def _parameter(
@@ -323,14 +323,16 @@ class Term:
         )
         if self.linear.is_new(f"{level}:{first}"):  # Several formulas may share the term.
             log_sd = self._parameter(self.name, "sd", given["sd"], lower=1e-3, log=True, held=True)
-            self.linear.penalties.append(NormalPenalty(self.name, values, log_sd))
+            self.linear.penalties.append(
+                NormalPenalty(self.name, values, log_sd, given.get("weight", 1.0))
+            )
         reaches = x[:, None] >= years if given.get("walk") else x[:, None] == years
         return reaches.astype(float) @ values
 
     def _density(self, values: Affine) -> None:
         given = self.given
         if "sd" not in given:
-            for name in {"rho", "bias", "bias_first"} & set(given):
+            for name in {"mean", "rho", "bias", "bias_first"} & set(given):
                 self.fail(f"needs an sd to go with its {name}.")
             return
         if not abs(given.get("rho", 0.0)) <= 1:
@@ -339,6 +341,7 @@ class Term:
         rho = self._parameter(self.name, "rho", given.get("rho", 0.0), lower=-1, upper=1, held=True)
         bias = np.full(len(values), given.get("bias", 0.0))
         bias[0] = given.get("bias_first", bias[0])
+        values = values - Affine.constant(np.full(len(values), given.get("mean", 0.0)))
         before = np.eye(len(values), k=-1) @ values
         self.linear.penalties.append(
             NormalPenalty(self.name, values, log_sd, before=before, rho=rho, bias=bias)

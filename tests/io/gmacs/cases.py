@@ -1,6 +1,6 @@
 """Small made-up GMACS assessments, one for each supported option.
 
-`write` makes a case's files, with a gmacs.pin of values for every parameter. objectives.json holds
+`write` makes a case's files, with a gmacs.par of values for every parameter. objectives.json holds
 what GMACS 2.20.32 computes from them; benchmarks/crab_options.py runs it to check or renew that.
 """
 
@@ -441,7 +441,7 @@ def write(case, folder):
         "case.dat": data_file(case),
         "case.ctl": control.rows,
         "case.prj": [*projection, [1, 0, 2, 0.002, 0.002, 1, 0], [9999]],
-        "gmacs.pin": control.values(),
+        "gmacs.par": control.values(),
     }
     for name, rows in files.items():
         lines = [" ".join(w if isinstance(w, str) else f"{w:.12g}" for w in row) for row in rows]

@@ -5,8 +5,8 @@ from a4a_py.models.size import build
 from a4a_py.models.starts import cold_start
 
 
-def model_at(main, values):
-    crab = a4a.read_gmacs(main, values=values)
+def model_at(main, values, version=None):
+    crab = a4a.read_gmacs(main, values=values, version=version)
     model = build(crab.stock, crab.indices, crab.options)
     return model, cold_start(model)
 
@@ -15,8 +15,8 @@ def prior_cost(model, z):
     return sum(prior.cost(z[prior.index])[0] for prior in model.parameters.priors)
 
 
-def objective_at(main, values):
+def objective_at(main, values, version=None):
     """The objective, and the number of estimated parameters."""
-    model, z = model_at(main, values)
+    model, z = model_at(main, values, version)
     total = sum(model.components(z).values()) + prior_cost(model, z)
     return total, int((~model.parameters.fixed).sum())

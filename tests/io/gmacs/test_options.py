@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::a4a_py.A4AWarning")
 @pytest.mark.parametrize("name", CASES)
 def test_the_objective_is_gmacs_s(tmp_path, name):
     main = write(CASES[name], tmp_path)
-    objective, count = objective_at(main, tmp_path / "gmacs.pin")
+    objective, count = objective_at(main, tmp_path / "gmacs.par")
     # GMACS's normal distribution function is good to about 1e-7.
     close = 1e-3 if name == "normal increments" else 1e-5
     assert objective == pytest.approx(GMACS[name]["objective"], abs=close)
@@ -77,6 +77,7 @@ def test_the_options_outlive_a_peel_and_a_dropped_index(tmp_path):
 def test_retrospective_years_and_a_pin_file_are_heeded(tmp_path):
     main = write(replace(BASE, peel=2), tmp_path)
     main.write_text(main.read_text().replace("-1\n0\n0\n", "-1\n0\n1\n"))
+    (tmp_path / "gmacs.par").rename(tmp_path / "gmacs.pin")
     with pytest.warns(a4a.A4AWarning, match="last 2 years are left out"):
         crab = a4a.read_gmacs(main)
     assert (crab.stock.last_year, crab.indices["Survey"].years[-1]) == (2008, 2009)

@@ -60,3 +60,14 @@ def test_st_matthew_converges_from_formulas_alone(shared, formulas):
     fit = a4a.fit(crab.stock, crab.indices, **formulas)
     assert fit.converged
     assert fit.ssb.div(reference(shared, "smbkc")["mature_male_biomass"]).between(0.5, 2).all()
+
+
+@pytest.mark.filterwarnings("ignore::a4a_py.A4AWarning")
+@pytest.mark.parametrize("stock", ["aigkc_east", "aigkc_west", "nsrkc", "snow", "tanner"])
+def test_the_objective_of_each_other_stock_is_gmacs_s_at_its_parameters(shared, stock):
+    folder, theirs = shared / "crab" / stock, reference(shared, stock)
+    model, z = model_at(folder, None if stock == "tanner" else next(folder.glob("*.par")))
+    total = sum(model.components(z).values()) + prior_cost(model, z)
+    assert total == pytest.approx(theirs["objective"], abs=1e-3)
+    assert (~model.parameters.fixed).sum() == theirs["n_parameters"]
+    np.testing.assert_allclose(model.outputs(z)["ssb"], theirs["mature_male_biomass"], 1e-6, 1e-7)

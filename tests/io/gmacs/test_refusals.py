@@ -22,27 +22,18 @@ def edited(folder, file, old, new):
 @pytest.mark.parametrize(
     ("file", "old", "new", "name"),
     [
-        ("case.dat", "3 4 2 1 1 6", "3 4 2 2 1 6", "shell condition"),
-        ("case.dat", "3 4 2 1 1 6", "3 4 2 1 2 6", "a second maturity state"),
         ("case.dat", "1 1 1\n0\n", "1 2 1\n0\n", "season type 2"),
-        ("case.ctl", "2001 2010 0 1", "2001 2010 1 1", "terminal molt"),
         ("case.ctl", "0 1 200 5", "1 1 200 5", "GMACS's Beverton-Holt"),
-        ("case.ctl", "2101 0", "2101 1", "the Tanner crab size distribution"),
-        ("case.ctl", "210 0 0 1 1 0 0 0", "210 0 0 1 1 0 0 1", "an environmental link"),
-        ("case.ctl", "210 0 0 1 1 0 0 0 0 0", "210 0 0 1 1 0 0 0 0 1", "a GMACS random walk"),
         ("case.ctl", "27.8 0 0 1 1 0", "27.8 0 0 1 1 1", "a time block on recruitment's log mean"),
-        ("case.ctl", "1\n1\n1 1 2001 2001\n", "", "the older layout of GMACS 2.20.31"),
-        ("case.dat", " 0.25 1 0 1\n", " 0.25 1 0\n", "the older layout of the index data"),
         ("case.ctl", "27.8 0 0 1 1 0", "27.8 0 0 1 0 0", "phase 0 .the phase of .* log mean"),
         ("case.ctl", "3 1 0\n", "5 1 0\n", "growth matrix option 5"),
         ("case.ctl", "2 3 2 2\n", "2 7 2 2\n", "selectivity type 7"),
-        ("case.ctl", "2 3 2 2\n", "2 11 2 2\n", "selectivity type 11"),
         ("case.ctl", "2 2 2 2 2 2\n", "3 2 2 2 2 2\n", "size likelihood 3"),
         (
             "case.ctl",
-            "0 1 1 0 0 0 0 0 0 0.3\n0.8",
-            "1 1 1 0 0 0 0 0 0 0.3\n0.8",
-            "analytic catchability",
+            "32 0 0 1 1 0 0 0 0 0 0",
+            "32 0 0 1 1 0 0 0 0 1 1",
+            "an environmental link or",
         ),
     ],
 )
@@ -80,6 +71,8 @@ def test_what_cannot_be_translated_is_refused(tmp_path, changes, name):
         ("case.dat", "\n4\n9 9", "\n4000000\n9 9", "catch series is 4000000, and only"),
         ("case.ctl", "\n9999", "", "the file ends where the end-of-file marker should be"),
         ("case.ctl", "105 26.25 210", "5 26.25 210", "selectivity of Pot starts at 5, outside"),
+        ("case.ctl", "2001 2010 0 1", "2001 2010 1 1", "terminal molt needs two maturity states"),
+        ("case.ctl", "210 0 0 1 1 0 0 0 0 0", "210 0 0 1 1 0 0 0 0 1", "needs a block group"),
         ("case.prj", "0.35 3", "0.35", "the tier should be"),
         ("gmacs.dat", "case.ctl", "other.ctl", "no file 'other.ctl'"),
     ],
@@ -91,8 +84,8 @@ def test_a_short_or_shifted_file_names_the_field(tmp_path, file, old, new, messa
 
 def test_a_pin_file_cannot_hold_a_sex_ratio_that_varies(tmp_path):
     main, _ = edited(tmp_path, "case.ctl", "2001 2010 0 1 1", "2001 2010 0 1 -1")
-    with pytest.raises(a4a.DataError, match=r"gmacs.pin, line \d+: a sex ratio that is fixed"):
-        a4a.read_gmacs(main, values=tmp_path / "gmacs.pin")
+    with pytest.raises(a4a.DataError, match=r"gmacs.par, line \d+: a sex ratio that is fixed"):
+        a4a.read_gmacs(main, values=tmp_path / "gmacs.par")
 
 
 def test_comments_encodings_line_ends_and_letter_case_do_not_matter(tmp_path):
