@@ -58,6 +58,9 @@ def simulated_stock(
     peak_f: float = 0.6,
     plusgroup: bool = True,
     spawning_time: float = 0.0,
+    survival_sd: float = 0.0,
+    f_walk_sd: float = 0.0,
+    index_correlation: float = 0.0,
 ) -> SimulatedStock:
     """Simulate a cod-like stock, its catches and its surveys.
 
@@ -71,6 +74,11 @@ def simulated_stock(
     deviations `catch_sd`, `index_sd` and `recruitment_sd`. The surveys differ in their years,
     ages and timing. With `selectivity_drift=0`, F is separable. Otherwise log selectivity
     wanders smoothly over ages and years with that standard deviation; 0.3 is a marked drift.
+
+    Three more kinds of noise call for a state-space model. `survival_sd` is that of log survival
+    at each age in each year. Log F at each age takes yearly steps of sd `f_walk_sd` away from its
+    trend, neighbouring ages' steps having a correlation of 0.8, and the oldest two moving as one.
+    `index_correlation` is that of a survey's errors at neighbouring ages in one year.
 
     One seed gives one population, whatever `catch_sd`, `index_sd` and `surveys` are.
 
@@ -91,6 +99,9 @@ def simulated_stock(
     _check("steepness", steepness, 0.21, 1)
     _check("peak_f", peak_f, 0.001, 3)
     _check("spawning_time", spawning_time, 0, 1)
+    _check("survival_sd", survival_sd, 0, 1)
+    _check("f_walk_sd", f_walk_sd, 0, 1)
+    _check("index_correlation", index_correlation, 0, 0.999)
     growth, fishing, drift, recruits, catches, *sampling = np.random.default_rng(seed).spawn(
         5 + surveys
     )
@@ -110,13 +121,19 @@ def simulated_stock(
     selectivity /= selectivity[:, fbar[0] - 1 : fbar[1]].mean(axis=1, keepdims=True)
     level = peak_f * pace * _f_history(fishing, years)
     f = level[:, None] * selectivity
+    if f_walk_sd:
+        steps = _along_ages(drift.normal(0, f_walk_sd, (years, ages - 1)), 0.8)
+        walk = _tethered(steps)[:, np.minimum(age, ages - 1) - 1]
+        f = f * np.exp(walk - walk.mean(axis=0))
+        level = f[:, fbar[0] - 1 : fbar[1]].mean(axis=1)
     z = f + m
 
     fecundity = mat * stock_wt * np.exp(-spawning_time * z)
     unfished = _survivors(m[0], plusgroup) @ (mat * stock_wt * np.exp(-spawning_time * m))[0]
     a = 4 * steepness * UNFISHED_RECRUITS / (5 * steepness - 1)
     b = unfished * UNFISHED_RECRUITS * (1 - steepness) / (5 * steepness - 1)
-    n = _numbers(recruits, z, fecundity, (a, b), recruitment_sd, plusgroup)
+    luck = fishing.lognormal(0, survival_sd, z.shape)
+    n = _numbers(recruits, z, fecundity, (a, b), recruitment_sd, plusgroup, luck)
     catch = f / z * (1 - np.exp(-z)) * n
 
     stock = Stock(
@@ -137,7 +154,10 @@ def simulated_stock(
         name = f"survey{number + 1}"
         first, q, timing = _survey_design(number, stage, years)
         cells = np.s_[first:, : len(q)]
-        values = q * (n * np.exp(-timing * z))[cells] * rng.lognormal(0, index_sd, n[cells].shape)
+        errors = rng.lognormal(0, index_sd, n[cells].shape)
+        if index_correlation:
+            errors = np.exp(_along_ages(np.log(errors), index_correlation))
+        values = q * (n * np.exp(-timing * z))[cells] * errors
         indices[name] = Index(frame(values, year[first:], age[: len(q)]), name=name, timing=timing)
         catchability[name] = pd.Series(q, pd.Index(age[: len(q)], name="age"), name=name)
 
@@ -171,6 +191,22 @@ def _smooth_noise(rng: np.random.Generator, length: int, scale: float) -> Array:
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / scale) ** 2)
     noise = rng.standard_normal(length + 2 * reach)
     return np.convolve(noise, kernel / np.linalg.norm(kernel), "valid")
+
+
+def _along_ages(noise: Array, rho: float) -> Array:
+    """Independent noise, made AR(1) along each row with its variance kept."""
+    noise = noise.copy()
+    for age in range(1, noise.shape[1]):
+        noise[:, age] = rho * noise[:, age - 1] + np.sqrt(1 - rho**2) * noise[:, age]
+    return noise
+
+
+def _tethered(steps: Array) -> Array:
+    """A walk that forgets over a century, so that F stays finite in the longest series."""
+    walk = steps.copy()
+    for year in range(1, len(walk)):
+        walk[year] += 0.99 * walk[year - 1]
+    return walk
 
 
 def _weights(rng: np.random.Generator, stage: Array, years: int) -> tuple[Array, Array]:
@@ -217,6 +253,7 @@ def _numbers(
     curve: tuple[float, float],
     sd: float,
     plusgroup: bool,
+    luck: Array,
 ) -> Array:
     """Numbers at age, from a first year near the equilibrium of its mortality."""
     a, b = curve
@@ -229,6 +266,7 @@ def _numbers(
         n[y, 1:] = survivors[:-1]
         if plusgroup:
             n[y, -1] += survivors[-1]
+        n[y, 1:] *= luck[y, 1:]
         ssb = n[y - 1] @ fecundity[y - 1]
         n[y, 0] = a * ssb / (b + ssb) * rng.lognormal(0, sd)
     return n

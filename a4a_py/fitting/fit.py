@@ -75,6 +75,11 @@ def fit(
         `variance_ratios` (each survey's variance over the catch's, in place of `vmodel`).
         By size: see docs/crab.md.
 
+        For a state-space fit by age (docs/state-space.md): `nmodel`, process error in survival,
+        such as "~iid(age, year)"; `correlation`, between a fleet's errors, such as
+        {"IBTS": "~ar1(age)"}; `qpower`, `vpower` and `catch_scale`, formulas by fleet; `shared`,
+        lists of parameters that are one; and `method`, "ml" or "reml".
+
     Examples
     --------
     >>> import a4a_py as a4a

@@ -17,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from a4a_py.arrays import Array
+from a4a_py.solver import linalg
 from a4a_py.solver.factor import Dense
 from a4a_py.solver.latent.banded import Banded
 from a4a_py.solver.latent.joint import Joint, JointPoint, Setting, find_mode
@@ -29,16 +30,23 @@ from a4a_py.solver.priors import HALF_LOG_2PI
 # value's error is about its root, since the log-determinant is not stationary at the mode.
 INNER_SHARE, FINEST, COARSEST = 1e-3, 1e-15, 1e-5
 NEARBY = 0.05  # For an outer step under this, the last factor is good for a first inner step.
+# The exact Hessian is a difference of exact gradients over this step. The root of their inner
+# tolerance, over the step, is about its error.
+DIFFERENCE, DIFFERENCE_TOLERANCE = 1e-3, 1e-11
+SOFTEST = 2  # How many directions are differenced besides the variances.
 PRIOR_STEP = 1e-5  # For the third derivative of a prior, by a difference of its second.
 
 
 class Laplace:
-    """L as a problem in θ: the named parameters that are not inner ones, and then h."""
+    """L as a problem in θ: the named parameters that are not inner ones, and then h.
+
+    Once it is set to be `exact`, its points give their exact Hessians for steps.
+    """
 
     def __init__(self, joint: Joint, z: Array, h: Array) -> None:
         self.joint, self.z, named = joint, z, joint.parameters
         self.last: LaplacePoint | None = None
-        self.tolerance = COARSEST
+        self.tolerance, self.exact = COARSEST, False
         free = ~named.fixed
         free[joint.border] = False
         self.outer = outer = np.flatnonzero(free)
@@ -63,8 +71,13 @@ class Laplace:
             self.constant -= HALF_LOG_2PI * flat + named.flat_density
 
     def evaluate(self, theta: Array) -> LaplacePoint:
-        """From where the last accepted point's mode would move, or failing that where it is."""
-        joint, last, count = self.joint, self.last, len(self.outer)
+        return self.evaluate_from(self.last, theta, self.tolerance)
+
+    def evaluate_from(
+        self, last: LaplacePoint | None, theta: Array, tolerance: float
+    ) -> LaplacePoint:
+        """From where another point's mode would move, or failing that from where it is."""
+        joint, count = self.joint, len(self.outer)
         z = (self.z if last is None else last.mode.z).copy()
         z[self.outer] = theta[:count]
         try:
@@ -80,12 +93,10 @@ class Laplace:
                 start = start.polished(last.factor)
             elif (still := JointPoint(setting, z)).value < start.value:
                 start = still
-        return LaplacePoint(
-            self, theta, *find_mode(start or JointPoint(setting, z), self.tolerance)
-        )
+        return LaplacePoint(self, theta, *find_mode(start or JointPoint(setting, z), tolerance))
 
     def accept(self, point: LaplacePoint) -> None:
-        if self.last is not None:
+        if self.last is not None and not self.exact:
             gain = INNER_SHARE * (self.last.value - point.value)
             self.tolerance = min(max(gain**2 * INNER_SHARE, FINEST), COARSEST)
         self.last = point
@@ -260,8 +271,40 @@ class LaplacePoint:
         """The path and the information here, or at a point so close that they serve for steps."""
         return self._borrowed[1] if self._borrowed else self._second_order
 
-    def borrow_nothing(self) -> None:
-        self._borrowed = None
+    @cached_property
+    def exact_hessian(self) -> Array:
+        """The information, corrected in each direction in which the log-determinant matters.
+
+        Those are the variances, and the softest combinations of the others, such as the stock's
+        scale. Elsewhere the data's own curvature is far the greater, and is exact already.
+        """
+        laplace, residuals, hessian = self.laplace, self.joint.residuals, self.information()
+        marked = laplace.variance.copy()
+        marked[: len(laplace.outer)] |= residuals.differenced[laplace.outer]
+        directions, others = np.eye(len(marked))[:, marked], np.flatnonzero(~marked)
+        if residuals.integrate and len(others):
+            soft = np.zeros((len(marked), min(SOFTEST, len(others))))
+            soft[others] = np.linalg.eigh(hessian[np.ix_(others, others)])[1][:, :SOFTEST]
+            directions = np.hstack([directions, soft])
+        self._borrowed, excess = None, np.zeros(directions.shape)
+        for at, direction in enumerate(directions.T):
+            near = laplace.evaluate_from(
+                self, self.z + DIFFERENCE * direction, DIFFERENCE_TOLERANCE
+            )
+            if math.isfinite(near.value):
+                excess[:, at] = (near.slope - self.slope) / DIFFERENCE - hessian @ direction
+        within = directions.T @ excess
+        half = excess @ directions.T - directions @ (within + within.T) @ directions.T / 4
+        return hessian + half + half.T
+
+    @cached_property
+    def _positive(self) -> Array:
+        """The information, with any negative curvature turned round: it is only approximate."""
+        information = self._recent[1]
+        if linalg.cholesky(information) is not None or not np.isfinite(information).all():
+            return information
+        values, vectors = np.linalg.eigh(information)
+        return vectors * abs(values) @ vectors.T
 
     def gradient(self) -> Array:
         """The search asks for it only at points that it accepts, which later ones start from."""
@@ -272,9 +315,7 @@ class LaplacePoint:
                 if np.abs(self.z - source[0]).max(initial=0.0) < NEARBY:
                     self._borrowed = source
                 step, change = self.z - last.z, self.slope - last.slope
-                self._correction = secant_correction(
-                    self._recent[1], last._correction, step, change
-                )
+                self._correction = secant_correction(self._positive, last._correction, step, change)
             self.laplace.accept(self)
         return self.slope
 
@@ -282,7 +323,7 @@ class LaplacePoint:
         return self._second_order[1]
 
     def hessian(self) -> Array:
-        return self._recent[1] + self._correction
+        return self.exact_hessian if self.laplace.exact else self._positive + self._correction
 
     def normal_matrix(self) -> Array:
         return np.empty((0, 0))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
@@ -15,22 +15,20 @@ from a4a_py.limits import require_memory
 from a4a_py.solver.curvature import Curvature, Rows
 from a4a_py.solver.latent.graph import Linear
 from a4a_py.solver.latent.joint import Joint
-from a4a_py.solver.latent.laplace import Laplace, LaplacePoint
+from a4a_py.solver.latent.laplace import FINEST, Laplace, LaplacePoint
 from a4a_py.solver.marginal import HYPER_PRECISION
-from a4a_py.solver.newton import GRADIENT_LIMIT, Progress, Run, StepLimits, minimise
+from a4a_py.solver.newton import Progress, Run, StepLimits, minimise
 from a4a_py.solver.protocol import Route
 from a4a_py.solver.solution import Solution
 
-GOAL, MAX_STEPS = 3e-4, 150
+GOAL, QUICK_STEPS, EXACT_STEPS = 3e-4, 22, 80
 # A variance may change by this much on the log scale in a step. The value is as exact as the
 # inner mode and the rounding of a stiff Hessian allow.
 LIMITS = StepLimits(longest=1.5, noise=2e-6)
-DIFFERENCE = 1e-3  # The step for the Hessian, which is a difference of exact gradients.
 # An sd near zero has a wide error on the log scale, though the data rule out any that is large. So
 # a draw goes no further than this from the estimate.
 WIDEST_DRAW = 1.5
 INNER_TOLERANCE = 1e-10  # For those: its root, over the step, is the error of the Hessian.
-SOFTEST = 2  # How many of the other directions are differenced too.
 
 
 class LatentProblem(Protocol):
@@ -185,7 +183,7 @@ def solve_latent(
         z = z if stage.prepare is None else parameters.clip(stage.prepare(z))
     while True:
         laplace = Laplace(joint, z, h)
-        run = _search(laplace, laplace.parameters.start, progress)
+        run = _search(laplace, progress)
         point = run.point
         assert isinstance(point, LaplacePoint)
         if not math.isfinite(point.value):
@@ -200,8 +198,12 @@ def solve_latent(
     curvature = None
     if math.isfinite(run.max_gradient):
         held = laplace.parameters.constraints[0][run.binding]
-        exact = covariance and run.max_gradient < GRADIENT_LIMIT
-        hessian = _exact_hessian(point, held) if exact else point.information()
+        hessian = point.information()
+        # The verdict on a weakly determined fit needs the exact Hessian, as standard errors do.
+        if run.converged and (
+            covariance or laplace.exact or not _is_firm(hessian, laplace.variance)
+        ):
+            hessian = point.exact_hessian
         hessian = _capped(hessian, laplace.variance)
         curvature = LatentCovariance(point, Curvature(hessian, np.ones(len(hessian), bool), held))
     mode = point.mode
@@ -221,10 +223,19 @@ def solve_latent(
     )
 
 
-def _search(laplace: Laplace, start: Array, progress: Progress | None) -> Run:
-    return minimise(
-        laplace, start, goal=GOAL, max_steps=MAX_STEPS, limits=LIMITS, progress=progress
-    )
+def _search(laplace: Laplace, progress: Progress | None) -> Run:
+    """Quick steps on the information, and if those are slow to arrive, on the exact Hessian."""
+    search = partial(minimise, laplace, goal=GOAL, limits=LIMITS, progress=progress)
+    run = search(laplace.parameters.start, max_steps=QUICK_STEPS)
+    if GOAL <= run.max_gradient < math.inf:
+        laplace.exact, laplace.tolerance = True, FINEST
+        more = search(run.point.z, max_steps=EXACT_STEPS, damping=min(run.damping, 1e-2))
+        run = replace(more, steps=run.steps + more.steps) if more.max_gradient < math.inf else run
+    return run
+
+
+def _is_firm(information: Array, variance: BoolArray) -> bool:
+    return Curvature(information, ~variance, np.empty((0, 0))).firm
 
 
 def _capped(hessian: Array, variance: BoolArray) -> Array:
@@ -235,28 +246,3 @@ def _capped(hessian: Array, variance: BoolArray) -> Array:
         vectors * (HYPER_PRECISION - values).clip(0, 2 * HYPER_PRECISION) @ vectors.T
     )
     return hessian + added
-
-
-def _exact_hessian(point: LaplacePoint, held: Array) -> Array:
-    """The information, corrected in each direction in which the log-determinant matters to it.
-
-    Those are the variances, and the softest combinations of the others, such as the stock's scale.
-    Elsewhere the data's own curvature is far the greater, and is exact already.
-    """
-    laplace, joint, hessian = point.laplace, point.joint, point.information()
-    marked = laplace.variance.copy()
-    marked[: len(laplace.outer)] |= joint.residuals.differenced[laplace.outer]
-    directions, others = np.eye(len(marked))[:, marked], np.flatnonzero(~marked)
-    if joint.residuals.integrate and len(others):
-        soft = np.zeros((len(marked), min(SOFTEST, len(others))))
-        soft[others] = np.linalg.eigh(hessian[np.ix_(others, others)])[1][:, :SOFTEST]
-        directions = np.hstack([directions, soft])
-    point.borrow_nothing()
-    laplace.last, laplace.tolerance, excess = point, INNER_TOLERANCE, np.zeros(directions.shape)
-    for at, direction in enumerate(directions.T):
-        near = laplace.evaluate(point.z + DIFFERENCE * direction)
-        if math.isfinite(near.value):
-            excess[:, at] = (near.slope - point.slope) / DIFFERENCE - hessian @ direction
-    within = directions.T @ excess
-    half = excess @ directions.T - directions @ (within + within.T) @ directions.T / 4
-    return hessian + half + half.T
