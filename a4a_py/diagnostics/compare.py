@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from a4a_py.fitting.many import Fits
 from a4a_py.fitting.parallel import Progress
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.tables import marked
+from a4a_py.models.protocol import StateModel
 
 _STATISTICS = ("nll", "n_params", "edf", "aic", "bic")
 _WEIGHING = ("likelihood", "quirks")  # Options that change the scale of the likelihood.
@@ -137,14 +138,14 @@ def _labelled(given: tuple[Any, ...]) -> dict[Hashable, Fit | Failure]:
 
 
 def _gcv(fit: Fit) -> float:
-    """NaN for a fit that has no catches by class."""
+    """NaN for a fit that has no catches by class, or whose F may be latent states."""
     rows, model = fit.residuals(), fit.optimum.model
     rows = rows[(rows["kind"] == "catch") & rows[class_axis(fit)].notna()]
     parameters = model.parameters
     own = np.array([term.startswith("fmodel") for term in parameters.terms]) & ~parameters.fixed
     effects = zip(parameters.effects, fit.optimum.solution.shrunk, strict=True)
     used = own.sum() - sum(lost for effect, lost in effects if effect.name.startswith("fmodel"))
-    if len(rows) <= used:
+    if len(rows) <= used or fit.is_state_space:
         return math.nan
     squares = (np.log(rows["observed"] / rows["fitted"]) ** 2).sum()
     return float(len(rows) * squares / (len(rows) - used) ** 2)
@@ -181,6 +182,8 @@ def _obstacle(fits: Mapping[Hashable, Fit]) -> str:
             how = f"are fitted to different data ({base.n_obs} and {each.n_obs} observations)"
         elif _weighing(base) != _weighing(each):
             how = "weigh the data differently"
+        elif base.is_state_space != each.is_state_space:
+            how = "are scored on different likelihoods, as only one is a state-space model"
         else:
             continue
         return f"Models {first} and {label} {how}, so AIC and BIC cannot rank them."
@@ -189,6 +192,13 @@ def _obstacle(fits: Mapping[Hashable, Fit]) -> str:
 
 def _cautions(fits: Mapping[Hashable, Fit]) -> list[str]:
     """A warning if some likelihoods have terms, such as a curve's, that others lack."""
+    models = [cast(StateModel, each.optimum.model) for each in fits.values() if each.is_state_space]
+    if len({model.flat_priors for model in models}) > 1:
+        return [
+            "These models integrate over different things with flat priors, such as a walk's "
+            "first levels, or under REML the fixed terms. Each shifts AIC and BIC by an arbitrary "
+            "amount, so compare them by hindcast() too."
+        ]
     terms = [set(each.components().index) - {"priors", *each.indices} for each in fits.values()]
     odd = sorted(set.union(*terms) - set.intersection(*terms)) if terms else []
     if not odd:

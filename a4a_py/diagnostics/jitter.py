@@ -141,9 +141,9 @@ def _run(fit: Fit, seed: int, number: int, spread: float, rivals: list[Array]) -
         if rivals and number % 5:
             values = rivals[int(len(rivals) * rng.random() ** 2)]  # The better, the more often.
             level = np.interp(number * GOLDEN % 1, (0, 1), LEVELS)
-            route = refished(
-                model, parameters.working(values[: len(parameters)]), level, spread, rng
-            )
+            states = model.first_guess() if parameters.states else None
+            optimum = parameters.working(values[: len(parameters)], states)
+            route = refished(model, optimum, level, spread, rng)
         else:
             centre = fit.optimum.z if fit.usable and number % 2 else cold_start(model)
             route = scattered(model, centre, spread, number, rng)

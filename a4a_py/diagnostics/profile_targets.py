@@ -17,7 +17,7 @@ from a4a_py.solver.priors import back
 
 STEPS = np.linspace(-1, 1, 11)
 WIDEST = 30.0  # In steps of the solver's z, however large the standard error.
-_FORWARD = {"": float, "exp": math.exp, "plogis": expit}
+_FORWARD = {"": float, "exp": math.exp, "plogis": expit, "tanh": math.tanh}
 
 
 def _plain(key: str) -> str:
@@ -51,8 +51,8 @@ class Parameter:
     def __init__(self, fit: Fit, key: str, at: int) -> None:
         self.fit, self.key, self.at = fit, key, at
         parameters = fit.optimum.model.parameters
-        self.link = whole_link(key, split_link(key)[0], parameters.log[at])
-        self.linked = float(parameters.transform[at] @ fit.optimum.z)
+        self.link = whole_link(key, split_link(key)[0], parameters.link(at))
+        self.linked = float(parameters.linked(fit.optimum.z)[at])
         self.estimate = float(_FORWARD[self.link](self.linked))
         self.estimated = not parameters.fixed[at]
         self.scale = float(parameters.scale[at])
@@ -62,7 +62,7 @@ class Parameter:
 
     def defaults(self) -> list[float]:
         row = self.fit.optimum.model.parameters.transform[self.at]
-        error = float(np.linalg.norm(row @ self.fit.optimum.cov_factor))
+        error = float(np.linalg.norm(row @ self.fit.optimum.solution.named_factor[: len(row)]))
         reach = min(3 * error, WIDEST * np.linalg.norm(row)) if error > 1e-9 else self.scale / 2
         room = np.minimum(reach, np.abs(np.array(self.limits) - self.linked))
         linked = self.linked + STEPS * np.where(STEPS < 0, *np.where(room > 1e-6 * reach, room, 0))

@@ -20,7 +20,7 @@ from a4a_py.errors import OptionError
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.tables import Z_95
 
-CURVE = "stock-recruit"
+CURVE, PROCESS = "stock-recruit", "process"
 SHORTEST = 8
 NEGLIGIBLE = 0.1  # Residuals this small are those of data that the model passes through.
 TESTS = {"runs_p": "runs", "autocorrelation_p": "autocorrelation", "normality_p": "normality"}
@@ -62,7 +62,8 @@ def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
     Each is tested for runs, autocorrelation, normality, and an sd far from 1. Each fleet's mean
     is tested at each age or size, in each year and in each cohort. `level` is about the chance that
     a sound model fails anywhere. A series with under 8 values can fail but not pass, and so can a
-    catch that the model follows far more closely than its sd.
+    catch that the model follows far more closely than its sd. A state-space fit is tested on its
+    one-step-ahead residuals, and on those of its processes.
 
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
@@ -75,7 +76,7 @@ def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
         raise OptionError(f"level must be between 0 and 1, and is {level!r}.")
     rows = _with_curve(fit)
     # Deviations from a curve that is the mean of recruitment need not average zero.
-    tests, bias = _series_tests(_in_time(fit, rows)), bias_tests(fit, fit.residuals())
+    tests, bias = _series_tests(_in_time(fit, rows)), bias_tests(fit, testable(fit))
     share = float(level) * SHARE
     across = bias["by"].isin(["year", "cohort"])
     biased = pd.concat([_rejected(part[["p"]], share) for _, part in bias.groupby(across)])["p"]
@@ -112,7 +113,7 @@ def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
         fleets=fleets,
         bias=bias,
         residuals=rows,
-        catch=total_catch(fit, rows),
+        catch=total_catch(fit, fit.residuals()),
         warnings=tuple(notes),
     )
 
@@ -173,8 +174,28 @@ def _bias_notes(biased: pd.DataFrame) -> Iterator[str]:
         yield f'The residuals of "{fleet}" are biased: {result.listing(places)}.'
 
 
+def testable(fit: Fit) -> pd.DataFrame:
+    """The residuals, with `standardized` as it is to be tested and drawn.
+
+    At a state-space fit's own states they are too small and are correlated, so it has the
+    one-step-ahead residuals there, and no rows for observations that nothing earlier predicts.
+    """
+    if not fit.has_states:
+        return fit.residuals()
+    rows = fit.residuals(one_step=True).dropna(subset="one_step")
+    return rows.assign(standardized=rows["one_step"])
+
+
+def processes(fit: Fit) -> pd.DataFrame:
+    """The process residuals, in the shape of the others."""
+    rows = fit.residuals(process=True).rename(columns={"process": "fleet"})
+    return rows.drop(columns="deviation").assign(kind=PROCESS)
+
+
 def _with_curve(fit: Fit) -> pd.DataFrame:
-    rows, curve = fit.residuals(), fit.schedules().get("stock_recruit")
+    rows, curve = testable(fit), fit.schedules().get("stock_recruit")
+    if fit.is_state_space:
+        return pd.concat([rows, processes(fit)], ignore_index=True)
     if curve is None:
         return rows
     observed, fitted, sd = curve["recruitment"], curve["value"], curve["sd"]
@@ -241,6 +262,20 @@ def _rejected(p_values: pd.DataFrame, level: float) -> pd.DataFrame:
     return pd.DataFrame(rejected, p_values.index, p_values.columns)
 
 
+def _covariance_with_total(fit: Fit, rows: pd.DataFrame, mean: pd.Series) -> pd.Series:
+    """That of each catch with its fleet's total in that year."""
+    own = mean**2 * np.expm1(rows["sd"] ** 2)
+    if (table := fit.schedules().get("correlation")) is None:
+        return own
+    cells = rows[["fleet", "year", "age", "sd"]].assign(mean=mean, row=rows.index)
+    others = cells.rename(columns={"age": "other_age"})
+    pairs = cells.merge(table).merge(others, on=["fleet", "year", "other_age"])
+    terms = (
+        pairs["mean_x"] * pairs["mean_y"] * np.expm1(pairs["value"] * pairs["sd_x"] * pairs["sd_y"])
+    )
+    return terms.groupby(pairs["row_x"]).sum().reindex(rows.index).fillna(own)
+
+
 def total_catch(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
     """Totals over the observed cells, in weight if the stock has catch weights by class.
 
@@ -251,12 +286,14 @@ def total_catch(fit: Fit, rows: pd.DataFrame) -> pd.DataFrame:
     weight = pd.Series(1.0, rows.index)
     if stock := catch_at_age(fit.stock):
         cells = pd.MultiIndex.from_arrays([rows["year"], rows[axis].astype(int)])
-        weight[:] = stock.catch_wt.stack().reindex(cells).to_numpy()
+        for name, part in (stock.fleets or {"catch": stock}).items():
+            own = (rows["fleet"] == name).to_numpy()
+            weight[own] = part.catch_wt.stack().reindex(cells[own]).to_numpy()
     predicted, variance = rows["fitted"] * weight, rows["sd"] ** 2
     mean = predicted * np.exp(variance / 2)
     terms = {"observed": rows["observed"] * weight, "predicted": predicted, "mean": mean}
     keys = [rows["fleet"], series_labels(fit, rows, by_class=False), rows["year"]]
-    sums = pd.DataFrame(terms | {"variance": mean**2 * np.expm1(variance)})
+    sums = pd.DataFrame(terms | {"variance": _covariance_with_total(fit, rows, mean)})
     sums = sums.groupby(keys, sort=False).sum()
     spread = np.sqrt(np.log1p(sums.pop("variance") / sums["mean"] ** 2))
     centre = sums.pop("mean") * np.exp(-(spread**2) / 2)

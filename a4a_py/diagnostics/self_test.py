@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,11 @@ from a4a_py.diagnostics import result
 from a4a_py.diagnostics.acceptance import judged_like
 from a4a_py.diagnostics.refits import last_catch_year
 from a4a_py.diagnostics.result import FitDiagnostic
+from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import settle_seed, whole_number
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
+from a4a_py.models.protocol import StateModel
 from a4a_py.solver.linalg import one_thread
 
 _KEYS = ["year", "quantity"]
@@ -54,6 +57,7 @@ def self_test(
     n: int = 100,
     *,
     seed: int | None = None,
+    states: bool = False,
     workers: int | None = 1,
     executor: object = None,
     progress: Progress = None,
@@ -61,8 +65,9 @@ def self_test(
     """Take the fit as the truth, draw `n` new sets of observations, and refit each.
 
     The population, recruitment and other random effects included, is the same in every replicate.
-    A sound model has a bias near 0 and a coverage near 0.95. `workers`, `executor` and `progress`
-    are as in `fit_many`.
+    With `states=True`, a state-space fit's processes are drawn again too, from the same first year,
+    and each replicate is scored against its own truth. A sound model has a bias near 0 and a
+    coverage near 0.95. `workers`, `executor` and `progress` are as in `fit_many`.
 
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
@@ -72,7 +77,9 @@ def self_test(
     """
     result.check_fit(fit, "self_test")
     runner, n, seed = Runner(workers, executor, progress), whole_number("n", n), settle_seed(seed)
-    jobs = [partial(_replicate, fit, seed, number) for number in range(1, n + 1)]
+    if states and not fit.is_state_space:
+        raise OptionError("states=True needs a state-space fit, such as one with an nmodel.")
+    jobs = [partial(_replicate, fit, seed, number, states) for number in range(1, n + 1)]
     ends = dict(enumerate(runner.run(jobs, "self_test"), 1))
     runs = result.run_table("replicate", ends)
     series = result.stacked(
@@ -81,6 +88,9 @@ def self_test(
     notes = result.left_out(runs, "replicates", "bias and coverage")
     if not fit.has_covariance:
         notes.append('Coverage needs intervals: use fit.refit(mode="assessment").')
+    if states and len(series):
+        own = [ends[k].series["truth"] for k in series["replicate"].unique()]
+        series["truth"] = np.concatenate(own)
     by_year = _by_year(fit, series)
     means = by_year.assign(rmse=by_year["rmse"] ** 2).groupby("quantity", sort=False)
     fished = by_year["quantity"].isin(["fbar", "catch"])  # An interim year only assumes these.
@@ -101,20 +111,25 @@ def self_test(
     )  # fmt: skip
 
 
-def _replicate(fit: Fit, seed: int, number: int) -> _Replicate:
+def _replicate(fit: Fit, seed: int, number: int, states: bool) -> _Replicate:
+    model, z, rng = fit.optimum.model, fit.optimum.z, np.random.default_rng([seed, number])
     with one_thread():
-        stock, indices = fit.optimum.model.simulate(
-            fit.optimum.z, np.random.default_rng([seed, number])
-        )
+        z = cast(StateModel, model).with_new_states(z, rng) if states else z
+        (stock, indices), truths = model.simulate(z, rng), model.outputs(z)
     made = judged_like(fit, fit.refit(stock=stock, indices=indices, start=fit))
     series = made.timeseries() if made.usable else None
+    if states and series is not None:
+        series["truth"] = np.concatenate([truths[name] for name in series["quantity"].unique()])
     return _Replicate(made.converged, made.message, made.warnings, made.accepted, series)
 
 
 def _by_year(fit: Fit, series: pd.DataFrame) -> pd.DataFrame:
     """A truth of zero, as when a fishery is closed, has no relative error and is not scored."""
     truths = fit.timeseries()[[*_KEYS, "estimate"]].rename(columns={"estimate": "truth"})
-    rows = truths.merge(series, on=_KEYS, how="left")
+    rows = truths.merge(series.rename(columns={"truth": "own"}), on=_KEYS, how="left")
+    if "own" in rows:  # Each replicate's errors are shown about the fit's own series.
+        scale = (rows["truth"] / rows["own"]).fillna(1.0)
+        rows = rows.assign(**{name: rows[name] * scale for name in ("estimate", "low", "high")})
     names = ("truth", "estimate", "low", "high")
     truth, estimate, low, high = (rows[name].astype(float) for name in names)
     truth = truth.where(truth > 0)

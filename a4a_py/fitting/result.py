@@ -382,6 +382,11 @@ class Fit:
         """Whether the fit has latent states or correlated errors, and so needs `one_step`."""
         return self._states is not None
 
+    @property
+    def is_state_space(self) -> bool:
+        """Whether it has states that are random, and so were integrated out."""
+        return self.has_states and self.marginal_nll is not None
+
     def components(self) -> pd.Series:
         """`nll` split by its sources."""
 

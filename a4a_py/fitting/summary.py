@@ -67,7 +67,7 @@ def _paragraph(head: str, text: str) -> str:
 
 def summary(fit: Fit) -> str:
     years = fit.years
-    title = "State-space" if fit.has_states and fit.marginal_nll is not None else _TITLES[fit.kind]
+    title = "State-space" if fit.is_state_space else _TITLES[fit.kind]
     lines = [f"{title} fit of {fit.stock.name}, {years[0]}-{years[-1]} ({fit.mode} mode)"]
     lines.append(_paragraph("" if fit.usable else "NOT CONVERGED: ", fit.accepted or fit.message))
     lines += [_paragraph("Warning: ", warning) for warning in fit.warnings]

@@ -25,7 +25,7 @@ def write_results(fit: Fit, folder: Path) -> None:
     tables = {
         "timeseries": fit.timeseries(),
         "states": fit.states(),
-        "residuals": fit.residuals(),
+        "residuals": fit.residuals(one_step=fit.has_states and fit.usable),
         "parameters": fit.params.reset_index().assign(se=errors),
     }
     write_atomic(folder / "summary.txt", fit.summary() + "\n")

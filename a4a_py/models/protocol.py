@@ -108,6 +108,10 @@ class Model(Problem, Protocol):
 class StateModel(Model, Protocol):
     """A model whose `parameters.states` is above zero. Its z ends with those states."""
 
+    @property
+    def flat_priors(self) -> tuple[int, tuple[str, ...]]:
+        """How many states are integrated over flat priors, and which parameters are."""
+
     def one_step(self, z: Array) -> Array:
         """The one-step-ahead residual for each row of `residuals`."""
 

@@ -103,6 +103,8 @@ class AgeTables:
         }
         if catches > 1:
             tables["harvest"] = self.long_table(f, np.ones(f.shape, bool))
+            highest = self.long_table(f.max(axis=1, keepdims=True), np.ones(f[:, :1].shape, bool))
+            tables["fully_selected_f"] = {k: v for k, v in highest.items() if k != "age"}
             tables["catch_n"] = self.long_table(self.catches(point), np.ones(f.shape, bool))
         if (curve := self.parts.curve) is not None:
             log_recruits = point.log_n[0, curve.offspring]

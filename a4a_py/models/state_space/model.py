@@ -107,6 +107,14 @@ class StateSpaceModel(AgeTables):
         grid.transpose(0, 2, 1)[seen] = values[: self.n_obs]
         return grid
 
+    @property
+    def flat_priors(self) -> tuple[int, tuple[str, ...]]:
+        parameters, settled = self.parameters, np.count_nonzero(self.equations.own_state >= 0)
+        flat = self.joint.residuals.border & ~parameters.fixed
+        for effect in parameters.effects:
+            flat[effect.columns] = False
+        return parameters.states - int(settled), tuple(np.array(parameters.names)[flat])
+
     def first_guess(self) -> Array:
         return start.first_guess(self.data, self.parts)
 

@@ -56,8 +56,15 @@ def _changes(caption: str, runs: pd.DataFrame, titles: dict[str, str], labels: L
     return table(caption, rows, titles, decimals=dict.fromkeys(_SERIES, 1))
 
 
+_ONE_STEP = (
+    " Those of the data are one step ahead: errors of prediction from the earlier data. Those of a "
+    "process are one draw of its steps."
+)
+
+
 def _bubble_pages(draw: Illustrator, rows: pd.DataFrame) -> Iterator[tuple[str, list[str]]]:
-    return draw.by_fleet(rows, _BUBBLES, lambda panels: len(panels) / 10)
+    text = _BUBBLES + _ONE_STEP * draw.fit.has_states
+    return draw.by_fleet(rows, text, lambda panels: len(panels) / 10)
 
 
 def _residuals(result: ResidualTests, draw: Illustrator) -> Blocks:

@@ -59,7 +59,9 @@ _SOUND = "a converged fit"
 KINDS = {
     "summary": Kind(history.summary, "summary"),
     "f": Kind(rates.fishing, "fishing mortality"),
-    "fleet_f": Kind(rates.fleet_f, "F by fleet", _schedule("fully_selected_f"), "a fit by size"),
+    "fleet_f": Kind(
+        rates.fleet_f, "F by fleet", _schedule("fully_selected_f"), "fleets, or a fit by size"
+    ),
     "numbers": Kind(rates.numbers, "stock numbers"),
     "q": Kind(rates.catchability, "catchability", _schedule("catchability"), "an index"),
     "selectivity": Kind(
@@ -69,6 +71,10 @@ KINDS = {
     "growth": Kind(rates.growth, "growth in the last year", _schedule("growth"), "a fit by size"),
     "stock_recruit": Kind(rates.stock_recruit, "stock and recruitment"),
     "residuals": Kind(observed.residuals, "standardized residuals"),
+    "processes": Kind(
+        observed.processes, "process residuals",
+        lambda fit: fit.has_states and len(fit.residuals(process=True)), "a state-space fit",
+    ),
     "index": Kind(observed.index, "fit to the indices", _observes("index"), "an index"),
     "catch": Kind(observed.catch, "fit to the total catch", _observes("catch"), "a fitted catch"),
     "catch_n": Kind(

@@ -83,7 +83,11 @@ def _bubble(residual: float, unit: float) -> Line2D:
 
 
 def residuals(fit: Fit, labels: Labels, *, fleet: Names | None = None) -> Figure:
-    return _bubbles(fit, of_fleets(fit.residuals(), fleet), labels)
+    return _bubbles(fit, of_fleets(tested.testable(fit), fleet), labels)
+
+
+def processes(fit: Fit, labels: Labels) -> Figure:
+    return _bubbles(fit, tested.processes(fit), labels)
 
 
 def residual_tests(
