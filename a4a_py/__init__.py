@@ -13,6 +13,7 @@ _HOMES = {
     "advice.overfishing": ("overfishing_limit",),
     "advice.projection": ("forecast",),
     "advice.reference": ("equilibrium", "reference_points"),
+    "assessing.verb": ("assess",),
     "biology.msy": ("b0_to_msy", "kappa_to_steepness", "msy_to_b0", "steepness_to_kappa"),
     "data.index": ("Index",),
     "data.size": ("SizeStock",),
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from a4a_py.advice.projection import forecast as forecast
     from a4a_py.advice.reference import equilibrium as equilibrium
     from a4a_py.advice.reference import reference_points as reference_points
+    from a4a_py.assessing.verb import assess as assess
     from a4a_py.biology.msy import b0_to_msy as b0_to_msy
     from a4a_py.biology.msy import kappa_to_steepness as kappa_to_steepness
     from a4a_py.biology.msy import msy_to_b0 as msy_to_b0

@@ -1,0 +1,10 @@
+"""`assess`: a sound assessment with nothing chosen by hand.
+
+| module | job |
+| --- | --- |
+| `oddities` | what is odd in the data, and indices cut to the stock |
+| `recipes` | the candidate models, as options of `fit` |
+| `choice` | fitting them in turn, and choosing |
+| `doubts` | whether the stock's size can be believed |
+| `verb`, `result` | `assess`, and what it returns |
+"""

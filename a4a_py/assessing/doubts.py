@@ -1,0 +1,85 @@
+"""Whether the chosen fit's SSB can be believed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+from a4a_py.assessing.choice import NO_PLATEAUS, Candidate
+from a4a_py.diagnostics.hindcast import Hindcast
+from a4a_py.diagnostics.result import listing
+from a4a_py.diagnostics.retro import Retro
+from a4a_py.fitting.result import Fit
+
+MOHN_LIMITS = (-0.15, 0.20)
+NEAR = 4.0  # In AIC. A candidate this near the best is about as well supported.
+DISAGREE = 1.3  # As a ratio of last-year SSB.
+LOOSE = 2.0  # A 95% interval that reaches this many times the estimate does not fix the scale.
+
+
+def of_scale(fit: Fit, best: Candidate, candidates: Sequence[Candidate]) -> Iterator[str]:
+    """What leaves last-year SSB in doubt, the worst first."""
+    year = fit.years[-1]
+    if not fit.converged:
+        yield f"No candidate is sound, so nothing here is an estimate. {fit.message}"
+        return
+    if not fit.indices:
+        yield (
+            "The data cannot fix the stock's scale: there is no survey, so recent SSB rests on "
+            "the assumption that F changes little."
+        )
+    last = fit.timeseries().query("quantity == 'ssb'").iloc[-1]
+    if last["high"] > LOOSE * last["estimate"]:
+        yield (
+            f"The data cannot fix the stock's scale: SSB in {year} could be "
+            f"{last['low'] / last['estimate']:.2g} to {last['high'] / last['estimate']:.2g} times "
+            "the estimate (95%). A longer or less noisy survey, or a prior on a catchability, "
+            "would narrow that."
+        )
+    near = [
+        each
+        for each in candidates
+        if each.fit.converged and each.fit.aic < best.fit.aic + NEAR and each.ssb > 0 < best.ssb
+    ]
+    far = {each.name: each for each in near if _apart(each, best) > DISAGREE}
+    probe = far.pop(NO_PLATEAUS, None)
+    if far:
+        worst = max(far.values(), key=lambda each: _apart(each, best))
+        yield (
+            f'Near-equal candidates disagree on SSB in {year}: "{worst.name}" {_beside(worst, best)}'
+            ". The intervals leave that out."
+        )
+    if probe and _apart(probe, best) > LOOSE:
+        yield (
+            "The data cannot fix the stock's scale without the assumption that F or catchability "
+            f"is level at the oldest ages: a model with neither plateau {_beside(probe, best)}. "
+            "Ask whether old fish can escape both the fishery and the surveys."
+        )
+
+
+def _apart(one: Candidate, other: Candidate) -> float:
+    return math.exp(abs(math.log(one.ssb / other.ssb)))
+
+
+def _beside(other: Candidate, best: Candidate) -> str:
+    gap = other.fit.aic - best.fit.aic
+    return (
+        f"has {other.ssb / best.ssb:.2f} times the SSB, with an AIC {abs(gap):.1f} "
+        f"{'higher' if gap > 0 else 'lower'}"
+    )
+
+
+def of_retro(result: Retro) -> Iterator[str]:
+    low, high = MOHN_LIMITS
+    if (rho := result.mohn_rho["ssb"]) < low or rho > high:
+        yield (
+            f"Last-year SSB has been revised {'down' if rho > 0 else 'up'} as years were added, "
+            f"and may be again: Mohn's rho is {rho:.2f}, outside {low:.2f} to {high:.2f}. A change "
+            "in M, in a survey's catchability or in the reporting of catch can cause that."
+        )
+
+
+def of_hindcast(result: Hindcast) -> Iterator[str]:
+    if len(poor := result.mase[result.mase >= 1]):
+        listed = listing([f'"{name}" ({value:.2f})' for name, value in poor.items()])
+        yield f"The model predicts no better than the last observation does (MASE): {listed}."

@@ -1,0 +1,190 @@
+"""The candidate models by age, as options of `fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from a4a_py.arrays import Array, IntArray
+from a4a_py.data.index import Index
+from a4a_py.data.stock import Stock
+from a4a_py.models.age.observations import CATCH
+from a4a_py.models.layout import split_link
+from a4a_py.models.options import by_fleet
+
+Options = dict[str, object]
+Plateau = Literal["early", "late", "none"]
+
+# A gamma of shape 2 keeps an sd off zero, where a short series often puts it, and is otherwise
+# nearly flat. Its mode is one over the rate.
+SURVIVAL_SD, F_STEP_SD, RECRUITS_SD = "gamma(2, 10)", "gamma(2, 5)", "gamma(2, 2)"
+OBSERVATION_SD = "gamma(2, 4)"
+SD_CONTRAST = "normal(0, 0.7)"  # Of log sd, between groups of ages.
+F_RHO, RECRUITS_RHO = "beta(3, 1.5, -1, 1)", "beta(2, 1.5, -1, 1)"
+ERRORS_RHO = "beta(1.2, 1.5)"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The choices that make a candidate. The defaults are the base model."""
+
+    f_plateau: Plateau = "late"
+    q_plateau: Plateau = "late"
+    sd_by_age: bool = False
+    correlated_catch: bool = False
+    correlated_surveys: bool = True
+    young_f_steps: bool = False
+    process_error: bool = True
+
+    @property
+    def domes(self) -> int:
+        return [self.f_plateau, self.q_plateau].count("none")
+
+
+def steps() -> Iterator[tuple[str, dict[str, object]]]:
+    """The changes in order. The errors come first, as they weigh the evidence on the rest."""
+    yield "variances by age", {"sd_by_age": True}
+    yield "correlated catch errors", {"correlated_catch": True}
+    yield "own F steps at the youngest age", {"young_f_steps": True}
+    yield "early plateau in catchability", {"q_plateau": "early"}
+    yield "no plateau in catchability", {"q_plateau": "none"}
+    yield "early plateau in F", {"f_plateau": "early"}
+    yield "no plateau in F", {"f_plateau": "none"}
+    yield "independent survey errors", {"correlated_surveys": False}
+    yield "no process error", {"process_error": False}
+
+
+def changed(recipe: Recipe, change: Mapping[str, object]) -> Recipe:
+    return replace(recipe, **change)  # type: ignore[arg-type]
+
+
+class Models:
+    """Turns recipes into options for one stock. Whatever is `given` goes over them."""
+
+    def __init__(self, stock: Stock, indices: Mapping[str, Index], given: Options) -> None:
+        self.stock, self.given = stock, given
+        self.catches = {
+            name: _seen(stock.ages, part.array("catch_n"))
+            for name, part in (stock.fleets or {CATCH: stock}).items()
+        }
+        self.surveys = {
+            name: _seen(index.ages, index.array()) if index.array().ndim == 2 else stock.ages[:0]
+            for name, index in indices.items()
+        }
+
+    def plateau(self, kind: Plateau) -> int:
+        """The age from which all are alike: the middle one, the last but one, or the last."""
+        ages = self.stock.ages
+        late = max(len(ages) - 2, 1)
+        return int(ages[{"early": min(len(ages) // 2, late), "late": late, "none": -1}[kind]])
+
+    def options(self, recipe: Recipe) -> Options:
+        fleets = self.catches | self.surveys
+        priors: dict[str, str] = {}
+        correlated = {
+            name: "~ar1(age)"
+            for name, ages in fleets.items()
+            if len(ages) > 2
+            and (recipe.correlated_catch if name in self.catches else recipe.correlated_surveys)
+        }
+        fishing = {name: self._fmodel(recipe, name, priors) for name in self.catches}
+        own: Options = {
+            "fmodel": fishing if self.stock.fleets else fishing[CATCH],
+            "qmodel": {name: self._qmodel(recipe, name) for name in self.surveys},
+            "srmodel": "~ar1(year)",
+            "nmodel": "~iid(age, year)" if recipe.process_error else "~iid(age, year, sd=0.001)",
+            "vmodel": {name: self._vmodel(recipe, name, priors) for name in self._with_vmodel()},
+            "correlation": correlated,
+        }
+        if "srmodel" not in self.given:
+            priors |= {"srmodel:ar1(year):sd": RECRUITS_SD, "srmodel:ar1(year):rho": RECRUITS_RHO}
+        if recipe.process_error and "nmodel" not in self.given:
+            priors["nmodel:iid(age,year):sd"] = SURVIVAL_SD
+        for name in correlated:
+            if not self._is_given("correlation", name, list(fleets)):
+                priors[f"correlation:{name}:rho"] = ERRORS_RHO
+        return self._under_given(own, priors)
+
+    def _with_vmodel(self) -> list[str]:
+        """The fleets whose sds are to be estimated."""
+        return [] if "variance_ratios" in self.given else [*self.catches, *self.surveys]
+
+    def _is_given(self, option: str, name: str, fleets: list[str]) -> bool:
+        given = self.given.get(option)
+        if option == "correlation" and given is not None and not isinstance(given, Mapping):
+            return True
+        return given == {} or name in by_fleet(option, given, fleets)
+
+    def _fmodel(self, recipe: Recipe, name: str, priors: dict[str, str]) -> str:
+        ages = self.catches[name] if len(self.catches[name]) else self.stock.ages
+        top, low = min(self.plateau(recipe.f_plateau), ages[-1]), int(ages[0])
+        across = "age" if top == self.stock.ages[-1] else f"pmin(age, {top})"
+        if low > self.stock.ages[0] and not self.stock.fleets:
+            across = f"pmax({across}, {low})" if low < top else across
+            low = int(self.stock.ages[0])
+        label = f"fmodel{f':{name}' * bool(self.stock.fleets)}:rw1(year)"
+        young = recipe.young_f_steps and top > ages[0] + 1
+        if not self._is_given("fmodel", name, list(self.catches)):
+            priors[f"exp({label}:sd:(Intercept))" if young else f"{label}:sd"] = F_STEP_SD
+            priors[f"{label}:rho"] = F_RHO
+            if young:
+                priors[f"{label}:sd:I(age == {low})TRUE"] = SD_CONTRAST
+        return f"~rw1(year, across={across}{f', sd=~I(age == {low})' * bool(young)})"
+
+    def _qmodel(self, recipe: Recipe, name: str) -> str:
+        ages, top = self.surveys[name], self.plateau(recipe.q_plateau)
+        if len(ages) < 2 or top <= ages[0]:
+            return "~1"
+        return "~factor(age)" if top >= ages[-1] else f"~factor(pmin(age, {top}))"
+
+    def _vmodel(self, recipe: Recipe, name: str, priors: dict[str, str]) -> str:
+        """One sd, or one for the youngest age, one for the oldest quarter, and one between."""
+        fleets, terms = self.catches | self.surveys, []
+        if recipe.sd_by_age and len(ages := fleets[name]) > 2:
+            terms = [f"I(age == {ages[0]})", f"I(age >= {ages[-max(len(ages) // 4, 1)]})"]
+            terms = terms[: 1 + (len(ages) > 3)]
+        if not self._is_given("vmodel", name, list(fleets)):
+            priors[f"exp(vmodel:{name}:(Intercept))"] = OBSERVATION_SD
+            priors |= {f"vmodel:{name}:{term}TRUE": SD_CONTRAST for term in terms}
+        return f"~{' + '.join(terms) or 1}"
+
+    def _under_given(self, own: Options, priors: dict[str, str]) -> Options:
+        fleets = {"fmodel": list(self.catches), "qmodel": list(self.surveys)}
+        for option, value in self.given.items():
+            below = own.get(option)
+            if isinstance(below, dict) and value and not isinstance(value, str):
+                if isinstance(value, Mapping):
+                    value = below | {key: text for key, text in value.items() if text is not None}
+                elif option != "correlation":
+                    names = fleets.get(option, [*self.catches, *self.surveys])
+                    value = below | by_fleet(option, value, names)
+            own[option] = value
+        taken = self.named_by_user()
+        kept = {key: prior for key, prior in priors.items() if bare(key) not in taken}
+        own["priors"] = kept | _as_dict(self.given.get("priors"))
+        return {name: value for name, value in own.items() if not _is_empty(value)}
+
+    def named_by_user(self) -> set[str]:
+        """The parameters that the user has fixed, or given a prior."""
+        return {bare(key) for o in ("priors", "fixed") for key in _as_dict(self.given.get(o))}
+
+
+def bare(key: str) -> str:
+    """A parameter's name without its link or spaces."""
+    return "".join(split_link(str(key))[1].split())
+
+
+def _as_dict(given: object) -> Options:
+    return {} if given is None else dict(given)  # type: ignore[call-overload]
+
+
+def _is_empty(value: object) -> bool:
+    return isinstance(value, dict) and not value
+
+
+def _seen(ages: IntArray | None, values: Array) -> IntArray:
+    """The ages that have an observation."""
+    return np.asarray(ages)[(values > 0).any(axis=0)]
