@@ -18,9 +18,9 @@ from a4a_py.fitting.result import Fit
 from a4a_py.models.layout import UnknownParameterError
 
 BASE, NO_PLATEAUS = "base", "no plateau in F or catchability"
-# Added to the AIC. Without a plateau the oldest fish may be unseen and not dead, and leaving out a
-# kind of noise narrows the intervals, so each must win clearly.
-DOME, NO_NOISE = 6.0, 4.0
+# Added to the AIC. Without a plateau the oldest fish may be unseen and not dead. Leaving out a
+# kind of noise narrows the intervals, and a trend runs on past the data. So each must win clearly.
+DOME, BOLDER = 6.0, 4.0
 WIDER = 1.5  # A candidate without a plateau may not widen the error of log SSB more than this.
 # Tried in order if no state-space candidate is sound. They cannot be ranked against those.
 LAST_RESORTS: dict[str, Options] = {
@@ -59,8 +59,8 @@ class Candidate:
             return math.inf
         if (recipe := self.recipe) is None:
             return self.fit.aic
-        left_out = (not recipe.process_error) + (not recipe.correlated_surveys)
-        return self.fit.aic + DOME * recipe.domes + NO_NOISE * left_out
+        bolder = (not recipe.process_error) + (not recipe.correlated_surveys) + recipe.f_trend
+        return self.fit.aic + DOME * recipe.domes + BOLDER * bolder
 
 
 class Contest:
@@ -93,7 +93,9 @@ class Contest:
         except A4AError as error:
             self.errors.append(error)
             made = Failure(str(error))
-        self.candidates.append(Candidate(name, options, made, recipe, parent.name if parent else ""))
+        self.candidates.append(
+            Candidate(name, options, made, recipe, parent.name if parent else "")
+        )
         return self.candidates[-1]
 
     def _fit(self, options: Options, quick: Options) -> Fit:

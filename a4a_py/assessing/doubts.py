@@ -46,8 +46,8 @@ def of_scale(fit: Fit, best: Candidate, candidates: Sequence[Candidate]) -> Iter
     if far:
         worst = max(far.values(), key=lambda each: _apart(each, best))
         yield (
-            f'Near-equal candidates disagree on SSB in {year}: "{worst.name}" {_beside(worst, best)}'
-            ". The intervals leave that out."
+            f'Near-equal candidates disagree on SSB in {year}: "{worst.name}" '
+            f"{_beside(worst, best)}. The intervals leave that out."
         )
     if probe and _apart(probe, best) > LOOSE:
         yield (

@@ -72,7 +72,7 @@ def oddities(stock: Stock, indices: Mapping[str, Index]) -> Iterator[str]:
     if (count := last - stock.years[0] + 1) < SHORT:
         yield f"There are only {count} years of catch, so the priors on the variances matter."
     tables = {
-        f'the catch{f" of {name!r}" * bool(stock.fleets)}': part.catch_n.loc[:last]
+        f"the catch{f' of {name!r}' * bool(stock.fleets)}": part.catch_n.loc[:last]
         for name, part in (stock.fleets or {"": stock}).items()
     }
     tables |= {f'"{name}"': pd.DataFrame(index.values) for name, index in indices.items()}

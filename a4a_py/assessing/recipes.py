@@ -25,6 +25,7 @@ OBSERVATION_SD = "gamma(2, 4)"
 SD_CONTRAST = "normal(0, 0.7)"  # Of log sd, between groups of ages.
 F_RHO, RECRUITS_RHO = "beta(3, 1.5, -1, 1)", "beta(2, 1.5, -1, 1)"
 ERRORS_RHO = "beta(1.2, 1.5)"
+SHORTEST_TREND, MOST_KNOTS = 12, 15  # In years, and with a knot for every three.
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Recipe:
     correlated_catch: bool = False
     correlated_surveys: bool = True
     young_f_steps: bool = False
+    f_trend: bool = False
     process_error: bool = True
 
     @property
@@ -53,6 +55,7 @@ def steps() -> Iterator[tuple[str, dict[str, object]]]:
     yield "no plateau in catchability", {"q_plateau": "none"}
     yield "early plateau in F", {"f_plateau": "early"}
     yield "no plateau in F", {"f_plateau": "none"}
+    yield "a smooth trend in F", {"f_trend": True}
     yield "independent survey errors", {"correlated_surveys": False}
     yield "no process error", {"process_error": False}
 
@@ -132,7 +135,11 @@ class Models:
             priors[f"{label}:rho"] = F_RHO
             if young:
                 priors[f"{label}:sd:I(age == {low})TRUE"] = SD_CONTRAST
-        return f"~rw1(year, across={across}{f', sd=~I(age == {low})' * bool(young)})"
+        walk = f"~rw1(year, across={across}{f', sd=~I(age == {low})' * bool(young)})"
+        years = self.stock.last_catch_year - self.stock.years[0] + 1
+        if recipe.f_trend and years >= SHORTEST_TREND:
+            return f"{walk} + s(year, k={min(years // 3, MOST_KNOTS)}, fx=FALSE)"
+        return walk
 
     def _qmodel(self, recipe: Recipe, name: str) -> str:
         ages, top = self.surveys[name], self.plateau(recipe.q_plateau)

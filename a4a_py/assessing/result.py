@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import json
+import math
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from os import PathLike
 
 import pandas as pd
@@ -20,7 +22,6 @@ from a4a_py.fitting.summary import number
 from a4a_py.solver.priors import Prior
 
 WIDTH = 100
-_TABLES = ("covariates",)  # Options that are data, which the call names and does not spell out.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -53,6 +54,11 @@ class Assessment:
     residual_tests: ResidualTests | None = None
 
     @property
+    def chosen(self) -> str:
+        """The name of the candidate that won."""
+        return str(self.candidates["chosen"].idxmax())
+
+    @property
     def checks(self) -> list[Jitter | Retro | Hindcast | ResidualTests]:
         """Those that were made."""
         made = self.jitter, self.retro, self.hindcast, self.residual_tests
@@ -60,11 +66,14 @@ class Assessment:
 
     @property
     def call(self) -> str:
-        """Python that repeats the fit, from `stock` and a dict of `indices`."""
+        """Python that repeats the fit, from `stock` and a dict of `indices`.
+
+        An option that holds tables, such as `covariates`, is named and not spelled out.
+        """
         lines = [*self.preparation, "fit = a4a.fit(", "    stock,", "    indices,"]
         for name, value in self.fit.options.items():
             if name != "mode" or value != "assessment":
-                lines.append(f"    {name}={name if name in _TABLES else _python(value, 4)},")
+                lines.append(f"    {name}={_python(value, 4) if is_plain(value) else name},")
         return "\n".join([*lines, ")"])
 
     @property
@@ -121,11 +130,22 @@ def _paragraph(head: str, text: str) -> str:
     return textwrap.fill(text, WIDTH, initial_indent=head, subsequent_indent=" " * len(head))
 
 
+def is_plain(value: object) -> bool:
+    """Whether an option is only text, numbers and priors, and so can be written out."""
+    if isinstance(value, Mapping | list | tuple):
+        return all(map(is_plain, value.values() if isinstance(value, Mapping) else value))
+    return value is None or isinstance(value, str | Real | Prior)
+
+
 def _python(value: object, indent: int) -> str:
     if isinstance(value, str | Prior):
-        return json.dumps(prior_text(value) if isinstance(value, Prior) else value, ensure_ascii=False)
-    if not isinstance(value, Mapping) or not value:
-        return repr(value.tolist() if hasattr(value, "tolist") else value)
+        return json.dumps(
+            prior_text(value) if isinstance(value, Prior) else value, ensure_ascii=False
+        )
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(_python(each, indent) for each in value)}]"
+    if not isinstance(value, Mapping):
+        return f'float("{value}")' if value in (math.inf, -math.inf) else str(value)
     items = [f"{_python(key, 0)}: {_python(each, indent + 4)}" for key, each in value.items()]
     if len(line := f"{{{', '.join(items)}}}") < WIDTH - 20:
         return line

@@ -34,7 +34,8 @@ def overlay(under: Mapping[str, object], over: Mapping[str, object]) -> dict[str
     return merged
 
 
-def _model_file(source: Source) -> ModelFile:
+def model_file(source: Source) -> ModelFile:
+    """What --model names, which is empty without that flag."""
     from a4a_py.io.model_file import ModelFile, read_model_file
 
     return ModelFile({}, {}, {}, False) if source.model is None else read_model_file(source.model)
@@ -42,7 +43,7 @@ def _model_file(source: Source) -> ModelFile:
 
 def chosen_advice(source: Source, basis: Basis) -> dict[str, Any]:
     """The keywords of `catch_options`: the flags, over the model file's [advice] table."""
-    return advice_options(_model_file(source).advice) | basis.options()
+    return advice_options(model_file(source).advice) | basis.options()
 
 
 def fit_data(path: Path, source: Source, flags: Options) -> Fit:
@@ -50,7 +51,7 @@ def fit_data(path: Path, source: Source, flags: Options) -> Fit:
     from a4a_py.fitting.fit import fit
     from a4a_py.io.read import read_inputs
 
-    file = _model_file(source)
+    file = model_file(source)
     options = overlay(file.fitting, flags)
     stock, surveys, own = read_inputs(
         path, source.indices, **overlay(file.reading, source.reading())
@@ -77,7 +78,7 @@ def obtain_fit(path: Path, source: Source) -> Fit:
             f"--{name.replace('_', '-')} is for reading data, and {saved} is a saved fit. Give it "
             "to a4a fit."
         )
-    if _model_file(source).fitting:
+    if model_file(source).fitting:
         message = f"{saved} is used as it was fitted, whatever the formulas in {source.model}."
         warnings.warn(message, A4AWarning, stacklevel=1)
     return _accepted(load(saved), source)
@@ -85,7 +86,7 @@ def obtain_fit(path: Path, source: Source) -> Fit:
 
 def _accepted(fit: Fit, source: Source) -> Fit:
     """One that cannot be accepted goes on as a failed fit, so that its tables are not lost."""
-    if fit.usable or not (source.accept or _model_file(source).accept):
+    if fit.usable or not (source.accept or model_file(source).accept):
         return fit
     try:
         return fit.accept()

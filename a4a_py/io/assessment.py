@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import reduce
 from pathlib import Path
 
 import pandas as pd
 
-from a4a_py.assessing.result import Assessment, prior_text
+from a4a_py.assessing.result import Assessment, is_plain, prior_text
 from a4a_py.atomic import together, write_atomic
 from a4a_py.fitting.result import Fit
 from a4a_py.io.results import write_results
@@ -22,15 +22,22 @@ from a4a_py.tables import write_csv
 COVARIATES, DATA = "covariates.csv", "data"
 
 
-def model_toml(fit: Fit, reading: Mapping[str, object] | None = None) -> str:
-    """The text that `read_model_file` turns into the fit's options, and these of the readers."""
-    options = {**(reading or {}), **fit.options}
+def model_toml(
+    fit: Fit, reading: Mapping[str, object] | None = None, implied: Collection[str] = ()
+) -> str:
+    """The text that `read_model_file` turns into the fit's options, and these of the readers.
+
+    Options that are `implied` by the data's own files are left out.
+    """
+    options = {**(reading or {}), **{k: v for k, v in fit.options.items() if k not in implied}}
     if options.get("mode") == "assessment":
         del options["mode"]
     if "covariates" in options:
         options["covariates"] = COVARIATES
-    tables = {name: value for name, value in options.items() if isinstance(value, Mapping)}
-    lines = [f"{name} = {_literal(value)}" for name, value in options.items() if name not in tables]
+    lines = [f"# {name} cannot be written here." for name in options if not is_plain(options[name])]
+    plain = {name: value for name, value in options.items() if is_plain(value)}
+    tables = {name: value for name, value in plain.items() if isinstance(value, Mapping)}
+    lines += [f"{name} = {_literal(value)}" for name, value in plain.items() if name not in tables]
     for name, table in tables.items():
         lines += ["", f"[{name}]", *_entries(table)]
     return "\n".join([*lines, ""])
@@ -54,7 +61,10 @@ def _literal(value: object, absent: str = "inf") -> str:
 
 
 def write_assessment(
-    result: Assessment, folder: PathLike, reading: Mapping[str, object] | None = None
+    result: Assessment,
+    folder: PathLike,
+    reading: Mapping[str, object] | None = None,
+    implied: Collection[str] = (),
 ) -> None:
     """Write everything but the report. Data that had to be cut are written as they were fitted."""
     out, fit = Path(os.path.expanduser(folder)), result.fit
@@ -63,7 +73,7 @@ def write_assessment(
         fit.save(out / "fit.a4a")
         write_atomic(out / "assessment.txt", result.summary() + "\n")
         write_csv(result.candidates, out / "candidates.csv", index=True)
-        text = model_toml(fit, None if result.preparation else reading)
+        text = model_toml(fit) if result.preparation else model_toml(fit, reading, implied)
         if result.preparation:
             write_stock(out / DATA, fit.stock, fit.indices)
             text = f"# The indices were cut to the stock. Fit this to the folder {DATA}.\n{text}"

@@ -14,6 +14,7 @@ from a4a_py.advice.options import catch_options
 from a4a_py.advice.overfishing import OverfishingLimit, overfishing_limit
 from a4a_py.advice.projection import Forecast, forecast
 from a4a_py.advice.reference import reference_points
+from a4a_py.assessing.result import Assessment
 from a4a_py.diagnostics.compare import Comparison
 from a4a_py.diagnostics.hindcast import Hindcast, hindcast
 from a4a_py.diagnostics.jitter import Jitter, jitter
@@ -34,7 +35,7 @@ DIAGNOSTICS = {
 }  # fmt: skip
 _RESULTS: dict[str, type] = {
     **DIAGNOSTICS, "sample": Sample, "compare": Comparison, "forecast": Forecast,
-    "limit": OverfishingLimit,
+    "limit": OverfishingLimit, "choice": Assessment,
 }  # fmt: skip
 _QUICK = ("residuals", "retro", "hindcast", "leave_one_out")
 _ROWS = ("f", "ssb", "catch")  # Rows to add to the catch options, and no targets of the forecast.
@@ -110,7 +111,7 @@ def handed_in(fit: Fit, results: Any) -> dict[str, list[Any]]:
             advice = " For tables of advice, pass their options in advice=."
             advice *= isinstance(result, pd.DataFrame)
             raise OptionError(
-                "results= takes what the diagnostics, compare, sample, forecast and "
+                "results= takes what assess, the diagnostics, compare, sample, forecast and "
                 f"overfishing_limit return, and got a {type(result).__name__}.{advice}"
             )
         fits = result.fits.values() if name == "compare" else [result.fit]
@@ -122,6 +123,8 @@ def handed_in(fit: Fit, results: Any) -> dict[str, list[Any]]:
         if name == "limit" and name in found:
             raise OptionError("results= takes one overfishing limit, and got several.")
         found.setdefault(name, []).append(result)
+    for assessment in found.get("choice", []):
+        found = handed_in(fit, assessment.checks) | found
     return found
 
 

@@ -231,6 +231,9 @@ def checklist(contents: Contents) -> list[Check]:
             "model",
         )
     ]
+    for chosen in contents.results.get("choice", []):
+        found[:0] = [Check(LOOK, "The stock's size", text, "choice") for text in chosen.doubts]
+        found += [Check(LOOK, "The data", text, "observations") for text in chosen.oddities]
     found += [Check(LOOK, "The fit warns", warning, "model") for warning in fit.warnings]
     if fit.usable and not fit.has_covariance:
         text = 'MP mode gives none. Refit with mode="assessment".'

@@ -23,7 +23,7 @@ from a4a_py.reporting.checks.criteria import LOOK, NOT_RUN, PASSED, Check, check
 from a4a_py.reporting.export import ices
 from a4a_py.reporting.labels import Labels
 from a4a_py.reporting.markup import Block, Text, render
-from a4a_py.reporting.page import fit_sections, result_sections
+from a4a_py.reporting.page import choice_section, fit_sections, result_sections
 from a4a_py.reporting.status import checked_reference
 
 _GROUPS = {LOOK: "Needs a look", PASSED: "Passed", NOT_RUN: "Not checked"}
@@ -59,7 +59,7 @@ def report(
         and "self_test". By default the first four for an age fit, and else only "residuals".
     results
         What you have already worked out for this fit, in place of the report's own: results of
-        the diagnostics, `compare`, `sample`, `forecast` and `overfishing_limit`.
+        `assess`, the diagnostics, `compare`, `sample`, `forecast` and `overfishing_limit`.
     advice
         False for none, or any options of `catch_options`, such as {"recruitment": "bevholt"}.
         The assumptions among them hold for the status, reference points, forecast and plots too.
@@ -124,8 +124,11 @@ def _html(
 ) -> str:
     fit, found = contents.fit, checklist(contents)
     csv, xlsx = ices.beside(page)
+    chosen = contents.one("choice")
+    doubts = [Text(text, "warning") for text in chosen.doubts] if chosen else []
     parts: dict[tuple[str, str], list[Block]] = {
         ("history", "History"): list(fit_sections.history(contents, draw)),
+        ("choice", "Choice of model"): list(choice_section.choice(chosen)) if chosen else [],
         ("model", "Model"): list(fit_sections.model(draw)),
         ("estimates", "Estimates" if fit.usable else "Where the search ended"): list(
             fit_sections.estimates(draw, (csv.name, xlsx.name))
@@ -142,7 +145,7 @@ def _html(
         date=datetime.date.today().isoformat(),
         fit=fit,
         cards=fit_sections.cards(contents, draw.labels) if fit.usable else [],
-        verdict=fit_sections.verdict(contents, draw.labels) if fit.usable else [],
+        verdict=[*doubts, *fit_sections.verdict(contents, draw.labels)] if fit.usable else [],
         groups=[(key, name, [c for c in found if c.state == key]) for key, name in _GROUPS.items()],
         sections=[(*key, blocks) for key, blocks in parts.items() if blocks],
     )
