@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import os
 import pickle
-import sys
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, as_completed
 from contextlib import contextmanager
@@ -15,7 +13,7 @@ from typing import Any, TypeVar
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import whole_number
 from a4a_py.fitting.jobs import Failure, attempt
-from a4a_py.fitting.progress import QUIET_SECONDS
+from a4a_py.fitting.progress import progress_bar
 
 T = TypeVar("T")
 Progress = bool | Callable[[int, int], None] | None
@@ -140,30 +138,15 @@ def _batches(count: int, width: int) -> list[range]:
 
 @contextmanager
 def _counter(progress: Progress, label: str, total: int) -> Iterator[Callable[[int], None]]:
-    """By default a line is shown on a terminal or in a notebook, once the wait is long."""
-    stream = sys.stderr
-    if callable(progress):
-        yield lambda done: progress(done, total)
-        return
-    watched = stream is not None and (stream.isatty() or "ipykernel" in sys.modules)
-    if stream is None or not (watched if progress is None else progress):
-        yield lambda done: None
-        return
-    began = time.monotonic()
-    due, width = began + (0.0 if progress else QUIET_SECONDS), 0
+    """By default a bar is shown on a terminal or in a notebook, once the wait is long."""
+    with progress_bar(False if callable(progress) else progress) as bar:
 
-    def show(done: int) -> None:
-        nonlocal due, width
-        now = time.monotonic()
-        if now >= due or (width and done == total):
-            line = f"{label}: {done} of {total} fits, {now - began:.0f} s"
-            if done < total:
-                line += f", about {(now - began) * (total - done) / done:.0f} s to go"
-            due, width = now + 0.2, max(width, len(line))
-            print(f"\r{line:{width}}", end="", file=stream, flush=True)
+        def show(done: int) -> None:
+            if callable(progress):
+                progress(done, total)
+            elif bar is not None:
+                line = f"{label}: {done} of {total} fits, {bar.seconds:.0f} s"
+                line += f", {bar.seconds * (total - done) / done:.0f} s to go" * (done < total)
+                bar.show(line, done / total)
 
-    try:
         yield show
-    finally:
-        if width:
-            print(file=stream, flush=True)
