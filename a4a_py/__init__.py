@@ -14,6 +14,9 @@ _HOMES = {
     "advice.projection": ("forecast",),
     "advice.reference": ("equilibrium", "reference_points"),
     "assessing.verb": ("assess",),
+    "biology.age_growth": ("VonBertalanffy",),
+    "biology.natural_mortality": ("natural_mortality",),
+    "biology.uncertain": ("draw_stocks",),
     "biology.msy": ("b0_to_msy", "kappa_to_steepness", "msy_to_b0", "steepness_to_kappa"),
     "data.index": ("Index",),
     "data.size": ("SizeStock",),
@@ -24,6 +27,7 @@ _HOMES = {
     "diagnostics.hindcast": ("hindcast",),
     "diagnostics.jitter": ("jitter",),
     "diagnostics.leave_out": ("leave_one_out",),
+    "diagnostics.pooling": ("pool",),
     "diagnostics.profile": ("profile",),
     "diagnostics.residuals": ("residual_tests",),
     "diagnostics.retro": ("retro",),
@@ -35,11 +39,12 @@ _HOMES = {
     "fitting.result": ("Fit",),
     "fitting.sample": ("sample",),
     "io.gmacs": ("read_gmacs",),
-    "io.read": ("read_indices", "read_stock"),
+    "io.read": ("read_indices", "read_lengths", "read_stock"),
     "io.sam": ("read_sam",),
     "io.saved": ("load",),
     "io.write": ("write_stock",),
     "reporting.page": ("report",),
+    "reporting.page.data": ("report_data",),
     "solver.priors": ("Prior",),
 }
 _HOME = {name: home for home, names in _HOMES.items() for name in names}
@@ -53,10 +58,13 @@ if TYPE_CHECKING:
     from a4a_py.advice.reference import equilibrium as equilibrium
     from a4a_py.advice.reference import reference_points as reference_points
     from a4a_py.assessing.verb import assess as assess
+    from a4a_py.biology.age_growth import VonBertalanffy as VonBertalanffy
     from a4a_py.biology.msy import b0_to_msy as b0_to_msy
     from a4a_py.biology.msy import kappa_to_steepness as kappa_to_steepness
     from a4a_py.biology.msy import msy_to_b0 as msy_to_b0
     from a4a_py.biology.msy import steepness_to_kappa as steepness_to_kappa
+    from a4a_py.biology.natural_mortality import natural_mortality as natural_mortality
+    from a4a_py.biology.uncertain import draw_stocks as draw_stocks
     from a4a_py.data.index import Index as Index
     from a4a_py.data.size import SizeStock as SizeStock
     from a4a_py.data.size_biology import Growth as Growth
@@ -70,6 +78,7 @@ if TYPE_CHECKING:
     from a4a_py.diagnostics.hindcast import hindcast as hindcast
     from a4a_py.diagnostics.jitter import jitter as jitter
     from a4a_py.diagnostics.leave_out import leave_one_out as leave_one_out
+    from a4a_py.diagnostics.pooling import pool as pool
     from a4a_py.diagnostics.profile import profile as profile
     from a4a_py.diagnostics.residuals import residual_tests as residual_tests
     from a4a_py.diagnostics.retro import retro as retro
@@ -86,11 +95,13 @@ if TYPE_CHECKING:
     from a4a_py.fitting.sample import sample as sample
     from a4a_py.io.gmacs import read_gmacs as read_gmacs
     from a4a_py.io.read import read_indices as read_indices
+    from a4a_py.io.read import read_lengths as read_lengths
     from a4a_py.io.read import read_stock as read_stock
     from a4a_py.io.sam import read_sam as read_sam
     from a4a_py.io.saved import load as load
     from a4a_py.io.write import write_stock as write_stock
     from a4a_py.reporting.page import report as report
+    from a4a_py.reporting.page.data import report_data as report_data
     from a4a_py.solver.priors import Prior as Prior
 else:
 

@@ -46,18 +46,36 @@ def chosen_advice(source: Source, basis: Basis) -> dict[str, Any]:
     return advice_options(model_file(source).advice) | basis.options()
 
 
-def fit_data(path: Path, source: Source, flags: Options) -> Fit:
-    """Read the data and fit it. `flags` go over the model file, and that over a GMACS file."""
-    from a4a_py.fitting.fit import fit
+def read_data(path: Path, source: Source) -> tuple[Any, Any, dict[str, Any]]:
+    """One stock, its indices, and the options of `fit` that their own files set."""
     from a4a_py.io.read import read_inputs
 
-    file = model_file(source)
-    options = overlay(file.fitting, flags)
-    stock, surveys, own = read_inputs(
-        path, source.indices, **overlay(file.reading, source.reading())
-    )
+    reading = overlay(model_file(source).reading, source.reading())
+    stock, surveys, own = read_inputs(path, source.indices, **reading)
     if isinstance(stock, list) or isinstance(surveys, list):
         raise DataError(f"{path} has several iterations. Fit them from Python, with fit_many.")
+    return stock, surveys, own
+
+
+def _tell_of_sam(path: Path, source: Source) -> None:
+    from a4a_py.io.sam import find_config
+
+    asked = source.sam or model_file(source).reading.get("sam")
+    if config := asked if isinstance(asked, Path) else find_config(path, any_name=bool(asked)):
+        if asked:
+            print(f"The model is translated from {config}.", file=sys.stderr)
+        else:
+            message = f"{config} is not used. To fit the model that it describes, give --sam."
+            warnings.warn(message, A4AWarning, stacklevel=1)
+
+
+def fit_data(path: Path, source: Source, flags: Options) -> Fit:
+    """Read the data and fit it. `flags` go over the model file, and that over GMACS's or SAM's."""
+    from a4a_py.fitting.fit import fit
+
+    options = overlay(model_file(source).fitting, flags)
+    stock, surveys, own = read_data(path, source)
+    _tell_of_sam(path, source)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", A4AWarning)  # The fit keeps them, for its summary.
         return _accepted(fit(stock, surveys, **overlay(own, options)), source)
@@ -74,9 +92,9 @@ def obtain_fit(path: Path, source: Source) -> Fit:
             warnings.warn(warning, A4AWarning, stacklevel=1)
         return result
     for name in [*source.reading(), *["indices"] * bool(source.indices)]:
+        flag = name.replace("_", "-").replace("surveys", "survey")
         raise OptionError(
-            f"--{name.replace('_', '-')} is for reading data, and {saved} is a saved fit. Give it "
-            "to a4a fit."
+            f"--{flag} is for reading data, and {saved} is a saved fit. Give it to a4a fit."
         )
     if model_file(source).fitting:
         message = f"{saved} is used as it was fitted, whatever the formulas in {source.model}."

@@ -22,14 +22,33 @@ def _formula(what: str) -> OptionInfo:
 
 def fit(
     path: Annotated[
-        Path, typer.Argument(help="A folder of CSV or ICES files, a workbook, R data or gmacs.dat.")
+        Path, typer.Argument(help="A folder, a workbook, R data, an ASAP file or gmacs.dat.")
     ],
     source: Source,
-    fmodel: Annotated[list[str] | None, _formula('log fishing mortality, or "auto".')] = None,
+    fmodel: Annotated[
+        list[str] | None, _formula(f'log fishing mortality, or "auto". {_EACH}')
+    ] = None,
     qmodel: Annotated[list[str] | None, _formula(f"log catchability. {_EACH}")] = None,
     srmodel: Annotated[str | None, _formula("log recruitment, or a stock-recruit curve.")] = None,
     n1model: Annotated[str | None, _formula("log numbers in the first year.")] = None,
     vmodel: Annotated[list[str] | None, _formula(f"log sd, the catch first. {_EACH}")] = None,
+    nmodel: Annotated[str | None, _formula("process error in survival: ~iid(age, year).")] = None,
+    correlation: Annotated[
+        list[str] | None, _formula("a fleet's correlation between ages, as NAME=~ar1(age).")
+    ] = None,
+    qpower: Annotated[
+        list[str] | None, _formula("a survey's power of abundance, less 1, as NAME=~1.")
+    ] = None,
+    vpower: Annotated[
+        list[str] | None, _formula("the power that ties a variance to the prediction, as NAME=~1.")
+    ] = None,
+    catch_scale: Annotated[
+        list[str] | None, _formula("the log of the true catch over the reported one.")
+    ] = None,
+    shared: Annotated[
+        list[str] | None, option("Parameters to estimate as one, between semicolons.", "NAMES")
+    ] = None,
+    method: Annotated[str | None, typer.Option(help='For random effects: "ml" or "reml".')] = None,
     covariates: Annotated[
         Path | None, typer.Option(help="A table with year, perhaps age, and a column a covariate.")
     ] = None,
@@ -62,6 +81,13 @@ def fit(
         fmodel=_per_fleet("fmodel", fmodel),
         qmodel=_per_fleet("qmodel", qmodel),
         vmodel=_per_fleet("vmodel", vmodel),
+        correlation=_per_fleet("correlation", correlation),
+        qpower=_per_fleet("qpower", qpower),
+        vpower=_per_fleet("vpower", vpower),
+        catch_scale=_per_fleet("catch-scale", catch_scale),
+        shared=[[name.strip() for name in names.split(";")] for names in shared or ()] or None,
+        nmodel=nmodel,
+        method=method,
         srmodel=srmodel,
         n1model=n1model,
         covariates=None if covariates is None else read_covariates(covariates),

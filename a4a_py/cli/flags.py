@@ -53,11 +53,16 @@ class Source:
     model: Annotated[
         Path | None, option("A TOML file of formulas and options. Flags go over it.")
     ] = None
+    sam: Annotated[bool, typer.Option("--sam", help="Use the folder's model.cfg, from SAM.")] = (
+        False
+    )
     indices: Annotated[Path | None, option("The indices, if kept elsewhere.")] = None
     select: Annotated[
         Texts, option("The stock, or the indices, in an R file. Give it twice for both.", "NAME")
     ] = None
-    ages: Annotated[Text, option("The ages to keep, of the stock and indices.", "1-8")] = None
+    ages: Annotated[
+        Text, option("The ages to keep. 1-8+ adds older ones into a plus group.", "1-8")
+    ] = None
     fbar: Annotated[Text, option("The ages of Fbar.", "2-6")] = None
     plusgroup: Annotated[bool | None, option("Whether the oldest age is a plus group.")] = None
     timing: Annotated[
@@ -73,6 +78,32 @@ class Source:
     cap_proportions: Annotated[
         bool, typer.Option("--cap-proportions", help="Read a maturity such as 1.03 as 1.")
     ] = False
+    years: Annotated[Text, option("The years to keep.", "1990-2020")] = None
+    survey: Annotated[Texts, option("A survey to keep. By default all.", "NAME")] = None
+    survey_ages: Annotated[Texts, option("A survey's ages to keep.", "NAME=1-5[+]")] = None
+    survey_years: Annotated[Texts, option("A survey's years to keep.", "NAME=1990-2020")] = None
+    blank: Annotated[Texts, option("Cells to make missing.", "FLEET:YEARS[:AGES]")] = None
+    correct_sums: Annotated[
+        Text, option('Scale the catch to the totals in a file, or to an FLStock\'s "own".', "FILE")
+    ] = None
+    replace_zeros: Annotated[
+        float | None, option("Make zeros this share of their fleet's smallest value.", "0.5")
+    ] = None
+    merge_fleets: Annotated[
+        bool, typer.Option("--merge-fleets", help="Add the catch fleets up into one.")
+    ] = False
+    growth: Annotated[
+        Texts,
+        option(
+            'To slice lengths, or for M: a curve, or from aged fish "fit" or "key".',
+            "[SEX:]linf=58,k=0.1,t0=0",
+        ),
+    ] = None
+    weight: Annotated[Text, option("Weight at length, as a x length^b.", "A,B")] = None
+    mat: Annotated[Text, option("Maturity at each age, between commas.", "LIST")] = None
+    natural_mortality: Annotated[
+        Text, option("M: a number, one for each age, or a relation such as gislason.", "M")
+    ] = None
     accept: Annotated[
         bool,
         typer.Option(
@@ -91,6 +122,19 @@ class Source:
             timing=_one_or_each("--timing", self.timing),
             kind=_one_or_each("--kind", self.kind),
             cap_proportions=self.cap_proportions or None,
+            sam=self.sam or None,
+            years=self.years,
+            surveys=self.survey or None,
+            survey_ages=pairs("--survey-ages", self.survey_ages),
+            survey_years=pairs("--survey-years", self.survey_years),
+            blank=self.blank or None,
+            correct_sums=self.correct_sums == "own" or self.correct_sums,
+            replace_zeros=self.replace_zeros,
+            merge_fleets=self.merge_fleets or None,
+            growth=_growth(self.growth),
+            weight=_numbers(self.weight),
+            mat=_numbers(self.mat),
+            natural_mortality=_numbers(self.natural_mortality),
         )
 
 
@@ -128,8 +172,8 @@ class Basis:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         given |= {name: number_or_word(given[name]) for name in ("recruitment", "fmsy")}
         given |= {name: _rows(f"--{name}", given[name]) for name in ("f", "ssb", "catch")}
-        given["recruits"] = _pairs("--recruits", self.recruits)
-        given["shares"] = _pairs("--share", given.pop("share"))
+        given["recruits"] = pairs("--recruits", self.recruits)
+        given["shares"] = pairs("--share", given.pop("share"))
         return advice_options(stated(**given | {"spr": self.spr or None}))
 
 
@@ -140,7 +184,7 @@ def advice_options(given: Mapping[str, object]) -> Options:
         if name in _YEARS and isinstance(value, str):
             options[name] = _years(f"--{name.replace('_', '-')}", value)
         elif name == "interim" and isinstance(value, str):
-            options[name] = value != "none" and _pairs("--interim", value.split(","))
+            options[name] = value != "none" and pairs("--interim", value.split(","))
         elif name == "recruits" and isinstance(value, dict):
             options[name] = {int(y) if y.isdecimal() else y: n for y, n in value.items()}
     return options
@@ -159,27 +203,43 @@ def number_or_word(text: Text) -> float | Text:
         return text
 
 
-def _pairs(flag: str, texts: Texts) -> Options | None:
-    pairs: Options = {}
+def pairs(flag: str, texts: Texts) -> Options | None:
+    """Texts of the form NAME=VALUE as a dict."""
+    named: Options = {}
     for text in texts or ():
         name, equals, value = text.rpartition("=")
         if not equals:
             raise OptionError(f"{flag} takes NAME=VALUE, and got {text!r}.")
-        pairs[name.strip()] = number_or_word(value.strip())
-    return pairs or None
+        named[name.strip()] = number_or_word(value.strip())
+    return named or None
+
+
+def _numbers(text: Text) -> object:
+    """A word or a number, or a list if there are commas."""
+    return [*map(number_or_word, text.split(","))] if text and "," in text else number_or_word(text)
+
+
+def _growth(texts: Texts) -> object:
+    if not texts or "=" not in texts[0]:
+        return texts[0] if texts else None
+    parts = (text.rpartition(":") for text in texts)
+    curves = {sex: pairs("--growth", curve.split(",")) for sex, _, curve in parts}
+    if "" in curves and len(texts) > 1:
+        raise OptionError("Give --growth once, or once for each sex, as F:linf=58,k=0.1.")
+    return curves.get("", curves)
 
 
 def _rows(flag: str, texts: Texts) -> object:
     """Values as a list, or as a dict if they have names."""
     if not texts or any("=" in text for text in texts):
-        return _pairs(flag, texts)
+        return pairs(flag, texts)
     return [number_or_word(text) for text in texts]
 
 
 def _one_or_each(flag: str, texts: Texts) -> object:
     if texts and len(texts) == 1 and "=" not in texts[0]:
         return number_or_word(texts[0])
-    return _pairs(flag, texts)
+    return pairs(flag, texts)
 
 
 def _years(flag: str, text: str) -> int | tuple[int, ...]:

@@ -39,10 +39,6 @@ def age_window(
     low, high = grid.age_pair(wanted, "ages")
     if low > ages[-1] or high < ages[0]:
         raise OptionError(f"{owner} has no ages in {low}-{high}. It has {grid.extent(ages)}.")
-    if high < ages[-1] and grid.ends_in_plus(wanted):
-        raise OptionError(
-            f"{owner}: ages can be dropped, but not added up into a new plus group at {high}."
-        )
     return grid.year_slice(ages, low, high), plusgroup and bool(high >= ages[-1])
 
 

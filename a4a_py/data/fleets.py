@@ -86,7 +86,7 @@ def totals(fleets: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
     if len(fleets) == 1:
         return {field: values for field, values in fleets[0].items() if field in CATCH_FIELDS}
     had = {field for own in fleets for field in own}
-    parts = [_completed(own) for own in fleets]
+    parts = [completed(own) for own in fleets]
     stacked = {field: np.array([own[field] for own in parts]) for field in parts[0]}
     result = {}
     for part in ("catch", "landings", "discards"):
@@ -101,7 +101,8 @@ def totals(fleets: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
     return result
 
 
-def _completed(own: Mapping[str, Array]) -> dict[str, Array]:
+def completed(own: Mapping[str, Array]) -> dict[str, Array]:
+    """A fleet's numbers and weights, with the parts that it lacks made from the others."""
     catch, weight = own["catch_n"], own["catch_wt"]
     landings = own.get("landings_n", np.maximum(catch - own.get("discards_n", 0.0), 0.0))
     return {

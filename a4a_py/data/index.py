@@ -2,19 +2,22 @@
 
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, IntArray
-from a4a_py.data import grid, prepare
+from a4a_py.data import describe, grid, prepare
 from a4a_py.data.fleets import log_variance
 from a4a_py.data.size_index import SizeIndex
 from a4a_py.data.stock import Stock, Values
 from a4a_py.errors import DataError, OptionError, nearest
 from a4a_py.limits import MAX_FLEETS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 KINDS = ("numbers", "biomass", "ssb", "ssb_at_spawning", "fishable_biomass", "total_numbers")
 _KEYWORDS = ("values", "name", "timing", "kind", "age_range", "variance", "plusgroup")
@@ -262,6 +265,22 @@ class Index(grid.Frozen):
             oldest = grid.whole_labels(values.columns, "age", _owner(self.name)).max(initial=0)
             settings.setdefault("plusgroup", not summed and oldest == self.ages[-1])
         return type(self)(values, **{"variance": self.variance, **settings})
+
+    def summary(self) -> pd.DataFrame:
+        """A row an age: gaps, zeros and how well cohorts are followed, as in `Stock.summary`."""
+        table = self.values if self.kind == "numbers" else self.values.to_frame(self.kind)
+        return describe.by_age(table, self.plusgroup)
+
+    def plot(
+        self, kind: str = "summary", *, others: object = None, title: str | None = None
+    ) -> "Figure":
+        """Draw "summary", "bubbles", "catch_curves", "consistency" or "gaps".
+
+        "agreement" sets it against the `others`, which are one index or several.
+        """
+        from a4a_py.reporting.plots.inputs import plot_index
+
+        return plot_index(self, kind, others, title)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Index):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.data import grid
@@ -84,7 +85,7 @@ def _biology(
         table = stock_n.reindex(index=stock.years, columns=stock.ages)
         alive = conform(table, stock.years, stock.ages, "stock_n")[:, older]
     known = (alive.sum(axis=1) > 0) & (alive >= 0).all(axis=1)
-    fished, first = caught.any(axis=1), np.eye(caught.shape[1])[0]
+    fished, first = caught.sum(axis=1) > 0, np.eye(caught.shape[1])[0]
     shares = caught[fished] / caught[fished].sum(axis=1, keepdims=True)
     caught = np.where(fished[:, None], caught, shares.mean(axis=0) if fished.any() else first)
     result = {}
@@ -97,7 +98,7 @@ def _biology(
     return result
 
 
-def without_zeros(values: Array, share: float, keep: BoolArray | bool = False) -> Array:
+def without_zeros(values: Array, share: float, keep: ArrayLike = False) -> Array:
     """`values` with zeros, but for those to `keep`, made a share of the least value above 0."""
     if isinstance(share, bool) or not isinstance(share, Real) or not 0 < share <= 1:
         raise OptionError(f"The share of the smallest value is over 0, up to 1; got {share!r}.")

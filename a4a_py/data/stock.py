@@ -2,21 +2,24 @@
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from a4a_py.arrays import Array, IntArray
+from a4a_py.data import describe, grid, prepare
 from a4a_py.data import fields as checks
 from a4a_py.data import fleets as several
-from a4a_py.data import grid, prepare
 from a4a_py.data.fields import ALL_FIELDS as ALL_FIELDS
 from a4a_py.data.fields import BIOLOGY as BIOLOGY
 from a4a_py.data.fields import CATCH_FIELDS, OPTIONAL_FIELDS, REQUIRED_FIELDS, SETTINGS
 from a4a_py.data.fields import Values as Values
 from a4a_py.errors import DataError, OptionError, nearest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Fleets: TypeAlias = "Mapping[str, Stock | Mapping[str, Values | None]]"
 
@@ -292,8 +295,11 @@ class Stock(grid.Frozen):
         """The stock in the years from `start` to `end`, both included.
 
         `ages=(youngest, oldest)` also drops the other ages, with their catches. A stock that
-        loses its oldest age has no plus group.
+        loses its oldest age has no plus group, unless a plus sign, as in "1-7+", adds them into it.
         """
+        if ages is not None and grid.ends_in_plus(ages):
+            pair = grid.age_pair(ages, "ages")
+            return self.with_plusgroup(min(pair[1], self.ages[-1])).window(start, end, ages=pair)
         rows = grid.year_slice(self.years, start, end)
         years = self.years[rows]
         owner = f"stock {self.name!r} ({grid.extent(self.years)}) from {start} to {end}"
@@ -435,6 +441,23 @@ class Stock(grid.Frozen):
 
     def _catches(self) -> dict[str, Values | None]:
         return {field: values for field, values in self._arrays.items() if field in CATCH_FIELDS}
+
+    def summary(self) -> pd.DataFrame:
+        """A row an age, of each fleet: the catch's gaps, zeros and cohorts, and the mean biology.
+
+        `cohort_r` correlates log catches with the same cohorts' a year later, and `decline` is
+        their mean fall.
+        """
+        if self._fleets:
+            return pd.concat({n: own.summary() for n, own in self._fleets.items()}, names=["fleet"])
+        table = describe.by_age(self.catch_n.loc[: self.last_catch_year], self.plusgroup)
+        return table.assign(**{name: getattr(self, name).mean() for name in REQUIRED_FIELDS[1:]})
+
+    def plot(self, kind: str = "summary", *, title: str | None = None) -> "Figure":
+        """Draw "summary", "bubbles", "catch_curves", "consistency", "biology" or "gaps"."""
+        from a4a_py.reporting.plots.inputs import plot_stock
+
+        return plot_stock(self, kind, title)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Stock):

@@ -23,6 +23,7 @@ from a4a_py.data.index import Index, as_indices, check_indices
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError, nearest
 from a4a_py.io.text import warn
+from a4a_py.limits import MAX_AGES
 
 MAX_ITERATIONS = 10_000
 MAX_ITERATED_CELLS = 100_000_000
@@ -49,7 +50,8 @@ class FoundStock:
     """The fields and settings (name, fbar, plusgroup, units) that were found in `source`.
 
     `has_spawning` says that the format usually has harvest_spwn and m_spwn. `fleets` holds each
-    catch fleet's own fields, and `fields` then serve those that lack them.
+    catch fleet's own fields, and `fields` then serve those that lack them. `beside` is for
+    `Stock.beside`.
     """
 
     source: str
@@ -57,11 +59,13 @@ class FoundStock:
     settings: Mapping[str, object]
     has_spawning: bool = False
     fleets: Mapping[str, dict[str, Field]] = field(default_factory=dict)
+    beside: Mapping[str, pd.DataFrame | pd.Series] = field(default_factory=dict)
 
 
 class IndexSettings(TypedDict, total=False):
     timing: float
     kind: str
+    plusgroup: bool
     age_range: tuple[float | None, float | None]
 
 
@@ -107,6 +111,19 @@ def build_stock(
 ) -> Stock:
     """The stock, with keywords of `Stock` in `overrides` winning over the file."""
     check_keywords(overrides)
+    age = overrides.get("plusgroup")
+    if ages is not None and grid.ends_in_plus(ages):
+        low, age = grid.age_pair(ages, "ages")
+        ages = low, MAX_AGES
+    if isinstance(age, int | np.integer) and not isinstance(age, bool):
+        rest = {k: v for k, v in overrides.items() if k != "plusgroup"}
+        stock = build_stock(found, rest, ages=ages, cap_proportions=cap_proportions)
+        if age >= stock.ages[-1] and ages is not None:
+            return stock.replace(plusgroup=True) if age == stock.ages[-1] else stock
+        if "fbar" not in overrides:
+            return stock.with_plusgroup(int(age))
+        youngest = int(stock.ages[0])
+        return stock.replace(fbar=youngest).with_plusgroup(int(age)).replace(fbar=stock.fbar)
     if found.fleets:
         return _with_fleets(found, overrides, ages=ages, cap_proportions=cap_proportions)
     if "fleets" in overrides:
@@ -163,7 +180,7 @@ def build_stock(
             f"{source} does not say which ages Fbar is the mean of, so all are used "
             f"({grid.extent(stock.ages)}). Give fbar=(youngest, oldest), or put it in stock.toml."
         )
-    return stock
+    return stock.beside(**found.beside)
 
 
 def _with_fleets(

@@ -7,9 +7,13 @@ import pandas as pd
 
 from a4a_py.errors import DataError
 from a4a_py.io.csv.table import read_table
+from a4a_py.io.preparation import STEPS
 from a4a_py.io.text import PathLike, read_toml
 
-_READING = ("select", "ages", "fbar", "plusgroup", "timing", "kind", "cap_proportions")
+_READING = (
+    *("select", "ages", "fbar", "plusgroup", "timing", "kind", "cap_proportions", "sam"),
+    *("growth", "weight", "sex_ratio", "mat", *STEPS),
+)
 _AXES = ("year", "age", "size", "sex")
 
 
@@ -23,8 +27,13 @@ class ModelFile(NamedTuple):
 
 
 def read_model_file(path: PathLike) -> ModelFile:
-    """The file's keys as options. `covariates` names a table, relative to the file."""
+    """The file's keys as options, with any files that they name relative to it. Or SAM's .cfg."""
+    if Path(path).suffix.lower() == ".cfg":
+        return ModelFile({"sam": path}, {}, {}, False)
     options = read_toml(path)
+    for name in ("correct_sums", "sam"):
+        if isinstance(options.get(name), str):
+            options[name] = Path(path).parent / options[name]
     for name in ("stock", "indices"):
         if name in options:
             raise DataError(f"{path}: {name} is not an option. Name the data on the command line.")

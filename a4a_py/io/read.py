@@ -1,24 +1,33 @@
 """Read a stock and its indices, from whichever format they are in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from a4a_py.data.grid import AgeRange
+from a4a_py.biology.slicing import Lengths
+from a4a_py.data.grid import AgeRange, age_pair
+from a4a_py.data.index import Index, check_indices
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError
+from a4a_py.io.asap import read as asap
+from a4a_py.io.asap.file import is_asap
 from a4a_py.io.assemble import build_indices, build_stock
 from a4a_py.io.csv import indices as csv_indices
+from a4a_py.io.csv import lengths as csv_lengths
 from a4a_py.io.csv import stock as csv_stock
 from a4a_py.io.csv.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
 from a4a_py.io.csv.size import is_size_folder, read_size_indices, read_size_stock
+from a4a_py.io.flr import lengths as flr_lengths
 from a4a_py.io.flr import slots as flr
 from a4a_py.io.flr.r_objects import R_SUFFIXES, is_r_file
 from a4a_py.io.gmacs import is_gmacs, read_gmacs
 from a4a_py.io.ices import folder as ices_folder
 from a4a_py.io.ices import read as ices
 from a4a_py.io.numerals import normal_name
+from a4a_py.io.preparation import STEPS, Preparation, growth_curve
+from a4a_py.io.sam import read_sam
+from a4a_py.io.sam.config import subfolder
 from a4a_py.io.settings import index_settings
 from a4a_py.io.text import PathLike, existing, find_file, list_files, read_bytes
 
@@ -36,9 +45,11 @@ def read_stock(
     - CSV or xlsx, long or wide: stock.csv with stock.toml, a table for each field, or a workbook.
     - ICES (Lowestoft) files: their folder, or the index file that lists them.
     - An FLStock in an .RData, .rda or .rds file. `select` names it if there are several.
+    - An ASAP 3 input file.
     - A size-structured stock: its CSV folder, or a gmacs.dat.
 
-    `ages=(1, 8)` keeps only those ages, whatever the others lack. `cap_proportions` reads a
+    `ages=(1, 8)` keeps only those ages, whatever the others lack. `ages="1-8+"`, or `plusgroup=8`,
+    adds the older ones into a plus group. `cap_proportions` reads a
     maturity or other proportion that is a little over 1, up to 1.1, as 1.
 
     Keywords of `Stock` override the file, as in `fbar=(2, 6)` or `m=0.2`. The result is a `Stock`
@@ -62,6 +73,8 @@ def read_stock(
         sources = flr.find_stocks(_r_files(found), select)
     elif form == "ices":
         sources = [ices.find_stock(found, overrides)]
+    elif form == "asap":
+        sources = [asap.find_stock(found)]
     else:
         sources = csv_stock.find_stocks(found)
     stocks = [
@@ -99,21 +112,129 @@ def read_indices(
     return _read_indices(path, select, given, None)
 
 
+def read_lengths(path: PathLike, *, select: str | None = None) -> Lengths:
+    """Read catches and surveys by length, which `.to_ages(growth)` slices into ages.
+
+    `path` is an R file, or a folder of them, with an FLStockLen and any FLIndex by length; or a
+    workbook or CSV folder with `lengths`, `indices` and perhaps `aged`. `select` names the stock
+    if R files have several.
+
+    >>> import a4a_py as a4a
+    >>> lengths = a4a.read_lengths("rfLen.rdata")  # doctest: +SKIP
+    >>> growth = a4a.VonBertalanffy(linf=58.5, k=0.086, t0=0.001)
+    >>> stock, indices = lengths.to_ages(growth, plusgroup=14, fbar=(8, 12))  # doctest: +SKIP
+    """
+    found = existing(path)
+    is_r = is_r_file(found) if found.is_file() else not csv_lengths.has_lengths(found)
+    if is_r and (files := _r_files(found)):
+        return flr_lengths.find_lengths(files, select)
+    if select is not None:
+        raise OptionError(f"select chooses among the objects of an R file, and {path} is not one.")
+    return csv_lengths.find_lengths(found)
+
+
 def read_inputs(
     path: PathLike,
     indices_path: PathLike | None = None,
     *,
     select: str | Sequence[str] = (),
+    sam: bool | PathLike = False,
+    growth: object = None,
     **overrides: Any,
 ) -> tuple[Any, Any, dict[str, Any]]:
-    """The stock, its indices, and the options of `fit` that a GMACS control file sets, or {}.
+    """The stock, its indices, and the options of `fit` that GMACS's or SAM's files set, or {}.
 
     Indices are looked for with the stock unless `indices_path` is given, and are checked against
     it, so that an error can name their file and row. Iterations give lists, as in `read_stock`.
-    Keywords are those of both readers. `select` may name a stock, its indices or both, and `ages`
-    cuts the indices to the stock's.
+    Keywords are those of both readers, and the steps of a `Preparation`. `select` may name a
+    stock, its indices or both, and `ages` cuts the indices to the stock's. `sam` asks for the
+    folder's model.cfg. `growth` slices data by length, and serves a relation for M.
     """
     names = [select] if isinstance(select, str) else list(select)
+    steps = {key: overrides.pop(key) for key in STEPS if key in overrides}
+    plan, options = Preparation(**steps), {}
+    if sam:
+        extra = [*overrides.keys() - {"fbar"}, *["indices"] * bool(indices_path)]
+        for key in [*extra, *["select"] * bool(names)]:
+            raise OptionError(f"{key} cannot be given with SAM's model.cfg, which settles that.")
+        model = read_sam(path, config=None if sam is True else sam)
+        stock, indices = model.stock.replace(**overrides), plan.choose(model.indices)
+        options = _without(model.options, model.indices.keys() - indices.keys())
+    elif growth is not None and _is_by_length(existing(path)):
+        if indices_path is not None:
+            raise OptionError("Surveys by length are read from the catch's own file or folder.")
+        lengths = read_lengths(path, select=next(iter(names), None))
+        stock, indices, plan = _sliced(lengths, growth, plan, overrides)
+    elif growth is not None and plan.natural_mortality is None:
+        raise OptionError(f"growth is for data by length or a relation for M; {path} is by age.")
+    else:
+        stock, indices, options = _read_both(path, indices_path, names, overrides, steps and plan)
+    if not steps:
+        return stock, indices, options
+    if not isinstance(stock, Stock) or isinstance(indices, list):
+        raise OptionError(f"{', '.join(steps)} is for one stock by age, and {path} is not that.")
+    stock, indices = plan.apply(stock, indices, growth)
+    check_indices(stock, indices)
+    return stock, indices, options
+
+
+def _without(options: Mapping[str, Any], fleets: Collection[str]) -> dict[str, Any]:
+    """A translation's options, less what they say of some fleets."""
+    kept = {
+        name: {k: v for k, v in value.items() if k not in fleets}
+        if isinstance(value, dict)
+        else value
+        for name, value in options.items()
+    }
+    if "shared" in kept:
+        gone = tuple(f"{fleet}:" for fleet in fleets)
+        ties = [
+            [n for n in tie if not n.partition(":")[2].startswith(gone)] for tie in kept["shared"]
+        ]
+        kept["shared"] = [tie for tie in ties if len(tie) > 1]
+    return {name: value for name, value in kept.items() if value}
+
+
+def _is_by_length(path: Path) -> bool:
+    if path.is_file() and not is_r_file(path):
+        return csv_lengths.has_lengths(path)
+    return (path.is_dir() and csv_lengths.has_lengths(path)) or flr_lengths.has_lengths(
+        _r_files(path)
+    )
+
+
+def _sliced(
+    lengths: Lengths, growth: object, plan: Preparation, options: dict[str, Any]
+) -> tuple[Stock, dict[str, Index], Preparation]:
+    """The data by age, and the steps that are left to take."""
+    if growth in ("fit", "key") and lengths.aged is None:
+        raise OptionError(f"growth = {growth!r} needs aged fish, in aged.csv.")
+    if growth in ("fit", "key"):
+        curves = lengths.fit_growth() if growth == "fit" else lengths.aged
+    elif isinstance(growth, Mapping) and all(isinstance(own, Mapping) for own in growth.values()):
+        curves = {sex: growth_curve(own) for sex, own in growth.items()}
+    else:
+        curves = growth_curve(growth)
+    if (ages := options.pop("ages", None)) is not None:
+        options["youngest"], options["plusgroup"] = age_pair(ages, "ages")
+    if options.get("plusgroup") is True:
+        del options["plusgroup"]
+    if isinstance(plan.natural_mortality, Mapping):
+        options["m"] = 0.0
+    elif plan.natural_mortality is not None:
+        options["m"], plan = plan.natural_mortality, replace(plan, natural_mortality=None)
+    stock, indices = lengths.to_ages(curves, **options)
+    return stock, plan.choose(indices), plan
+
+
+def _read_both(
+    path: PathLike,
+    indices_path: PathLike | None,
+    names: list[str],
+    overrides: dict[str, Any],
+    plan: object,
+) -> tuple[Any, Any, dict[str, Any]]:
+    """With a `plan`, which may yet cut them, the indices are not checked against the stock."""
     stated = {key: overrides.pop(key, None) for key in ("timing", "kind", "age_range")}
     form, found = _recognise(path, next(iter(names), None))
     if form == "gmacs" and not any(
@@ -123,13 +244,19 @@ def read_inputs(
         indices = model.indices if indices_path is None else read_indices(indices_path)
         return model.stock.replace(**overrides), indices, dict(model.options)
     own, others = _selected(found, names)
+    if isinstance(plan, Preparation) and plan.natural_mortality is not None and form != "size":
+        overrides["m"] = 0.0  # The files need none.
     stock = read_stock(found, select=own, **overrides)
     first = stock[0] if isinstance(stock, list) else stock
     by_age = first if isinstance(first, Stock) else None
-    if by_age and overrides.get("ages") is not None:
+    is_cut = overrides.get("ages") is not None or type(overrides.get("plusgroup")) is int
+    if by_age and is_cut:
         stated["ages"] = f"{by_age.ages[0]}-{by_age.ages[-1]}{'+' * by_age.plusgroup}"
     place = _indices_beside(form, found) if indices_path is None else indices_path
-    return stock, _read_indices(place, others, stated, by_age), {}
+    if not isinstance(plan, Preparation):
+        return stock, _read_indices(place, others, stated, by_age), {}
+    surveys = _read_indices(place, others, stated, None)
+    return stock, plan.choose(surveys) if by_age and isinstance(surveys, dict) else surveys, {}
 
 
 def _selected(path: Path, names: list[str]) -> tuple[str | None, str | None]:
@@ -159,6 +286,8 @@ def _read_indices(
         sources = flr.find_indices(_r_files(found), select)
     elif form == "ices":
         sources = [ices.find_indices(found)]
+    elif form == "asap":
+        sources = [asap.find_indices(found)]
     else:
         sources = csv_indices.find_indices(found)
     if not sources[0]:
@@ -194,6 +323,8 @@ def _file_format(path: Path) -> str:
         return "table"
     if is_gmacs(path):
         return "gmacs"
+    if is_asap(path):
+        return "asap"
     return "ices" if ices_folder.is_ices_file(path) else "table"
 
 
@@ -216,6 +347,11 @@ def _folder_format(folder: Path, indices: bool) -> tuple[str, Path]:
         return "flr", folder
     if not indices and {"catch_n", "landings_n"} & dict(ices_folder.coded_files(folder)).keys():
         return "ices", folder
+    inputs = [file for file in files if file.suffix.lower() == ".dat" and is_asap(file)]
+    if len(inputs) == 1:
+        return "asap", inputs[0]
+    if (inner := subfolder(folder, "data")) and ices_folder.is_ices_folder(inner):
+        return "ices", inner
     wanted = "indices.csv, survey.dat" if indices else "stock.csv, cn.dat"
     names = ", ".join(file.name for file in files[:12]) + ", ..." * (len(files) > 12)
     raise DataError(
@@ -232,7 +368,7 @@ def _r_files(path: Path) -> list[Path]:
 
 def _indices_beside(form: str, path: Path) -> Path:
     """Where the indices of the stock at `path` are kept."""
-    if path.is_dir() or form == "ices":
+    if path.is_dir() or form in ("ices", "asap"):
         return path
     if form == "table":
         if path.suffix.lower() not in WORKBOOK_SUFFIXES:

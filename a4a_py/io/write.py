@@ -1,9 +1,11 @@
-"""Write a stock and its indices, in forms that `read_stock` reads back unchanged."""
+"""Write a stock and its indices, in forms that `read_stock` reads back, or a fit's results."""
+
+from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,30 +20,54 @@ from a4a_py.io.csv import indices as csv_indices
 from a4a_py.io.csv import stock as csv_stock
 from a4a_py.io.csv.sheets import WORKBOOK_SUFFIXES
 from a4a_py.io.csv.size import is_size_folder, write_size_folder
+from a4a_py.io.flr.r_objects import R_SUFFIXES
 from a4a_py.io.ices import folder as ices
 from a4a_py.io.ices.write import file_texts
 from a4a_py.io.settings import index_settings, stock_toml
-from a4a_py.io.text import PathLike
-from a4a_py.tables import write_csv, write_xlsx
+from a4a_py.io.text import PathLike, warn
+from a4a_py.tables import csv_text, write_csv, write_xlsx
+
+if TYPE_CHECKING:
+    from a4a_py.fitting.draws import Draws
+    from a4a_py.fitting.result import Fit
 
 _Survey = Index | SizeIndex
-FORMATS = ("csv", "xlsx", "ices")
+DATA_FORMATS = ("csv", "xlsx", "ices")
+RESULT_FORMATS = ("sag", "taf")
+FORMATS = (*DATA_FORMATS, "flr", *RESULT_FORMATS)
+_BY_SUFFIX = {
+    **dict.fromkeys(WORKBOOK_SUFFIXES, "xlsx"),
+    **dict.fromkeys(R_SUFFIXES, "flr"),
+    ".xml": "sag",
+}
+
+
+def format_of(path: Path, stated: str | None) -> str:
+    """The format that is stated, or else that of the path's ending."""
+    if stated is not None and stated not in FORMATS:
+        raise OptionError(f"format must be one of {', '.join(FORMATS)}; got {stated!r}.")
+    return stated or _BY_SUFFIX.get(path.suffix.lower(), "csv")
 
 
 def write_stock(
     path: PathLike,
-    stock: Stock | SizeStock,
+    stock: Stock | SizeStock | Fit | Draws | Sequence[Stock | Fit],
     indices: _Survey | Iterable[_Survey] | Mapping[str, _Survey] | None = None,
     *,
-    format: Literal["csv", "xlsx", "ices"] | None = None,
+    format: str | None = None,
+    info: Mapping[str, object] | None = None,
 ) -> Path:
-    """Write a stock, and its indices if they are given. Returns the path to read them from.
+    """Write a stock with any indices, or a fit. Returns the path to read them from.
 
     - "csv": a folder with stock.csv, stock.toml and indices.csv. A `SizeStock` has only this form.
     - "xlsx": one workbook with the sheets stock, indices and settings.
     - "ices": a folder with cn.dat, survey.dat and the rest, for SAM and FLR.
+    - "flr": an .RData or .rds file with an FLStock and FLIndices. A fit adds its N and F. Draws,
+      or a list of stocks or fits, give iterations.
+    - "sag": a fit as the XML of ICES's standard graphs. `info` has its entries, such as Blim.
+    - "taf": a fit as the CSV tables of ICES's Transparent Assessment Framework, in a folder.
 
-    The default is "xlsx" if `path` ends in .xlsx, and else "csv". Files of the same names are
+    The default follows the ending of `path`, and is else "csv". Files of the same names are
     replaced. A folder that has other files which would be read with the new ones is refused.
 
     >>> import tempfile
@@ -56,17 +82,28 @@ def write_stock(
         raise OptionError(f"write_stock takes the path first; got a {type(path).__name__}.")
     target = Path(os.path.expanduser(path))
     is_workbook = target.suffix.lower() in WORKBOOK_SUFFIXES
-    form = format or ("xlsx" if is_workbook else "csv")
-    if form not in FORMATS:
-        raise OptionError(f"format must be 'csv', 'xlsx' or 'ices'; got {format!r}.")
-    if form != "xlsx" and (is_workbook or target.suffix.lower() == ".csv" or target.is_file()):
+    form, named = format_of(target, format), as_indices(indices)
+    names_file = is_workbook or target.suffix.lower() == ".csv" or target.is_file()
+    if form in ("csv", "ices", "taf") and names_file:
         raise OptionError(f"The {form} format is a folder of files, and {path} names a file.")
-    named = as_indices(indices)
-    if not isinstance(stock, Stock):
-        return _write_size_stock(target, stock, named, form)
-    for name, index in named.items():
+    if form in ("flr", "sag") and _BY_SUFFIX.get(target.suffix.lower()) != form:
+        ending = ".xml" if form == "sag" else ".RData or .rds"
+        raise OptionError(f"The {form} format is a file that ends in {ending}; got {path}.")
+    if info is not None and (form != "sag" or not isinstance(info, Mapping)):
+        raise OptionError(
+            "info is a dict of entries for the standard graphs' XML, in an .xml file."
+        )
+    if form in RESULT_FORMATS:
+        return _write_result(target, stock, form, info or {})
+    for name, index in named.items() if form == "flr" or isinstance(stock, Stock) else ():
         if not isinstance(index, Index) or not len(index.years):
             raise DataError(f"index {name!r} is empty, or is not an Index by age. Leave it out.")
+    if form == "flr":
+        from a4a_py.io.flr.export import write_flr
+
+        return write_flr(target, stock, named)
+    if not isinstance(stock, Stock):
+        return _write_size_stock(target, stock, named, form)
     if form == "xlsx":
         sheets = {"stock": stock.to_frame(), "settings": _settings_table(stock)}
         if named:
@@ -87,11 +124,34 @@ def write_stock(
     return target
 
 
+def _write_result(target: Path, fit: object, form: str, info: Mapping[str, object]) -> Path:
+    from a4a_py.fitting.result import Fit
+    from a4a_py.reporting.export import working_group
+
+    if not isinstance(fit, Fit) or not isinstance(fit.stock, Stock):
+        raise OptionError(f"The {form} format holds the results of a fit by age; got {fit!r:.80}.")
+    fit.require_converged(f"The {form} format")
+    if form == "sag":
+        if fit.accepted:
+            warn(fit.accepted)
+        return write_atomic(target, working_group.standard_graphs(fit, fit.stock, info))
+    with together():
+        for name, table in working_group.taf_tables(
+            fit, fit.stock, as_indices(fit.indices)
+        ).items():
+            # R's read.csv would take a byte-order mark as part of the first column's name.
+            write_atomic(target / name, csv_text(table).removeprefix("\ufeff"))
+    return target
+
+
 def _write_size_stock(
     target: Path, stock: object, indices: dict[str, SizeIndex], form: str
 ) -> Path:
     if not isinstance(stock, SizeStock):
-        raise OptionError(f"write_stock needs a Stock or SizeStock; got a {type(stock).__name__}.")
+        raise OptionError(
+            f"The {form} format holds a Stock or SizeStock; got a {type(stock).__name__}. Results "
+            'go in an .RData, .rds or .xml file, or in format="taf".'
+        )
     if form != "csv":
         raise OptionError(f"A stock by size is written as a CSV folder, not as {form}.")
     _check_folder(target, set(), "size", False)

@@ -12,7 +12,7 @@ from a4a_py.data.index import KINDS, Index
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError
 from a4a_py.io.read import read_indices, read_stock
-from a4a_py.io.write import FORMATS, write_stock
+from a4a_py.io.write import DATA_FORMATS, write_stock
 from tests.io.helpers import small
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -73,7 +73,7 @@ def inputs(draw):
     return stock, indices
 
 
-@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize("form", DATA_FORMATS)
 @given(inputs())
 @example(
     (STOCK.replace(name="=1+1"), {name: INDICES["Évhoé"].replace(name=name) for name in AWKWARD})
@@ -117,7 +117,7 @@ def test_bad_requests_write_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("form", FORMATS)
+@pytest.mark.parametrize("form", DATA_FORMATS)
 @pytest.mark.parametrize("kind", ["fishable_biomass", "total_numbers"])
 def test_every_kind_of_yearly_series_comes_back(tmp_path, form, kind):
     stock, indices = small()

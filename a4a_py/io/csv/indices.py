@@ -110,7 +110,7 @@ def _survey(name: str, table: HeadedRows, *, is_last: bool) -> FoundIndex:
         if "" in slots or "index" not in slots:
             raise slots.get("", table).error(0, "slot", f"{name!r} needs rows of the slot 'index'.")
         table, variances = slots["index"], slots.get("index_var")
-    settings = _settings(table)
+    settings = index_settings_of(table)
     by_age = settings.get("kind", "numbers") == "numbers"
     cells = _cells(table, "value", by_age)
     if cells.years is None or (by_age and cells.ages is None):
@@ -179,7 +179,7 @@ def _constant(table: HeadedRows, column: str, values: Sequence[_Value]) -> _Valu
     return stated[0][1] if stated else None
 
 
-def _settings(table: HeadedRows) -> IndexSettings:
+def index_settings_of(table: HeadedRows) -> IndexSettings:
     """The timing, kind and age range that a survey's rows state or imply."""
     settings: IndexSettings = {}
     times = []

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -24,6 +25,7 @@ from a4a_py.io.flr.r_objects import RValue, read_objects
 from a4a_py.io.text import quote, warn
 from a4a_py.limits import MAX_FLEETS
 
+NOTE = "An index of a4a_py's kind "  # starts the `desc` of one that `write_stock` wrote
 _PARTS = ("catch", "landings", "discards")
 
 
@@ -45,7 +47,8 @@ class _Quant:
         return grid.frame(one, self.years, self.ages).sort_index().sort_index(axis=1)
 
 
-def _quant(slot: RValue, source: str) -> _Quant:
+def cube(slot: RValue, source: str) -> tuple[Array, list[list[str]]]:
+    """An FLQuant's values in R's order, and the labels of each dimension."""
     dim, names = slot.attributes.get("dim"), slot.attributes.get("dimnames")
     labels = [axis.texts() for axis in names.items()] if names else []
     shape = [len(axis) for axis in labels]
@@ -59,9 +62,15 @@ def _quant(slot: RValue, source: str) -> _Quant:
         or not len(values)
     ):
         raise DataError(f"{source} is not an FLQuant.")
-    quant = next(iter(names.text_attribute("names")), "age")
+    return values, labels
+
+
+def _quant(slot: RValue, source: str) -> _Quant:
+    values, labels = cube(slot, source)
+    shape = [len(axis) for axis in labels]
+    quant = next(iter(slot.attributes["dimnames"].text_attribute("names")), "age")
     if quant.lower().startswith("len"):
-        raise DataError(f"{source} is by length. Convert it to ages first, as FLa4a's l2a() does.")
+        raise DataError(f"{source} is by length. Slice it into ages, by read_lengths or --growth.")
     for axis, name in ((2, "unit"), (4, "area")):
         if shape[axis] > 1:
             raise DataError(
@@ -94,7 +103,7 @@ def _iterations(quants: list[_Quant], source: str) -> int:
     return counts[-1]
 
 
-def _range(value: RValue) -> dict[str, float]:
+def range_of(value: RValue) -> dict[str, float]:
     """The entries of the range slot that are not NA."""
     if "range" not in value.attributes:
         return {}
@@ -103,39 +112,39 @@ def _range(value: RValue) -> dict[str, float]:
     return {name: number for name, number in pairs if not math.isnan(number)}
 
 
-def _name(value: RValue) -> str:
+def name_of(value: RValue) -> str:
     name = "".join(value.text_attribute("name")[:1]).strip()
     return "" if name == "NA" else name
 
 
-def _is_stock(value: RValue) -> bool:
+def is_stock(value: RValue) -> bool:
     return {"catch.n", "stock.wt", "m", "mat"} <= value.attributes.keys()
 
 
-def _is_index(value: RValue) -> bool:
+def is_index(value: RValue) -> bool:
     """A fit has these slots too, but its `index` is a list of what it predicts."""
     slots = value.attributes
     return {"index", "range"} <= slots.keys() and "dim" in slots["index"].attributes
 
 
 def _is_index_list(value: RValue) -> bool:
-    return bool(value.items()) and all(map(_is_index, value.items()))
+    return bool(value.items()) and all(map(is_index, value.items()))
 
 
-def _members(value: RValue) -> list[tuple[str, RValue]]:
+def members(value: RValue) -> list[tuple[str, RValue]]:
     """The elements of a list with their names, which are "" where it has none."""
     items = value.items()
     return list(zip([*value.text_attribute("names"), *[""] * len(items)], items, strict=False))
 
 
-def _objects(paths: Sequence[Path]) -> dict[str, tuple[RValue, str]]:
+def objects_in(paths: Sequence[Path]) -> dict[str, tuple[RValue, str]]:
     """Each object in the files by name, with its place. A list is opened if it holds a stock."""
     found = {}
     for path in paths:
         for name, value in read_objects(path).items():
-            members = _members(value)
-            if any(_is_stock(item) or _is_index_list(item) for _, item in members):
-                named = [(key or f"{name}{i}", item) for i, (key, item) in enumerate(members, 1)]
+            listed = members(value)
+            if any(is_stock(item) or _is_index_list(item) for _, item in listed):
+                named = [(key or f"{name}{i}", item) for i, (key, item) in enumerate(listed, 1)]
             else:
                 named = [(name, value)]
             for key, item in named:
@@ -144,7 +153,7 @@ def _objects(paths: Sequence[Path]) -> dict[str, tuple[RValue, str]]:
     return found
 
 
-def _choose(
+def choose(
     objects: dict[str, tuple[RValue, str]], fitting: list[str], select: str | None, what: str
 ) -> str:
     """The one fitting object, or the one that the user selected."""
@@ -164,20 +173,20 @@ def _choose(
 
 def has_indices(path: Path) -> bool:
     """Whether an R file holds an index or a list of them."""
-    return any(_is_index(v) or _is_index_list(v) for v, _ in _objects([path]).values())
+    return any(is_index(v) or _is_index_list(v) for v, _ in objects_in([path]).values())
 
 
 def stock_names(paths: Sequence[Path]) -> list[str]:
     """The names by which the stocks in these R files can be selected."""
-    return [name for name, (value, _) in _objects(paths).items() if _is_stock(value)]
+    return [name for name, (value, _) in objects_in(paths).items() if is_stock(value)]
 
 
 def find_stocks(paths: list[Path], select: str | None) -> list[FoundStock]:
     """The FLStock in these R files: a stock for each iteration."""
-    objects = _objects(paths)
-    fitting = [name for name, (value, _) in objects.items() if _is_stock(value)]
+    objects = objects_in(paths)
+    fitting = [name for name, (value, _) in objects.items() if is_stock(value)]
     what = f"{', '.join(map(str, paths))} has no FLStock"
-    name = _choose(objects, fitting, select, what)
+    name = choose(objects, fitting, select, what)
     value, source = objects[name]
     quants = {}
     for field in ALL_FIELDS:
@@ -194,23 +203,42 @@ def find_stocks(paths: list[Path], select: str | None) -> list[FoundStock]:
             quants["catch_variance"] = variance
     count = _iterations(list(quants.values()), source)
     yearly = _combine_seasons(quants, source)
-    limits = _range(value)
+    limits = range_of(value)
     settings: dict[str, object] = {
-        "name": _name(value) or name,
+        "name": name_of(value) or name,
         "plusgroup": "plusgroup" in limits,
         "units": {field: q.units for field, q in quants.items() if q.units not in ("", "NA")},
     }
     if "minfbar" in limits and "maxfbar" in limits:
         settings["fbar"] = limits["minfbar"], limits["maxfbar"]
 
+    beside = {"stock_n": "stock.n", "totals": "catch"}
+    known = {key: _optional(value, slot) for key, slot in beside.items()}
+
+    def tables(iteration: int) -> dict[str, pd.DataFrame | pd.Series]:
+        """Numbers at the start of the year, and the weight caught in all of its seasons."""
+        return {
+            key: q.table(q.values.sum(axis=1) if key == "totals" else q.values[:, 0], iteration)
+            for key, q in known.items()
+            if q and len(q.values) in (1, count) and (q.ages is None) == (key == "totals")
+        }
+
     def field_of(name: str, iteration: int) -> Field:
         place = quants[name].source + f", iteration {iteration + 1}" * (count > 1)
         return Field(quants[name].table(yearly[name], iteration), lambda year, age: place)
 
     return [
-        FoundStock(source, {f: field_of(f, i) for f in quants}, settings, has_spawning=True)
+        FoundStock(source, {f: field_of(f, i) for f in quants}, settings, True, beside=tables(i))
         for i in range(count)
     ]
+
+
+def _optional(value: RValue, name: str) -> _Quant | None:
+    """A slot that no fit needs, if it is sound and has values."""
+    slot = value.attributes.get(name)
+    with suppress(DataError):
+        return _quant(slot, name) if slot and (slot.numbers() > 0).any() else None
+    return None
 
 
 def _combine_seasons(quants: dict[str, _Quant], source: str) -> dict[str, Array]:
@@ -241,22 +269,22 @@ def _combine_seasons(quants: dict[str, _Quant], source: str) -> dict[str, Array]
 
 def find_indices(paths: list[Path], select: str | None) -> list[list[FoundIndex]]:
     """The FLIndices in these R files, or else every lone FLIndex: the surveys of each iteration."""
-    objects = _objects(paths)
+    objects = objects_in(paths)
     lists = [name for name, (value, _) in objects.items() if _is_index_list(value)]
-    lone = [name for name, (value, _) in objects.items() if _is_index(value)]
+    lone = [name for name, (value, _) in objects.items() if is_index(value)]
     if select is not None or lists or not lone:
         what = f"{', '.join(map(str, paths))} has no FLIndex or FLIndices"
-        lone = [_choose(objects, lists + lone, select, what)]
-    members: list[tuple[str, RValue, str]] = []
+        lone = [choose(objects, lists + lone, select, what)]
+    chosen: list[tuple[str, RValue, str]] = []
     for name in lone:
         value, source = objects[name]
-        if _is_index(value):
-            members.append((_name(value) or name, value, source))
-        for i, (key, item) in enumerate(_members(value) if name in lists else [], 1):
-            members.append((key or _name(item) or f"survey{i}", item, f"{source}, index {i}"))
-    if len(members) > MAX_FLEETS:
-        raise DataError(f"{source} has {len(members)} indices, and the limit is {MAX_FLEETS}.")
-    surveys = [_survey(*member) for member in members]
+        if is_index(value):
+            chosen.append((name_of(value) or name, value, source))
+        for i, (key, item) in enumerate(members(value) if name in lists else [], 1):
+            chosen.append((key or name_of(item) or f"survey{i}", item, f"{source}, index {i}"))
+    if len(chosen) > MAX_FLEETS:
+        raise DataError(f"{source} has {len(chosen)} indices, and the limit is {MAX_FLEETS}.")
+    surveys = [_survey(*member) for member in chosen]
     counts = sorted({len(survey) for survey in surveys} | {1})
     if len(counts) > 2:
         raise DataError(f"{source} has indices with {counts[1]} and with {counts[2]} iterations.")
@@ -269,7 +297,7 @@ def _survey(name: str, value: RValue, source: str) -> list[FoundIndex]:
         raise DataError(
             f"{source} has {index.values.shape[1]} seasons. Split it into a survey for each season."
         )
-    limits = _range(value)
+    limits = range_of(value)
     settings: IndexSettings = {}
     if "startf" in limits and "endf" in limits:
         settings["timing"] = (limits["startf"] + limits["endf"]) / 2
@@ -281,6 +309,10 @@ def _survey(name: str, value: RValue, source: str) -> list[FoundIndex]:
             settings["kind"], doubt = "ssb", assumed_ssb(source, name.strip())
         if max(limits.get("min", -1), limits.get("max", -1)) >= 0:
             settings["age_range"] = limits.get("min"), limits.get("max")
+    if (note := "".join(value.text_attribute("desc")[:1])).startswith(NOTE):
+        kind, _, plus = note.removeprefix(NOTE).partition(" ")
+        if (kind == "numbers") == (index.ages is not None):
+            settings |= {"kind": kind, "plusgroup": bool(plus) and "plusgroup" in limits}
     variance = _variance(value.attributes.get("index.var"), index, f"{source}: index.var")
     return [
         FoundIndex(

@@ -35,11 +35,12 @@ class Assessment:
         return "\n".join([*lines, *(f"Note: {note}" for note in self.notes)])
 
 
-def read_sam(path: PathLike) -> Assessment:
+def read_sam(path: PathLike, *, config: PathLike | None = None) -> Assessment:
     """Read SAM's data files and its `model.cfg`, side by side or in `data/` and `conf/`.
 
-    `path` is the folder, or a configuration file of any name. The result has `.stock`,
-    `.indices` and `.options`, and prints as the translation into formulas.
+    `path` is the folder, or a configuration file of any name beside the data. `config` names one
+    that is kept elsewhere. The result has `.stock`, `.indices` and `.options`, and prints
+    as the translation into formulas.
     `a4a.fit(sam.stock, sam.indices, **sam.options)` is the assessment that the files describe,
     and its `marginal_nll` is SAM's objective. What is not supported is refused by key and line.
 
@@ -48,7 +49,7 @@ def read_sam(path: PathLike) -> Assessment:
     >>> a4a.fit(sam.stock, sam.indices, **sam.options).marginal_nll  # doctest: +SKIP
     323.99...
     """
-    data = read_data(path)
+    data = read_data(path, config)
     options = translate(data)
     for note in data.notes:
         warn(note)

@@ -51,10 +51,10 @@ class Data:
         return self.stock.fleets or {CATCH: self.stock}
 
 
-def read_data(path: PathLike) -> Data:
+def read_data(path: PathLike, stated: PathLike | None = None) -> Data:
     """The data in or beside `path`, cut and marked as its configuration says."""
-    given = existing(path)
-    file = given if given.is_file() else find_config(given, any_name=True)
+    given, place = existing(path), existing(stated or path)
+    file = place if place.is_file() else find_config(place, any_name=True)
     if file is None:
         raise DataError(f"{path} has no model.cfg, nor conf/model.cfg. Write one with saveConf().")
     config = Config(file)

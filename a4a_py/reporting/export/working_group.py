@@ -1,0 +1,177 @@
+"""What ICES takes back from a working group: the standard graphs' XML, and TAF's tables."""
+
+import math
+import re
+import warnings
+from collections.abc import Mapping
+from numbers import Real
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.data.fleets import completed
+from a4a_py.data.index import Index
+from a4a_py.data.stock import Stock
+from a4a_py.errors import A4AWarning, OptionError, nearest
+from a4a_py.fitting.result import Fit
+from a4a_py.fitting.tables import marked
+from a4a_py.reporting.labels import Labels
+from a4a_py.version import __version__
+
+_POINTS = """BMGT_lower BMGT BMGT_upper BMGTrange_low BMGTrange_high FMGTrange_low FMGTrange_high
+    FMGT_lower FMGT FMGT_upper HRMGT MSYBtrigger FMSY MSYBesc Fcap Blim Bpa Flim Fpa"""
+_DESCRIPTIONS = """Fage Flength RecruitmentLength CatchesLandingsUnits ConfidenceIntervalDefinition
+    RecruitmentAge RecruitmentDescription RecruitmentUnits FishingPressureDescription
+    FishingPressureUnits StockSizeDescription StockSizeUnits NameSystemProducedFile ContactPerson"""
+INFO = (
+    *("StockCode", "AssessmentYear", "AssessmentComponent", "StockCategory"),
+    *_POINTS.split(),
+    *_DESCRIPTIONS.split(),
+    *(f"CustomLimit{part}{i}" for part in ("Value", "Name", "Notes") for i in range(1, 6)),
+    *("Purpose", "ModelType", "ModelName"),
+)
+_SERIES = {
+    "recruitment": ("Recruitment", "Rec"),
+    "biomass": ("TBiomass", "TSB"),
+    "ssb": ("StockSize", "SSB"),
+    "fbar": ("FishingPressure", "Fbar"),
+}
+_UNIT_CODES = {"tonnes": "t", "t": "t", "kg": "kg", "thousands": "NE3", "millions": "NE6"}
+_NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
+_INPUTS = {
+    "catch_n": "catage", "landings_n": "latage", "discards_n": "datage", "catch_wt": "wcatch",
+    "landings_wt": "wlandings", "discards_wt": "wdiscards", "stock_wt": "wstock",
+    "mat": "maturity", "m": "natmort", "harvest_spwn": "propf", "m_spwn": "propm",
+}  # fmt: skip
+
+
+def _series(fit: Fit, stock: Stock) -> dict[str, pd.DataFrame]:
+    """Each quantity by year. F is left out after the last catch, where it is only assumed."""
+    table = fit.timeseries().set_index(["quantity", "year"])
+    return {
+        name: table.loc[name].loc[: stock.last_catch_year if name == "fbar" else None]
+        for name in _SERIES
+    }
+
+
+def _catches(fit: Fit, stock: Stock) -> dict[str, pd.Series]:
+    """Observed weights. The fit's numbers stand in for a cell that is missing, by its share."""
+    own = completed({name: stock.array(name) for name in stock.fields})
+    fitted = fit.catch_n.reindex(stock.years).to_numpy()
+    absent = np.isnan(own["catch_n"]) & ~np.isnan(own["catch_n"]).all(axis=1, keepdims=True)
+    weights = {}
+    for part in ("catch", "landings", "discards"):
+        cells = np.where(own[f"{part}_n"] == 0, 0.0, own[f"{part}_n"] * own[f"{part}_wt"])
+        if part == "catch":
+            cells = np.where(absent, fitted * np.nan_to_num(own["catch_wt"]), cells)
+        weights[part] = pd.Series(cells.sum(axis=1), stock.years)
+    is_split = {"landings_n", "discards_n"} & set(stock.fields)
+    return {
+        "Catches": weights["catch"],
+        **({"Landings": weights["landings"], "Discards": weights["discards"]} if is_split else {}),
+    }
+
+
+def _info(fit: Fit, stock: Stock, given: Mapping[str, object]) -> dict[str, object]:
+    known, stated = {name.lower(): name for name in INFO}, {}
+    for key, value in given.items():
+        if (name := known.get(str(key).lower())) is None:
+            raise OptionError(
+                f"The standard graphs have no {key!r}. Nearest: {nearest(key, INFO)}."
+            )
+        is_number = isinstance(value, Real) and math.isfinite(value)
+        if not is_number and (name in _POINTS.split() or not isinstance(value, str)):
+            raise OptionError(f"{name} must be a number, or text if it is a label; got {value!r}.")
+        stated[name] = value
+    units = {name: _UNIT_CODES.get(unit) for name, unit in Labels.of(fit).units.items()}
+    info = {
+        "StockCode": stock.name,
+        "AssessmentYear": stock.last_catch_year + 1,
+        "StockCategory": 1,
+        "Fage": "{}-{}".format(*stock.fbar),
+        "CatchesLandingsUnits": units.get("catch"),
+        "ConfidenceIntervalDefinition": "95%" if fit.has_covariance else "",
+        "RecruitmentAge": int(stock.ages[0]),
+        "RecruitmentUnits": units.get("recruitment"),
+        "FishingPressureDescription": "F",
+        "StockSizeDescription": "SSB",
+        "StockSizeUnits": units.get("ssb"),
+        "NameSystemProducedFile": f"a4a_py {__version__}",
+        "ContactPerson": None,
+        "Purpose": "Advice",
+        "ModelType": "A",
+        "ModelName": "SCA",
+    } | stated
+    if lacking := [name for name, value in info.items() if value is None]:
+        message = f"The XML has no {', '.join(lacking)}. Give them in info= before you upload it."
+        warnings.warn(message, A4AWarning, stacklevel=4)
+    return {name: info[name] for name in INFO if info.get(name) not in (None, "")}
+
+
+def standard_graphs(fit: Fit, stock: Stock, info: Mapping[str, object]) -> str:
+    """The XML text, with the elements that the R package icesSAG writes."""
+    columns: dict[str, pd.Series] = {}
+    for name, table in _series(fit, stock).items():
+        title = _SERIES[name][0]
+        columns |= _catches(fit, stock) if name == "fbar" else {}
+        columns |= {f"Low_{title}": table["low"], title: table["estimate"]}
+        columns[f"High_{title}"] = table["high"]
+    schema = "{http://www.w3.org/2001/XMLSchema-instance}noNamespaceSchemaLocation"
+    root = ElementTree.Element("Assessment", {schema: "ICES_Standard_Graphs.xsd"})
+
+    def add(parent: ElementTree.Element, values: Mapping[str, object]) -> None:
+        for tag, value in values.items():
+            if isinstance(value, float):
+                value = np.format_float_positional(value, 10, fractional=False, trim="-")
+            ElementTree.SubElement(parent, tag).text = _NOT_XML.sub(" ", str(value))
+
+    add(root, _info(fit, stock, info))
+    for year, row in pd.DataFrame(columns).reindex(fit.years).iterrows():
+        add(ElementTree.SubElement(root, "Fish_Data"), {"Year": year, **row[np.isfinite(row)]})
+    ElementTree.indent(root)
+    head = "<?xml version='1.0' encoding='utf-8' standalone='no'?>"
+    return f"{head}\n{ElementTree.tostring(root, encoding='unicode')}\n"
+
+
+def _by_year(table: pd.DataFrame, plusgroup: bool) -> pd.DataFrame:
+    """TAF's layout: a first column Year, and "+" on a plus group."""
+    labels = [str(label) for label in table.columns]
+    labels[-1] += "+" * plusgroup
+    return table.set_axis(labels, axis=1).rename_axis("Year").reset_index()
+
+
+def _file_names(prefix: str, names: list[str]) -> dict[str, str]:
+    plain = [re.sub(r"[^a-z0-9]+", "_", name.lower())[:60].strip("_") for name in names]
+    if len(set(plain)) < len(plain) or "" in plain:
+        plain = [f"{i}_{text}".rstrip("_") for i, text in enumerate(plain, 1)]
+    return {name: f"{prefix}_{text}" for name, text in zip(names, plain, strict=True)}
+
+
+def taf_tables(fit: Fit, stock: Stock, indices: Mapping[str, Index]) -> dict[str, pd.DataFrame]:
+    """The inputs and results by their paths in a TAF analysis, under data/ and output/."""
+    tables, last, plus = {}, stock.last_catch_year, stock.plusgroup
+    for field in (field for field in stock.fields if field in _INPUTS):
+        table = getattr(stock, field)
+        is_catch = field.startswith(("catch", "landings", "discards"))
+        tables[f"data/{_INPUTS[field]}"] = _by_year(table.loc[: last if is_catch else None], plus)
+    for name, file in _file_names("catage", [*stock.fleets]).items():
+        tables[f"data/{file}"] = _by_year(stock.fleets[name].catch_n.loc[:last], plus)
+    for name, file in _file_names("survey", [*indices]).items():
+        index = indices[name]
+        values = index.values if index.kind == "numbers" else index.values.to_frame("Index")
+        is_plus = index.plusgroup or (plus and values.columns[-1] == stock.ages[-1])
+        tables[f"data/{file}"] = _by_year(values, bool(is_plus))
+    summary = {
+        _SERIES[name][1] + end: table[column]
+        for name, table in _series(fit, stock).items()
+        for end, column in (("", "estimate"), ("_lo", "low"), ("_hi", "high"))
+    }
+    results = {
+        "natage": _by_year(fit.stock_n, plus),
+        "fatage": _by_year(fit.harvest.loc[:last], plus),
+        "catage_fit": _by_year(fit.catch_n.loc[:last], plus),
+        "summary": _by_year(pd.DataFrame(summary | _catches(fit, stock)).reindex(fit.years), False),
+    }
+    tables |= {f"output/{name}": marked(table, fit.accepted) for name, table in results.items()}
+    return {f"{name}.csv": table for name, table in tables.items()}
