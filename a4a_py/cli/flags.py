@@ -78,7 +78,7 @@ class Source:
     cap_proportions: Annotated[
         bool, typer.Option("--cap-proportions", help="Read a maturity such as 1.03 as 1.")
     ] = False
-    years: Annotated[Text, option("The years to keep.", "1990-2020")] = None
+    keep_years: Annotated[Text, option("The years to keep.", "1990-2020")] = None
     survey: Annotated[Texts, option("A survey to keep. By default all.", "NAME")] = None
     survey_ages: Annotated[Texts, option("A survey's ages to keep.", "NAME=1-5[+]")] = None
     survey_years: Annotated[Texts, option("A survey's years to keep.", "NAME=1990-2020")] = None
@@ -123,7 +123,7 @@ class Source:
             kind=_one_or_each("--kind", self.kind),
             cap_proportions=self.cap_proportions or None,
             sam=self.sam or None,
-            years=self.years,
+            keep_years=self.keep_years,
             surveys=self.survey or None,
             survey_ages=pairs("--survey-ages", self.survey_ages),
             survey_years=pairs("--survey-years", self.survey_years),

@@ -58,7 +58,7 @@ class Preparation:
     surveys: Sequence[str] | str | None = None
     survey_ages: Mapping[str, grid.AgeRange] = field(default_factory=dict)
     survey_years: Mapping[str, object] = field(default_factory=dict)
-    years: object = None
+    keep_years: object = None
     natural_mortality: float | str | Mapping[str, Any] | None = None
     correct_sums: bool | str | Path = False
     blank: Sequence[str] | str = ()
@@ -82,8 +82,8 @@ class Preparation:
         self, stock: Stock, indices: dict[str, Index], growth: object = None
     ) -> tuple[Stock, dict[str, Index]]:
         """The steps after `choose`."""
-        if self.years is not None:
-            first, last = _span(self.years, "years")
+        if self.keep_years is not None:
+            first, last = _span(self.keep_years, "keep_years")
             stock = stock.window(first, last)
             cut = {name: index.window(first, last) for name, index in indices.items()}
             indices = {name: index for name, index in cut.items() if len(index.years)}

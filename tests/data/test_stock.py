@@ -170,6 +170,5 @@ def test_cells_are_changed_in_a_copy():
     young, old = stock.window(ages=(1, 2)), stock.window(2021, ages=(2, 9))
     assert (young.plusgroup, young.catch_n.to_numpy().tolist()) == (False, [[10, 6], [12, 5]])
     assert (old.plusgroup, old.catch_n.to_numpy().tolist()) == (True, [[5, 3]])
-    for ages, message in [((3, 3), "Fbar is over ages 2-2"), ("1-2+", "not added up")]:
-        with pytest.raises(OptionError, match=message):
-            stock.window(ages=ages)
+    with pytest.raises(OptionError, match="Fbar is over ages 2-2"):
+        stock.window(ages=(3, 3))

@@ -152,11 +152,11 @@ def _scatters(pairs: Mapping[str, pd.DataFrame], bottom: str, side: str) -> Figu
 def consistency(fleets: list[Observed]) -> Figure:
     """Each cohort at one age against the next."""
     pairs = {
-        f"{data.name}: " * (len(fleets) > 1) + f"Ages {age} and {age + 1}": own
+        f"{data.name}: " * (len(fleets) > 1) + f"{age} → {age + 1}": own
         for data in fleets
         for age, own in describe.cohort_pairs(data.true_ages).items()
     }
-    return _scatters(pairs, "Log, at the younger age", "Log, a year later")
+    return _scatters(pairs, "Log, at the first age", "Log, a year later")
 
 
 def agreement(fleets: list[Observed]) -> Figure:
