@@ -23,7 +23,9 @@ def test_a_plus_group_conserves_the_catch_and_the_biomass(age, by_fleet):
     alive = STOCK.catch_n * [9, 5, 3, 1]
     cut = stock.with_plusgroup(age, stock_n=alive)
     assert cut.plusgroup and cut.ages[-1] == age
-    for before, after in zip([stock, *stock.fleets.values()], [cut, *cut.fleets.values()], strict=True):
+    for before, after in zip(
+        [stock, *stock.fleets.values()], [cut, *cut.fleets.values()], strict=True
+    ):
         np.testing.assert_allclose(after.catch_n.sum(axis=1), before.catch_n.sum(axis=1))
         np.testing.assert_allclose(caught(after), caught(before))
     for field in ("stock_wt", "m", "mat"):
@@ -57,7 +59,9 @@ def test_the_plus_group_is_flcores(shared):
 
 
 def test_zeros_become_a_share_of_the_smallest_value_and_closures_stay():
-    stock = STOCK.with_values(catch_n=0, year=2020).with_values(catch_n=0, catch_wt=0, year=2022, age=1)
+    stock = STOCK.with_values(catch_n=0, year=2020).with_values(
+        catch_n=0, catch_wt=0, year=2022, age=1
+    )
     filled = stock.replace_zeros(0.25)
     assert filled.catch_n.loc[2022, 1] == stock.catch_n[stock.catch_n > 0].min(axis=None) / 4
     assert filled.catch_wt.loc[2022, 1] > 0 and not filled.catch_n.loc[2020].any()
@@ -86,7 +90,10 @@ def test_a_summary_counts_cells_and_follows_cohorts():
     table = pd.DataFrame(np.exp(np.sin(years - ages) - 0.7 * ages), years.ravel(), ages)
     index = a4a.Index(table, name="i", timing=0, plusgroup=True)
     summary = index.with_values([0, np.nan], year=2000, age=[3, 4]).summary()
-    assert summary[["observed", "zeros", "missing"]].loc[3:].to_numpy().tolist() == [[9, 1, 0], [9, 0, 1]]
+    assert summary[["observed", "zeros", "missing"]].loc[3:].to_numpy().tolist() == [
+        [9, 1, 0],
+        [9, 0, 1],
+    ]
     np.testing.assert_allclose(summary["cohort_r"], [1, 1, np.nan, np.nan])
     np.testing.assert_allclose(summary["decline"], [0.7, 0.7, np.nan, np.nan])
     np.testing.assert_allclose(STOCK.summary()["m"], [0.5, 0.4, 0.3, 0.2])
