@@ -12,6 +12,7 @@ _HOMES = {
     "advice.options": ("catch_options",),
     "advice.overfishing": ("overfishing_limit",),
     "advice.projection": ("forecast",),
+    "advice.ranges": ("msy_ranges",),
     "advice.reference": ("equilibrium", "reference_points"),
     "assessing.verb": ("assess",),
     "biology.age_growth": ("VonBertalanffy",),
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from a4a_py.advice.options import catch_options as catch_options
     from a4a_py.advice.overfishing import overfishing_limit as overfishing_limit
     from a4a_py.advice.projection import forecast as forecast
+    from a4a_py.advice.ranges import msy_ranges as msy_ranges
     from a4a_py.advice.reference import equilibrium as equilibrium
     from a4a_py.advice.reference import reference_points as reference_points
     from a4a_py.assessing.verb import assess as assess

@@ -32,7 +32,7 @@ class Drivers:
 
     def __init__(self, fit: Fit, given: object, past: IntArray) -> None:
         model, self.past = fit.optimum.model, len(past)
-        self.transform = model.parameters.transform
+        self.parameters = model.parameters
         self.parts = {p.label: p for p in model.layout.predictors if p.label in (LEVEL, A, B)}
         self.by_steepness = "bevholtSV" in str(model.formulas.get("srmodel"))
         tables = covariate_tables(model.options.get("covariates"), ("year", *model.classes))
@@ -58,7 +58,8 @@ class Drivers:
         if label not in self.effects:
             return np.zeros((len(zs), 1))
         slopes, offset = self.effects[label]
-        return zs @ (slopes @ self.transform[self.parts[label].columns]).T + offset
+        linked = np.array([self.parameters.linked(z) for z in zs])
+        return linked[:, self.parts[label].columns] @ slopes.T + offset
 
     def curves(self, curve: Recruitment, zs: Array, own: bool) -> list[Recruitment]:
         """Each forecast year's curve: the fit's `own`, or a mean at the last year's covariates."""
@@ -116,9 +117,11 @@ def _effects(
     """
     old, count = part.design, len(years)
     complete = ~np.any([pd.isna(column) for column in rows.values()], axis=0)
-    new = build_design(old.formula, rows, label=part.label, observed=complete)
+    new = build_design(
+        old.formula, rows, label=part.label, observed=complete, processes=bool(old.processes)
+    )
     change = np.where(complete[count:, None], new.matrix[count:] - new.matrix[count - 1], 0.0)
-    moved = {term for term, moves in zip(new.terms, change.any(axis=0), strict=True) if moves}
+    moved = {new.terms[at] for at in np.flatnonzero(change.any(axis=0))}
     now, then = (np.isin(design.terms, list(moved)) for design in (new, old))
     seen = np.flatnonzero(complete[:count])
     own = old.matrix[np.flatnonzero(np.isin(part.keys, row_keys(years)))[seen]] * then

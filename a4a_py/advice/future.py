@@ -12,6 +12,7 @@ from a4a_py.advice.basis import Basis
 from a4a_py.arrays import Array
 from a4a_py.biology.cycle import Cycle
 from a4a_py.errors import OptionError
+from a4a_py.models.process_error import recruitment_rho, survival_error
 
 MAX_RHO = 0.99
 FITTED = "fitted"
@@ -22,12 +23,13 @@ Autocorrelation = float | str | None
 class Future:
     """By forecast year: what multiplies the expected recruits, and the numbers at its start.
 
-    `cycles` gives each year's rates, in place of the basis's own.
+    `cycles` gives each year's rates, and `curve` the expected recruits, in place of the basis's.
     """
 
     recruits: Array | None = None  # year, draw
     survival: Array | None = None  # year, draw, class
     cycles: Callable[[int], Cycle] | None = None
+    curve: Callable[[Array], Array] | None = None
 
 
 def correlation(option: str, value: object) -> float:
@@ -62,9 +64,10 @@ def lag_one(residuals: Array) -> Array:
 
 
 def recruit_rho(basis: Basis, given: Autocorrelation) -> Array | float:
-    """The autocorrelation of recruits: as given, or that of their past deviations."""
+    """The autocorrelation of recruits: as given, that of their past deviations, or the fit's."""
     if given is None:
-        return 0.0
+        fitted = recruitment_rho(basis.dynamics)
+        return 0.0 if fitted is None else np.clip(fitted, -MAX_RHO, MAX_RHO)
     if isinstance(given, str) and given == FITTED:
         dynamics = basis.dynamics
         used = np.isin(dynamics.years, dynamics.recruitment_years)
@@ -95,7 +98,9 @@ def resampled_multipliers(basis: Basis, uniform: Array) -> Array:
 def expected_future(basis: Basis, years: int, autocorrelation: Autocorrelation = None) -> Future:
     """The future with no noise, in which what the last years did by chance dies away."""
     rho = recruit_rho(basis, autocorrelation)
-    return Future(recruit_multipliers(basis, rho, None, years) if np.any(rho) else None)
+    recruits = recruit_multipliers(basis, rho, None, years) if np.any(rho) else None
+    error = survival_error(basis.dynamics)
+    return Future(recruits, None if error is None else np.exp(error.expected(years)))
 
 
 def drawn_future(
@@ -113,4 +118,5 @@ def drawn_future(
     else:
         rho = recruit_rho(basis, autocorrelation)
         recruits = recruit_multipliers(basis, rho, rng.standard_normal(shape), years)
-    return Future(recruits)
+    error = survival_error(basis.dynamics)
+    return Future(recruits, None if error is None else np.exp(error.draw(rng, years)))

@@ -13,6 +13,7 @@ from a4a_py.advice.basis import Assumptions
 from a4a_py.advice.fleets import fleet_columns
 from a4a_py.advice.points import Curves, point_title
 from a4a_py.advice.projector import MAX_F, Projector, State, Target
+from a4a_py.advice.ranges import TITLES, MsyRanges, require_ranges
 from a4a_py.advice.reference import point_names
 from a4a_py.advice.rules import hockey_f
 from a4a_py.advice.targets import Targets
@@ -49,6 +50,7 @@ def catch_options(
     recruitment: str | float | None = None,
     recruits: Mapping[int, float] | None = None,
     max_f: float = MAX_F,
+    ranges: MsyRanges | None = None,
     **basis: Any,
 ) -> pd.DataFrame:
     """The advice year's catch, and the SSB that it leaves, under each of a range of options.
@@ -72,6 +74,9 @@ def catch_options(
     previous_catch
         What `catch_change` refers to, such as the last advice. By default the model's catch in
         the year before.
+    ranges
+        The result of `msy_ranges`. It gives the rule its FMSY, at most Fp05, and its Btrigger,
+        unless those are given. It adds rows for the range, the limits on F, Blim and Bpa.
     spr, recruitment, recruits, max_f, **basis
         As in `reference_points` and `forecast`.
 
@@ -85,6 +90,7 @@ def catch_options(
     """
     require_fit(fit, "catch_options()")
     max_f = amount("max_f", max_f, positive=True, most=100)
+    ranges = None if ranges is None else require_ranges(ranges, fit)
     with one_thread():
         assumed = Assumptions(fit, recruitment, basis)
         estimate = assumed.estimate
@@ -109,7 +115,7 @@ def catch_options(
         if previous_catch is not None:
             previous = amount("previous_catch", previous_catch, positive=True)
         options = _Options(projector, state, last_ssb)
-        options.add_standard(reader, spr, fmsy, btrigger, previous)
+        options.add_standard(reader, spr, fmsy, btrigger, previous, ranges)
         for kind, title, values in (("f", "F", f), ("ssb", "SSB", ssb), ("catch", "Catch", catch)):
             pairs = (
                 values.items()
@@ -128,6 +134,13 @@ def catch_options(
     table.attrs.update(year=year, ssb_year=year + projector.ssb_delay, interim=bool(state.t))
     assumed.warn()
     return assumed.label(table, text)
+
+
+def _advised(ranges: MsyRanges, name: str) -> _Row:
+    f, found = ranges.advised[name], ranges.table.loc[name]
+    if np.isnan(f):
+        return _Row(f, False, found["note"])
+    return _Row(f, note="From the MSY ranges" + ", lowered by Fp05" * bool(f != found["f"]) + ".")
 
 
 class _Options:
@@ -155,7 +168,13 @@ class _Options:
         self._add(label, *self.projector.meet(self.state, Target(kind, value, label)))
 
     def add_standard(
-        self, reader: Targets, spr: Any, fmsy: Any, btrigger: Any, previous: float
+        self,
+        reader: Targets,
+        spr: Any,
+        fmsy: Any,
+        btrigger: Any,
+        previous: float,
+        ranges: MsyRanges | None,
     ) -> None:
         projector, rows, curves = self.projector, self.rows, Curves(self.projector.basis)
         rows["Zero catch"] = _Row(0.0, held=0.0)
@@ -170,18 +189,34 @@ class _Options:
         if fmsy is not None:
             rows["FMSY"] = _Row(reader.one("f", fmsy).value, note="As given.")
         trigger = None if btrigger is None else amount("btrigger", btrigger, positive=True)
-        self._add_rule(rows["FMSY"].f, trigger)
+        if ranges is not None:
+            trigger = trigger or ranges.btrigger
+            if fmsy is None:
+                rows["FMSY"] = _advised(ranges, "fmsy")
+        self._add_rule(RULE, rows["FMSY"].f, trigger)
+        if ranges is not None:
+            self._add_ranges(ranges, trigger)
         if trigger is not None:
             self.add_target("SSB = Btrigger", "ssb", trigger)
         unchanged = projector.solve(lambda f: -np.subtract(*self._ssb_pair(f)), 1)
         self._add("SSB unchanged", *unchanged)
         self.add_target("Catch unchanged", "catch", previous)
 
-    def _add_rule(self, fmsy: float, btrigger: float | None) -> None:
+    def _add_ranges(self, ranges: MsyRanges, btrigger: float | None) -> None:
+        for name in ("fmsy_lower", "fmsy_upper"):
+            self.rows[TITLES[name]] = row = _advised(ranges, name)
+            if row.reached:
+                self._add_rule(f"{RULE} at {TITLES[name]}", row.f, btrigger)
+        for name, row in ranges.table.loc[["fp05", "f_half_risk"]].iterrows():
+            self.rows[TITLES[name]] = _Row(row["f"], not np.isnan(row["f"]), row["note"])
+        self.add_target("SSB = Blim", "ssb", ranges.blim)
+        self.add_target("SSB = Bpa", "ssb", ranges.bpa)
+
+    def _add_rule(self, label: str, fmsy: float, btrigger: float | None) -> None:
         """The rule reads the advice year's SSB, which may itself depend on F."""
         if btrigger is None or np.isnan(fmsy):
             needs = ["fmsy="] * bool(np.isnan(fmsy)) + ["btrigger="] * (btrigger is None)
-            self.rows[RULE] = _Row(np.nan, False, f"Needs {' and '.join(needs)}.")
+            self.rows[label] = _Row(np.nan, False, f"Needs {' and '.join(needs)}.")
             return
 
         def excess(f: Array) -> Array:
@@ -189,12 +224,12 @@ class _Options:
             return f - hockey_f(fmsy, ssb, btrigger)
 
         f, reached = self.projector.solve(excess, 1)
-        self._add(RULE, f, reached)
+        self._add(label, f, reached)
         if reached.all():
             ssb = self.projector.step(self.state, f).outcome.ssb[0]
             year = self.projector.dynamics.first_year + self.state.t
             note = f"SSB in {year} is {ssb:.6g}, which is {ssb / btrigger:.1%} of Btrigger."
-            self.rows[RULE] = self.rows[RULE]._replace(note=note)
+            self.rows[label] = self.rows[label]._replace(note=note)
 
     def table(self, previous: float) -> pd.DataFrame:
         f, reached, notes, held = map(np.array, zip(*self.rows.values(), strict=True))

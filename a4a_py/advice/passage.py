@@ -1,4 +1,7 @@
-"""A year that works out no more than it is asked for, for very many runs at once."""
+"""Years that work out no more than is asked for, for very many runs at once.
+
+They keep whatever order their arrays have in memory, which is quickest with the draws innermost.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +12,8 @@ from a4a_py.arrays import Array
 from a4a_py.biology.cycle import Cycle, Outcome, Year
 from a4a_py.biology.seasons import YearStep, grown
 
+_NOTHING = np.full((), np.nan)
+
 
 def grow(numbers: Array, transition: Array) -> Array:
     """`grown`, in one product that keeps the draws together in memory, if they share a matrix."""
@@ -17,8 +22,36 @@ def grow(numbers: Array, transition: Array) -> Array:
     return grown(numbers, transition)
 
 
-class Passage(Year):
-    """A `Year` that gives the SSB and the survivors, and no catch."""
+def total(values: Array, weights: Array) -> Array:
+    """The weighted sum over classes."""
+    return np.einsum("...k,...k->...", values, weights)
+
+
+class Totals(Year):
+    """A `Year` whose outcome has the total catch, and not what divides it among gears."""
+
+    def run(self, numbers: ArrayLike, recruits: ArrayLike) -> Outcome:
+        cycle = self.cycle
+        alive, following = seasons(self, numbers, recruits)
+        spawners = alive[cycle.spawning]
+        if cycle.spawning_lag is not None:
+            spawners = spawners * np.exp(-cycle.spawning_lag * self.fishing[..., cycle.spawning, :])
+        ssb = total(spawners, cycle.spawning_weight)
+        if ssb.shape != following.shape[:-1]:
+            ssb = np.broadcast_to(ssb, following.shape[:-1])
+        return Outcome(following, alive[cycle.census], _NOTHING, ssb, *self._catches(alive))
+
+    def _catches(self, alive: list[Array]) -> tuple[Array, Array]:
+        exposed = [numbers * self.exposure[..., j, :] for j, numbers in enumerate(alive)]
+        catch, retained = (
+            np.sum([total(each, rate[..., j, :]) for j, each in enumerate(exposed)], axis=0)
+            for rate in (self.fishing, self.landing)
+        )
+        return catch, retained
+
+
+class Passage(Totals):
+    """A `Year` that gives the SSB and the survivors, and NaN for the catch."""
 
     def __init__(self, cycle: Cycle, f: ArrayLike, held: ArrayLike = 1.0) -> None:
         if cycle.instantaneous is not None:
@@ -26,18 +59,11 @@ class Passage(Year):
             return
         self.cycle, self.f, self.held = cycle, np.asarray(f), np.asarray(held)
         self.fishing = cycle.rate("death", self.f, self.held)
-        self.survival = np.exp(-cycle.natural - self.fishing)
+        self.survival = -cycle.natural - self.fishing
+        np.exp(self.survival, out=self.survival)
 
-    def run(self, numbers: ArrayLike, recruits: ArrayLike) -> Outcome:
-        cycle, nothing = self.cycle, np.full((), np.nan)
-        alive, following = seasons(self, numbers, recruits)
-        spawners = alive[cycle.spawning] * cycle.spawning_weight
-        if cycle.spawning_lag is not None:
-            spawners = spawners * np.exp(-cycle.spawning_lag * self.fishing[..., cycle.spawning, :])
-        ssb = spawners.sum(axis=-1)
-        if ssb.shape != following.shape[:-1]:
-            ssb = np.broadcast_to(ssb, following.shape[:-1])
-        return Outcome(following, alive[cycle.census], nothing, ssb, nothing, nothing)
+    def _catches(self, alive: list[Array]) -> tuple[Array, Array]:
+        return _NOTHING, _NOTHING
 
 
 def seasons(year: Year, numbers: ArrayLike, recruits: ArrayLike) -> tuple[list[Array], Array]:
@@ -45,5 +71,6 @@ def seasons(year: Year, numbers: ArrayLike, recruits: ArrayLike) -> tuple[list[A
     cycle = year.cycle
     young = np.atleast_1d(recruits)[..., None, :] * np.atleast_2d(cycle.recruit).T
     young = young.swapaxes(-1, -2)
-    step = YearStep(list(np.moveaxis(year.survival, -2, 0)), cycle.growth, cycle.recruitment)
+    survival = [year.survival[..., j, :] for j in range(year.survival.shape[-2])]
+    step = YearStep(survival, cycle.growth, cycle.recruitment)
     return step.walk(np.asarray(numbers), young, lambda n: grow(n, cycle.transition))

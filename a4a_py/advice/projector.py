@@ -11,7 +11,7 @@ import numpy as np
 from a4a_py.advice.basis import Basis
 from a4a_py.advice.fleets import fleet_columns
 from a4a_py.advice.future import Future, expected_future
-from a4a_py.advice.passage import Passage
+from a4a_py.advice.passage import Passage, Totals, total
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.biology.cycle import Cycle, Outcome, Year
 from a4a_py.biology.roots import find_root
@@ -81,7 +81,7 @@ class Projector:
         self.known: dict[int, Any] = dict(given or {})
         if self.dynamics.first_recruits is not None:
             self.known.setdefault(0, self.dynamics.first_recruits)
-        self.zeros = np.zeros(len(self.dynamics.status_quo))
+        self.zeros = np.zeros_like(self.dynamics.status_quo)
         numbers = self._surviving(0, self.dynamics.numbers)
         self.start = State(0, numbers, (), self.dynamics.last_catch + self.zeros)
         # A year's F answers for its own SSB if most of it comes first, and else for the next.
@@ -94,40 +94,64 @@ class Projector:
         return early[t] if t < len(early) else self.dynamics.cycle
 
     def _recruits(self, t: int, ssb: Array) -> Array:
-        recruits, noise = self.basis.curve(t)(ssb), self.future.recruits
+        recruits, noise = (self.future.curve or self.basis.curve(t))(ssb), self.future.recruits
         return recruits if noise is None or t >= len(noise) else recruits * noise[t]
 
     def _surviving(self, t: int, numbers: Array) -> Array:
         noise = self.future.survival
         return numbers if noise is None or t >= len(noise) else numbers * noise[t]
 
-    def step(self, state: State, f: Any, held: Any = 1.0, *, catches: bool = True) -> Step:
-        """One year at this F. It is quicker without `catches`, which are then NaN."""
-        t, lag, past = state.t, self.basis.lag, self.dynamics.ssb
-        year = (Year if catches else Passage)(self.cycle(t), f, held)
-        if t in self.known:
-            recruits = self.known[t] + self.zeros
-        elif lag > len(state.ssb) or self.basis.recruitment.is_constant:
-            parents = min(max(len(state.ssb) - lag, -past.shape[1]), -1)
-            recruits = self._recruits(t, past[:, parents])
-        elif lag:
-            recruits = self._recruits(t, state.ssb[-lag])
-        else:
-            recruits = self._own_offspring(state, year)
+    def step(self, state: State, f: Any, held: Any = 1.0, kind: type[Year] = Year) -> Step:
+        """One year at this F. Another `kind` of year is quicker, and gives less."""
+        year = kind(self.cycle(state.t), f, held)
+        recruits = self._arriving(state)
+        if recruits is None:
+            recruits = self._offspring(state.t, *self._spawners(state, year))
         outcome = year.run(state.numbers, recruits)
-        numbers = self._surviving(t + 1, outcome.following)
-        following = State(t + 1, numbers, (*state.ssb, outcome.ssb), outcome.catch)
+        numbers = self._surviving(state.t + 1, outcome.following)
+        following = State(state.t + 1, numbers, (*state.ssb, outcome.ssb), outcome.catch)
         return Step(year, outcome, recruits, following)
 
-    def _own_offspring(self, state: State, year: Year) -> Array:
+    def ssb(self, state: State, f: Any, held: Any = 1.0) -> Array:
+        """The year's SSB at this F."""
+        cycle = self.cycle(state.t)
+        if cycle.spawning or cycle.spawning_lag is not None:
+            return self.step(state, f, held, Passage).outcome.ssb
+        older = total(state.numbers, cycle.spawning_weight) + 0 * f
+        if cycle.recruitment != AT_START:
+            return older
+        each, recruits = total(cycle.recruit, cycle.spawning_weight), self._arriving(state)
+        return older + each * (
+            self._offspring(state.t, older, each) if recruits is None else recruits
+        )
+
+    def _arriving(self, state: State) -> Array | None:
+        """The year's recruits, or None if they come from its own SSB."""
+        t, lag, past = state.t, self.basis.lag, self.dynamics.ssb
+        if t in self.known:
+            return self.known[t] + self.zeros
+        if lag > len(state.ssb):
+            return self._recruits(t, past[:, max(len(state.ssb) - lag, -past.shape[1])])
+        if self.future.curve is None and self.basis.recruitment.is_constant:
+            return self._recruits(t, past[:, -1])
+        return self._recruits(t, state.ssb[-lag]) if lag else None
+
+    def _spawners(self, state: State, year: Year) -> tuple[Array, Array]:
+        """The year's SSB without its recruits, and what each of them adds."""
+        cycle = year.cycle
+        if cycle.spawning or cycle.recruitment != AT_START:
+            older = year.run(state.numbers, self.zeros).ssb
+            return older, year.run(0 * state.numbers, self.zeros + 1).ssb
+        weight = cycle.spawning_weight
+        if cycle.spawning_lag is not None:
+            weight = weight * np.exp(-cycle.spawning_lag * year.fishing[..., 0, :])
+        return total(state.numbers, weight), total(cycle.recruit, weight)
+
+    def _offspring(self, t: int, older: Array, each: Array) -> Array:
         """Recruits from the same year's SSB, which they may be part of."""
-        older = year.run(state.numbers, self.zeros).ssb
-        recruits, cycle = self._recruits(state.t, older), year.cycle
-        if cycle.recruitment == AT_START and not (cycle.recruit * cycle.spawning_weight).any():
-            return recruits
-        each = year.run(0 * state.numbers, self.zeros + 1).ssb
+        recruits = self._recruits(t, older)
         for _ in range(200 if each.any() else 0):
-            before, recruits = recruits, self._recruits(state.t, older + each * recruits)
+            before, recruits = recruits, self._recruits(t, older + each * recruits)
             if (abs(recruits - before) <= 50 * np.finfo(before.dtype).eps * before).all():
                 break
         return recruits
@@ -172,7 +196,7 @@ class Projector:
             return f, np.ones(f.shape, bool)
 
         def excess(f: Array) -> Array:
-            step = self.step(state, f)
+            step = self.step(state, f, kind=Totals)
             if kind == "ssb":
                 return value - self.resulting_ssb(step, next_f)
             return getattr(step.outcome, kind) - value
@@ -207,6 +231,6 @@ class Projector:
         return by_draw(rows)
 
 
-def by_draw(rows: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
+def by_draw(rows: Sequence[Mapping[str, np.ndarray]]) -> dict[str, Array]:
     """Each year's values, joined with the draws first."""
     return {name: np.array([row[name] for row in rows]).swapaxes(0, 1) for name in rows[0]}

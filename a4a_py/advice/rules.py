@@ -22,21 +22,22 @@ from a4a_py.fitting.draws import whole_number
 class Outlook(NamedTuple):
     """A stock as it is believed to stand at the start of the advice year.
 
-    `index` has a survey's values by draw and year. Without one, the SSB stands in.
+    `survey` has an index's values by draw and year. Without one, the SSB stands in.
     """
 
     projector: Projector
     state: State
     previous_catch: Array
-    index: Array | None = None
+    year: int
+    survey: Array | None = None
 
     def ssb(self, f: Array) -> Array:
         """The advice year's SSB at this F."""
-        return self.projector.step(self.state, f, catches=False).outcome.ssb
+        return self.projector.ssb(self.state, f)
 
     def series(self) -> Array:
-        if self.index is not None:
-            return self.index
+        if self.survey is not None:
+            return self.survey
         return np.column_stack([self.projector.dynamics.ssb, *self.state.ssb])
 
 
@@ -218,7 +219,7 @@ class Custom:
     def __call__(self, outlook: Outlook) -> Advice:
         projector, state = outlook.projector, outlook.state
         step = projector.step(state, projector.dynamics.status_quo)
-        year = projector.dynamics.first_year + state.t
+        year = outlook.year
         biomass = (step.outcome.counted * step.year.cycle.weight).sum(axis=-1)
         each = step.outcome.ssb, biomass, outlook.previous_catch + projector.zeros
         found = np.full((2, len(biomass)), np.nan)

@@ -59,7 +59,7 @@ class Targets:
         rule = make_rule(name, parameters, self.basis)
 
         def choose(projector: Projector, state: State) -> tuple[Array, BoolArray]:
-            outlook = Outlook(projector, state, state.catch)
+            outlook = Outlook(projector, state, state.catch, self.first + state.t)
             return rule(outlook).as_f(outlook)
 
         label = name if isinstance(name, str) else getattr(name, "__name__", "function")

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, IntArray
 from a4a_py.biology.recruitment import RecruitCurve
 from a4a_py.biology.roots import find_root
 
 _CORNER_WIDTH = 1e-3  # Of a fitted hockey stick, as a share of the mean spawning biomass.
 _GRID = np.linspace(0.0, 1.0, 121)
+_FINE = 400  # Values of a parameter that `best_curves` tries.
 
 
 @dataclass(frozen=True)
@@ -114,3 +116,64 @@ def fit_curve(name: str, ssb: Array, recruits: Array, typical_ssb: float) -> Rec
     b = np.where(np.isnan(b), grid[best, draw], b)
     left = residuals(b)
     return Recruitment(shape, left.mean(axis=1), b, left.std(axis=1, ddof=2))
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """A curve for each sample: R = a min(S, corner) exp(-decline S) / (1 + saturation S).
+
+    `kind` is each one's name, and `sd` that of the log recruits about it. S is at least `floor`.
+    """
+
+    kind: np.ndarray
+    a: Array
+    corner: Array
+    saturation: Array
+    decline: Array
+    sd: Array
+    floor: float
+
+    def __call__(self, ssb: Array) -> Array:
+        ssb = np.maximum(ssb, self.floor)
+        damping = np.exp(-self.decline * ssb) / (1 + self.saturation * ssb)
+        return self.a * np.minimum(ssb, self.corner) * damping
+
+    def take(self, samples: IntArray | slice, dtype: type = np.float64) -> Mixture:
+        numbers = self.a, self.corner, self.saturation, self.decline, self.sd
+        a, corner, saturation, decline, sd = np.array([v[samples] for v in numbers], dtype)
+        return Mixture(self.kind[samples], a, corner, saturation, decline, sd, self.floor)
+
+
+def best_curves(
+    names: Sequence[str], ssb: Array, recruits: Array, counts: Array, corner: float | None = None
+) -> Mixture:
+    """For each row of `counts`, the likeliest of the named curves through the pairs so counted.
+
+    a is the mean residual, and each curve's other parameter is searched on one fine grid for all
+    rows. A hockey stick's corner, unless it is given, lies within the SSB of all the pairs.
+    """
+    least, most, s = ssb.min(), ssb.max(), ssb[:, None]
+    corners = np.union1d(np.geomspace(least, most, _FINE), ssb) if corner is None else [corner]
+    grids = {
+        "hockey": (0, corners),
+        "bevholt": (1, np.geomspace(1e-3 / most, 1e3 / least, 2 * _FINE)),
+        "ricker": (2, np.linspace(0.0, (8 / most) ** 0.5, _FINE) ** 2),
+    }
+    blocks, kinds = [], []
+    for name in names:
+        row, values = grids[name]
+        blocks.append(np.repeat([[np.inf], [0.0], [0.0]], len(values), axis=1))
+        blocks[-1][row] = values
+        kinds += [name] * len(values)
+    shapes = np.hstack(blocks)
+    left = np.log(recruits[:, None] / np.minimum(s, shapes[0]) * (1 + shapes[1] * s))
+    left += shapes[2] * s
+    weights, centre = counts / counts.sum(axis=1, keepdims=True), left.mean(axis=0)
+    means = weights @ (left - centre)
+    variances = weights @ (left - centre) ** 2 - means**2
+    # Of corners that fit alike, as all do below a sample's lowest SSB, the highest is taken.
+    tied = variances <= variances.min(axis=1, keepdims=True) + 1e-12
+    best, rows = tied.shape[1] - 1 - tied[:, ::-1].argmax(axis=1), np.arange(len(counts))
+    a, sd = np.exp(means[rows, best] + centre[best]), np.maximum(variances[rows, best], 0) ** 0.5
+    bend, saturation, decline = shapes[:, best]
+    return Mixture(np.array(kinds)[best], a, bend, saturation, decline, sd, 1e-9 * float(least))

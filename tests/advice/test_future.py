@@ -11,7 +11,9 @@ from pytest import approx
 
 import a4a_py as a4a
 from a4a_py.advice.basis import Assumptions
-from a4a_py.advice.passage import Passage
+from a4a_py.advice.future import drawn_future
+from a4a_py.advice.passage import Passage, Totals
+from a4a_py.advice.projector import Projector, Target
 from a4a_py.biology.cycle import Year
 from a4a_py.models.choices import Choices
 from tests.advice.helpers import SEPARABLE, age_fit, crab_fit, simulated
@@ -168,10 +170,10 @@ def test_the_fleets_add_up():
 def test_a_year_without_its_catch_is_the_same_year(fit):
     dynamics = Assumptions(fit(), None, {}).estimate.dynamics
     f, recruits = np.array([[0.1], [0.7]]), dynamics.recruits[:, -1]
-    lean, full = (
-        kind(dynamics.cycle, f).run(dynamics.numbers, recruits) for kind in (Passage, Year)
-    )
+    kinds = Passage, Totals, Year
+    lean, totals, full = (k(dynamics.cycle, f).run(dynamics.numbers, recruits) for k in kinds)
     assert lean.ssb == approx(full.ssb) and lean.following == approx(full.following)
+    assert totals.catch == approx(full.catch) and totals.retained == approx(full.retained)
 
 
 @pytest.mark.parametrize(
@@ -194,3 +196,27 @@ def test_a_year_without_its_catch_is_the_same_year(fit):
 def test_a_mistake_is_named(options, words):
     with pytest.raises(a4a.OptionError, match=words):
         a4a.forecast(driven("~ricker(a=~temp, CV=0.4)"), **options)
+
+
+@cache
+def noisy():
+    data = simulated()
+    nmodel = "~ar1(year, across=age, sd=0.15, rho=0.5)"
+    options = {"nmodel": nmodel, "srmodel": "~ar1(year, rho=0.6)", **SEPARABLE}
+    return a4a.fit(data.stock, data.indices, **options)
+
+
+def test_a_state_space_forecast_has_its_process_error():
+    fit = noisy()
+    assumed = Assumptions(fit, None, {})
+    basis = assumed.at(np.tile(fit.optimum.z, (500, 1)), np.empty((500, 0)))
+    future = drawn_future(basis, 9, np.random.default_rng(1))
+    paths = Projector(basis, future).run([Target("f", 0.0, "")] * 8)["stock_n"]
+    steps = np.log(paths[:, -2:, 2] / paths[:, -3:-1, 1])
+    assert steps.std() == approx(0.15, rel=0.1)
+    assert np.corrcoef(steps.T)[0, 1] == approx(0.5, abs=0.1)
+    ahead = a4a.forecast(fit, f=0, years=3)
+    left = np.log(ahead.stock_n[3].to_numpy()[1:] / ahead.stock_n[2].to_numpy()[:-1])
+    left += fit.stock.m[2].iloc[-3:].mean()
+    assert left[1] == approx(0.5 * left[0]) and abs(left[0]) > 1e-4
+    assert "autocorrelation of 0.60" in ahead.basis

@@ -13,6 +13,7 @@ import pandas as pd
 from a4a_py.advice.options import catch_options
 from a4a_py.advice.overfishing import OverfishingLimit, overfishing_limit
 from a4a_py.advice.projection import Forecast, forecast
+from a4a_py.advice.ranges import MsyRanges, ranges_asked_for
 from a4a_py.advice.reference import reference_points
 from a4a_py.assessing.result import Assessment
 from a4a_py.diagnostics.compare import Comparison
@@ -35,8 +36,9 @@ DIAGNOSTICS = {
 }  # fmt: skip
 _RESULTS: dict[str, type] = {
     **DIAGNOSTICS, "sample": Sample, "compare": Comparison, "forecast": Forecast,
-    "limit": OverfishingLimit, "choice": Assessment,
+    "limit": OverfishingLimit, "choice": Assessment, "ranges": MsyRanges,
 }  # fmt: skip
+_ONLY_ONE = {"limit": "overfishing limit", "ranges": "set of MSY ranges"}
 _QUICK = ("residuals", "retro", "hindcast", "leave_one_out")
 _ROWS = ("f", "ssb", "catch")  # Rows to add to the catch options, and no targets of the forecast.
 STARTS, REPLICATES, DRAWS = 20, 50, 500
@@ -111,8 +113,9 @@ def handed_in(fit: Fit, results: Any) -> dict[str, list[Any]]:
             advice = " For tables of advice, pass their options in advice=."
             advice *= isinstance(result, pd.DataFrame)
             raise OptionError(
-                "results= takes what assess, the diagnostics, compare, sample, forecast and "
-                f"overfishing_limit return, and got a {type(result).__name__}.{advice}"
+                "results= takes what assess, the diagnostics, compare, sample, forecast, "
+                "msy_ranges and overfishing_limit return, and got a "
+                f"{type(result).__name__}.{advice}"
             )
         fits = result.fits.values() if name == "compare" else [result.fit]
         if not any(_same(fit, each) for each in fits):
@@ -120,8 +123,8 @@ def handed_in(fit: Fit, results: Any) -> dict[str, list[Any]]:
                 f"The {type(result).__name__} in results= comes from another fit, so it says "
                 "nothing of this one."
             )
-        if name == "limit" and name in found:
-            raise OptionError("results= takes one overfishing limit, and got several.")
+        if name in _ONLY_ONE and name in found:
+            raise OptionError(f"results= takes one {_ONLY_ONE[name]}, and got several.")
         found.setdefault(name, []).append(result)
     for assessment in found.get("choice", []):
         found = handed_in(fit, assessment.checks) | found
@@ -183,6 +186,14 @@ def work_out_advice(
     }
     if not fit.usable:
         return
+    asked = {name: given.pop(name, None) for name in ("blim", "ranges")}
+    ranges = ranges_asked_for(fit, given | levels | asked, seed) or contents.one("ranges")
+    judged = dict(levels)
+    if ranges is not None:
+        contents.results["ranges"] = [given.setdefault("ranges", ranges)]
+        agreed = {"fmsy": ranges.advised["fmsy"], "btrigger": ranges.btrigger}
+        if reference is None:
+            judged |= {k: v for k, v in agreed.items() if levels[k] is None and v > 0}
     spr = contents.spr = status.spr_ratios(reference, given.pop("spr", None))
     # Whatever the table of options does not take for itself is an assumption of all the advice.
     own = set(inspect.signature(catch_options).parameters) - {"recruitment"}
@@ -193,7 +204,7 @@ def work_out_advice(
         contents.attempt("limit", lambda: overfishing_limit(fit, **rates), insist=insist)
     contents.attempt(
         "status",
-        lambda: status.yardstick(fit, reference, **levels, limit=contents.one("limit"), **basis),
+        lambda: status.yardstick(fit, reference, **judged, limit=contents.one("limit"), **basis),
         insist=insist or any(each is not None for each in (reference, *levels.values())),
     )
     if advice is False:

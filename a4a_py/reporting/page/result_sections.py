@@ -7,10 +7,13 @@ from collections.abc import Callable, Iterator
 
 import pandas as pd
 
+from a4a_py.advice.fleets import by_fleet
 from a4a_py.advice.options import RULE
 from a4a_py.advice.overfishing import OverfishingLimit
 from a4a_py.advice.points import point_title
 from a4a_py.advice.projection import Forecast
+from a4a_py.advice.ranges import TITLES as RANGE_TITLES
+from a4a_py.advice.ranges import MsyRanges
 from a4a_py.diagnostics.bias import place
 from a4a_py.diagnostics.compare import Comparison
 from a4a_py.diagnostics.hindcast import Hindcast
@@ -247,6 +250,30 @@ def _catches(rows: pd.DataFrame, labels: Labels) -> dict[str, str]:
     return {"catch": labels.full("catch"), **parts}
 
 
+def _ranges(result: MsyRanges, draw: Illustrator) -> Blocks:
+    labels, rows = draw.labels, result.table.assign(advised=result.advised)
+    titles = {"name": "Point", "f": _f_name(labels), "error": "Monte Carlo error"}
+    titles |= {
+        "advised": "Within Fp05",
+        "ssb": labels.full("ssb"),
+        "yield": labels.full("catch", "Yield"),
+    }
+    caption = "Stochastic reference points, with the median SSB and yield at a constant F"
+    rows = rows.rename(index=RANGE_TITLES).reset_index()
+    yield from _with_notes(caption, rows, titles, {"f": 3, "error": 3, "advised": 3})
+    yield Text(result.basis, "note")
+    caption = "The bootstrapped curves, and the long run at each F."
+    yield draw.of_result(result, caption)  # type: ignore[arg-type]
+
+
+def _fleets(caption: str, rows: pd.DataFrame, labels: Labels) -> Blocks:
+    if len(rows := by_fleet(rows).dropna().reset_index()):
+        key = rows.columns[0]
+        titles = {key: key.capitalize(), "fleet": "Fleet", "f": "F", **_catches(rows, labels)}
+        decimals = dict.fromkeys(("catch", "retained", "discards"), decimals_for(rows["catch"]))
+        yield table(f"{caption} by fleet", rows, titles, decimals=decimals | {"f": 3}, folded=True)
+
+
 def _options(options: pd.DataFrame, draw: Illustrator) -> Blocks:
     labels, year, ssb_year = draw.labels, options.attrs["year"], options.attrs["ssb_year"]
     titles = {"basis": "Basis", **_catches(options, labels), "f": _f_name(labels)}
@@ -261,6 +288,7 @@ def _options(options: pd.DataFrame, draw: Illustrator) -> Blocks:
     yield from _with_notes(
         f"Catch options for {year}", options.reset_index(), titles, decimals=decimals
     )
+    yield from _fleets("The catch options", options, labels)
     yield Text(options.attrs["basis"], "note")
 
 
@@ -275,6 +303,7 @@ def _forecast(result: Forecast, fan: Forecast | None, draw: Illustrator) -> Bloc
     caption = "The forecast" + ", as medians of its draws" * (result.seed is not None)
     decimals = dict.fromkeys(("catch", "retained", "discards"), decimals_for(rows["catch"]))
     yield table(caption, rows, titles, decimals=decimals | {"f": 3, "risk": 2})
+    yield from _fleets("The forecast", result.table, labels)
     yield Text(result.basis, "note")
 
 
@@ -282,6 +311,7 @@ def advice(contents: Contents, draw: Illustrator) -> Blocks:
     parts: dict[str, tuple[str, Callable[..., Blocks]]] = {
         "limit": ("Overfishing limit", lambda limit: _limit(limit, draw)),
         "points": ("Reference points", lambda points: _points(points, contents, draw)),
+        "ranges": ("MSY ranges", lambda ranges: _ranges(ranges, draw)),
         "options": ("Catch options", lambda options: _options(options, draw)),
         "forecast": ("Forecast", lambda result: _forecast(result, contents.one("fan"), draw)),
     }

@@ -18,7 +18,7 @@ from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import Draws
 from a4a_py.fitting.result import Fit
 from a4a_py.reporting.labels import Labels
-from a4a_py.reporting.plots import canvas, history, observed, parameters, rates, yields
+from a4a_py.reporting.plots import canvas, history, observed, parameters, ranges, rates, yields
 from a4a_py.reporting.status import Options
 
 
@@ -116,6 +116,7 @@ _OF_RESULTS: dict[str, tuple[Callable[..., Figure], str, str]] = {
     "SelfTest": (history.self_test, "self-test", "replicates"),
     "Comparison": (history.comparison, "models compared", "models"),
     "Forecast": (history.forecast, "forecast", ""),
+    "MsyRanges": (ranges.msy_ranges, "MSY ranges", ""),
     "OverfishingLimit": (yields.control_rule, "overfishing limit", ""),
 }
 
