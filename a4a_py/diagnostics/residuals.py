@@ -27,6 +27,7 @@ TESTS = {"runs_p": "runs", "autocorrelation_p": "autocorrelation", "normality_p"
 # A root mean square is far from 1 outside these. Fitting alone takes it some way below.
 SPREAD = (0.5, 1.25)
 NEGLIGIBLE_BIAS = 0.25  # In sds. A smaller mean is no bias, however steady.
+SHARED = 0.3  # A correlation between ages under this does little to the intervals.
 RARE = 0.01  # The level of a test that is made once for a whole fleet.
 # Of the level, for each of three more families: spread, bias by class, and by year or cohort.
 SHARE = 0.2
@@ -60,7 +61,8 @@ def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
     A series is one fleet's residuals at one age or size, its totals, or the deviations from the
     stock-recruit curve. For compositions it is the residual of each sample's mean size or age.
     Each is tested for runs, autocorrelation, normality, and an sd far from 1. Each fleet's mean
-    is tested at each age or size, in each year and in each cohort. `level` is about the chance that
+    is tested at each age or size, in each year and in each cohort, and its ages for a shared
+    error. `level` is about the chance that
     a sound model fails anywhere. A series with under 8 values can fail but not pass, and so can a
     catch that the model follows far more closely than its sd. A state-space fit is tested on its
     one-step-ahead residuals, and on those of its processes.
@@ -102,7 +104,14 @@ def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
     wide = oversized(fleets)
     fleets["passed"] = tests.groupby(_KEYS[:2])["passed"].min()
     fleets.loc[fleets.index.isin([*wide.index, *(each[:2] for each in places)]), "passed"] = False
+    shared = _shared_errors(rows) if class_axis(fit) == "age" else pd.Series(dtype=float)
+    fleets.loc[fleets.index.isin(shared.index), "passed"] = False
     notes = [
+        *(
+            f'The errors of "{fleet}" are shared between ages: neighbours have a correlation of '
+            f"{value:.2f}, so intervals are too narrow. Try correlation= or an nmodel."
+            for (fleet, _), value in shared.items()
+        ),
         *_pattern_notes(tests, rejected),
         *_spread_notes(tests[misscaled].assign(size=size), wide),
         *_bias_notes(bias[biased]),
@@ -116,6 +125,19 @@ def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
         catch=total_catch(fit, fit.residuals()),
         warnings=tuple(notes),
     )
+
+
+def _shared_errors(rows: pd.DataFrame) -> pd.Series:
+    """The correlation of neighbouring ages within a year, for each fleet in which it is marked."""
+    own = rows[rows["kind"].isin(["catch", "index"])].dropna(subset="age")
+    own = own[["fleet", "kind", "year", "age", "standardized"]]
+    pairs = own.merge(own.assign(age=own["age"] + 1), on=["fleet", "kind", "year", "age"])
+    left, right = pairs["standardized_x"], pairs["standardized_y"]
+    terms = pd.DataFrame({"both": left * right, "left": left**2, "right": right**2, "n": 1})
+    sums = terms.groupby([pairs["fleet"], pairs["kind"]]).sum()
+    correlation = sums["both"] / np.sqrt(sums["left"] * sums["right"])
+    beyond_chance = stats.norm.sf(correlation * np.sqrt(sums["n"].astype(float))) < RARE / 10
+    return correlation[(correlation > SHARED) & beyond_chance]
 
 
 def _series_tests(series: pd.DataFrame) -> pd.DataFrame:

@@ -31,6 +31,20 @@ from a4a_py.solver.latent.graph import Graph, Linear
 from a4a_py.solver.latent.joint import Residuals
 
 
+class _Curves:
+    """A predictor's parametric terms, as the graph takes them."""
+
+    def __init__(self, predictor: Predictor) -> None:
+        self.predictor, self.add_curvature = predictor, predictor.add_curvature
+        self.span = slice(predictor.columns.stop, predictor.span.stop)
+
+    def __call__(self, z: Array) -> Array:
+        return np.sum([curve(z) for curve in self.predictor.curves], axis=0)
+
+    def jacobian(self, z: Array) -> Array:
+        return self.predictor.jacobian(z)[:, self.predictor.matrix.shape[1] :]
+
+
 class Equations:
     """The graph of a model. `rows` has the residuals of each fleet and process, by name.
 
@@ -68,14 +82,10 @@ class Equations:
     def fixed(self, predictor: Predictor, rows: IntArray | slice = slice(None)) -> Linear:
         """Some rows of a predictor, without its processes."""
         matrix, offset = predictor.matrix[rows], predictor.design.offset[rows]
-        if not predictor.curves:
-            return self.graph.input(matrix, predictor.columns) + offset
-
-        def curves(z: Array) -> tuple[Array, Array]:
-            total = np.sum([curve(z) for curve in predictor.curves], axis=0)
-            return total[rows], predictor.jacobian(z)[rows]
-
-        return self.graph.input(matrix, predictor.columns, curves, predictor.span) + offset
+        curves = _Curves(predictor) if predictor.curves else None
+        if curves is not None:  # Only F and q have curves, and they are taken whole.
+            assert len(matrix) == len(predictor.matrix)
+        return self.graph.input(matrix, predictor.columns, curves) + offset
 
     def total(self, predictor: Predictor) -> Linear:
         """A predictor with its processes."""
@@ -292,8 +302,6 @@ class Equations:
         differenced = np.zeros(len(parameters), bool)
         for predictor in parts.powers.values():
             differenced[predictor.span] = True
-        for predictor in (*parts.fs, *parts.q):
-            differenced[predictor.columns.stop : predictor.span.stop] = True
         if parts.curve is not None and parts.curve.b is not None:
             differenced[parts.curve.b.span] = True
         return Residuals(

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -98,14 +98,27 @@ class Layer(NamedTuple):
     factor: Linear | None
 
 
+class Curves(Protocol):
+    """What is added to some inputs that is not linear in the parameters z[span]."""
+
+    @property
+    def span(self) -> slice: ...
+
+    def __call__(self, z: Array) -> Array: ...
+
+    def jacobian(self, z: Array) -> Array: ...
+
+    def add_curvature(self, hessian: Array, z: Array, weights: Array) -> None:
+        """Add the sum over inputs of `weights` times their Hessians."""
+
+
 class Block(NamedTuple):
-    """Inputs that are matrix @ z[columns], plus any `curve`: its value and Jacobian in `span`."""
+    """Inputs that are matrix @ z[columns], plus any `curves`."""
 
     rows: slice
     matrix: Array
     columns: slice
-    span: slice
-    curve: Callable[[Array], tuple[Array, Array]] | None
+    curves: Curves | None
 
 
 class Graph:
@@ -121,23 +134,17 @@ class Graph:
         twin.blocks, twin.layers = list(self.blocks), list(self.layers)
         return twin
 
-    def input(
-        self,
-        matrix: Array,
-        columns: slice,
-        curve: Callable[[Array], tuple[Array, Array]] | None = None,
-        span: slice | None = None,
-    ) -> Linear:
+    def input(self, matrix: Array, columns: slice, curves: Curves | None = None) -> Linear:
         """A design's rows. Those that are equal share one variable."""
         which = np.arange(len(matrix))
-        if curve is None:
+        if curves is None:
             if not matrix.size:
                 return Linear.known(np.zeros(len(matrix)))
             mark = (matrix * np.sqrt(np.arange(matrix.shape[1]) + np.pi)).sum(axis=1)
             _, first, which = np.unique(mark, return_index=True, return_inverse=True)
             matrix = matrix[first]
         rows = slice(self.inputs, self.inputs + len(matrix))
-        self.blocks.append(Block(rows, matrix, columns, span or columns, curve))
+        self.blocks.append(Block(rows, matrix, columns, curves))
         self.inputs = rows.stop
         return Linear.of(self.states + rows.start + which)
 

@@ -77,7 +77,7 @@ class Joint:
         for block in graph.blocks:
             self.design[block.rows, block.columns] = block.matrix
         self.design = parameters.tied(self.design)
-        self.curved = [block for block in graph.blocks if block.curve is not None]
+        self.curved = [(block.rows, block.curves) for block in graph.blocks if block.curves]
         self.moving = self.design[:, self.border]
         alone = np.ones(self.count, bool)
         for group in self.groups:
@@ -99,18 +99,15 @@ class Joint:
     def inputs(self, z: Array) -> Array:
         """The graph's inputs."""
         x = np.concatenate([z[self.named :], self.design @ z[: self.named]])
-        for block in self.curved:
-            assert block.curve is not None
-            x[self.states :][block.rows] += block.curve(z)[0]
+        for rows, curves in self.curved:
+            x[self.states :][rows] += curves(z)
         return x
 
     def input_jacobian(self, z: Array) -> Array:
         """The derivatives of the inputs that are not states, in the named parameters."""
         design = self.design.copy() if self.curved else self.design
-        for block in self.curved:
-            assert block.curve is not None
-            own = slice(block.columns.stop, block.span.stop)
-            design[block.rows, own] = block.curve(z)[1][:, block.matrix.shape[1] :]
+        for rows, curves in self.curved:
+            design[rows, curves.span] = curves.jacobian(z)
         return design
 
     def spread(self, inner: Array) -> Array:

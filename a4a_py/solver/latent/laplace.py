@@ -243,6 +243,10 @@ class LaplacePoint:
         cross[:, :count] = joint.gather(by_inputs)
         direct = np.zeros((len(self.z),) * 2)
         direct[:count, :count] = design.T @ by_inputs[joint.states :]
+        for rows, curves in joint.curved:
+            whole = np.zeros((joint.named,) * 2)
+            curves.add_curvature(whole, mode.z, mode.adjoints[joint.states :][rows])
+            direct[:count, :count] += whole[np.ix_(outer, outer)]
         direct[np.ix_(variance, ~variance)] = direct[np.ix_(~variance, variance)].T
         correlated = scores.copy()
         for each in mode.setting.precisions:

@@ -64,7 +64,7 @@ class LatentCovariance:
 
     def __init__(self, point: LaplacePoint, outer: Curvature) -> None:
         joint, count = point.joint, len(point.laplace.outer)
-        self.inner, self.index, self.outer = point.factor, joint.inner, outer
+        self.centre, self.inner, self.index, self.outer = point, point.factor, joint.inner, outer
         self.variances = np.flatnonzero(joint.parameters.variance)
         self.named, self.size = joint.named, len(point.mode.z)
         path = np.zeros((self.size + len(point.h), len(point.z)))

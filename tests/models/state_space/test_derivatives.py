@@ -17,7 +17,15 @@ from a4a_py.solver.priors import as_prior
 from tests.models.state_space.cases import CASES, THREE, noisy
 from tests.models.state_space.reference import plain_joint
 
-QUICK = {"xla_backend_optimization_level": 0, "xla_llvm_disable_expensive_passes": True}
+QUICK = {"xla_backend_optimization_level": 0, "xla_cpu_use_fusion_emitters": False}
+
+
+def compiled(function, *arguments):
+    lowered = jax.jit(function).lower(*arguments)
+    try:
+        return lowered.compile(QUICK)
+    except jax.errors.JaxRuntimeError:  # A release that lacks one of those options.
+        return lowered.compile()
 
 
 def further_costs(model, z, h):
@@ -47,31 +55,44 @@ def test_the_marginal_likelihood_and_its_gradient(name):
     point = laplace.evaluate(theta + np.random.default_rng(0).normal(0, 0.02, len(theta)))
     mode = model.parameters.following(point.mode.z)
 
-    def joint(u, theta):
-        z = jnp.asarray(mode).at[inner].set(u).at[outer].set(theta[: len(outer)])
+    count, rng = len(inner), np.random.default_rng(1)
+
+    def whole(x):
+        z = jnp.asarray(mode).at[inner].set(x[:count]).at[outer].set(x[count:][: len(outer)])
         for follower, leader, ratio in model.parameters.ties:
             z = z.at[follower].set(ratio * z[leader])
-        return plain_joint(model, z)[0] + further_costs(model, z, theta[len(outer) :])
+        return z
 
-    def at_mode(u, theta):
-        hessian = jax.hessian(joint)(u, theta)
-        value = joint(u, theta) + jnp.linalg.slogdet(hessian / (2 * np.pi))[1] / 2
-        return value, hessian
+    def joint(x):
+        cost, outputs = plain_joint(model, z := whole(x))
+        return cost + further_costs(model, z, x[count + len(outer) :]), (outputs, z)
 
-    def everything(u, theta):
-        (value, hessian), slopes = jax.value_and_grad(at_mode, (0, 1), has_aux=True)(u, theta)
-        left, back = jax.vjp(lambda theta: jax.grad(joint)(u, theta), theta)
-        gradient = slopes[1] - back(jnp.linalg.solve(hessian, slopes[0]))[0]
-        return value, gradient, left, jax.jacfwd(lambda z: plain_joint(model, z)[1])(mode)
+    def second_order(x, direction):
+        return jax.jvp(jax.value_and_grad(joint, has_aux=True), (x,), (direction,))
 
     with jax.enable_x64():
-        compiled = jax.jit(everything).lower(mode[inner], point.z).compile(QUICK)
-        value, gradient, left, jacobians = jax.device_get(compiled(mode[inner], point.z))
-    assert_allclose(left, 0, atol=1e-5)
-    assert point.value + model.parameters.flat_density == pytest.approx(value, abs=1e-7)
-    assert_allclose(point.slope, gradient, rtol=1e-6, atol=1e-5)
-    for output, rows in model.log_jacobians(mode, SERIES + STATES).items():
-        assert_allclose(rows @ np.eye(len(mode)), jacobians[output], atol=1e-9)
+        x = np.append(mode[inner], point.z)
+        along, direction = compiled(second_order, x, x), rng.standard_normal(len(x))
+
+        def hessian(x):
+            return np.array([along(x, unit)[1][1] for unit in np.eye(count, len(x))])
+
+        def half_log_determinant(x):
+            return np.linalg.slogdet(hessian(x)[:, :count] / (2 * np.pi))[1] / 2
+
+        ((value, _), gradient), ((_, (changes, of_z)), _) = jax.device_get(along(x, direction))
+        for output, rows in model.log_jacobians(mode, SERIES + STATES).items():
+            assert_allclose(rows @ of_z, changes[output], atol=1e-9)
+        assert_allclose(gradient[:count], 0, atol=1e-5)
+        marginal = value + half_log_determinant(x) - model.parameters.flat_density
+        assert point.value == pytest.approx(marginal, abs=1e-7)
+        # Along a random direction in every parameter at once, with the mode following.
+        inside, cross = np.hsplit(hessian(x), [count])
+        direction[:count] = -np.linalg.solve(inside, cross @ direction[count:])
+        ends = [half_log_determinant(x + side * 1e-6 * direction) for side in (1, -1)]
+    slope = gradient[count:] @ direction[count:] + (ends[0] - ends[1]) / 2e-6
+    assert point.slope @ direction[count:] == pytest.approx(slope, abs=1e-4)
+    assert_allclose(point.path @ direction[count:], direction[:count], atol=1e-5)
 
 
 @pytest.mark.parametrize("method", ["ml", "reml"])

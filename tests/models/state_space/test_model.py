@@ -38,9 +38,11 @@ def test_with_no_correlation_and_no_process_error_it_is_the_age_model(options):
     classic = a4a.fit(DATA.stock, DATA.indices, **options)
     same = classic.refit(correlation="~ar1(age, rho=0)")
     assert same.has_states and not classic.has_states and same.n_params == classic.n_params
-    assert same.nll == pytest.approx(classic.nll, abs=5e-3)
-    assert same.marginal_nll == pytest.approx(classic.marginal_nll, abs=5e-3)
-    assert_allclose(same.ssb, classic.ssb, rtol=3e-4)
+    # With random effects, F's fixed terms here maximise the marginal likelihood, not the joint.
+    exact = classic.marginal_nll is None
+    assert same.nll == pytest.approx(classic.nll, abs=1e-3 if exact else 0.02)
+    assert same.marginal_nll == pytest.approx(classic.marginal_nll, abs=0.02)
+    assert_allclose(same.ssb, classic.ssb, rtol=1e-4 if exact else 5e-3)
     assert_allclose(se(same), se(classic), rtol=0.02)
 
 
@@ -192,7 +194,7 @@ class TestResiduals:
             data.stock,
             data.indices,
             **{**THREE, "srmodel": "~ar1(year)"},
-            correlation={name: "~ar1(age)" for name in data.indices},
+            correlation=dict.fromkeys(data.indices, "~ar1(age)"),
         )
         table = fit.residuals(one_step=True)
         catch = table.query("fleet == 'catch'")

@@ -16,5 +16,9 @@ def test_one_step_ahead_residuals_are_sams(shared, name):
     theirs = pd.DataFrame(theirs).dropna()
     theirs["fleet"] = np.array(["catch", *sam.indices])[theirs.fleet - 1]
     theirs = theirs[theirs.year > sam.stock.years[1]]
-    both = a4a.fit(sam.stock, sam.indices, **sam.options).residuals(one_step=True).merge(theirs)
-    assert len(both) == len(theirs) and np.corrcoef(both.one_step, both.residual)[0, 1] > 0.99
+    ours = a4a.fit(sam.stock, sam.indices, **sam.options).residuals(one_step=True)
+    both = ours.merge(theirs)  # SAM also lists the cells that have no observation.
+    assert (
+        len(both) == (ours.year > sam.stock.years[1]).sum()
+        and np.corrcoef(both.one_step, both.residual)[0, 1] > 0.99
+    )

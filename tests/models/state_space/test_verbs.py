@@ -50,12 +50,19 @@ def test_the_tests_use_one_step_ahead_and_process_residuals(fit):
     )
 
 
+def test_errors_that_ages_share_fail_a_model_that_lacks_them():
+    data = noisy(years=35, ages=8, seed=3, index_correlation=0.7)
+    tests = a4a.residual_tests(a4a.fit(data.stock, data.indices, vmodel="~1"))
+    assert not tests.fleets.passed["survey1", "index"]
+    assert any('"survey1" are shared between ages' in text for text in tests.warnings)
+
+
 def test_the_refitting_diagnostics(fit):
     assert a4a.retro(fit, 2).mohn_rho.abs().max() < 0.3
     assert a4a.hindcast(fit, peels=2).mase.between(0.05, 2).all()
     jitter = a4a.jitter(fit, 6, seed=1)
     assert jitter.runs.converged.all() and jitter.optima.is_fit.tolist() == [True]
-    name = "correlation:survey1:rho"
+    name = "fmodel:rw1(year):rho"
     low, high = a4a.profile(fit, name).interval
     assert high - low == pytest.approx(3.92 * np.sqrt(fit.cov_params().loc[name, name]), rel=0.1)
 
@@ -65,7 +72,7 @@ def test_a_self_test_can_draw_the_states_again(fit):
     spreads = [np.log(t.series.query("quantity == 'ssb'").estimate).std() for t in (same, fresh)]
     assert spreads[1] > spreads[0] and fresh.table.coverage["ssb"] > 0.7
     with pytest.raises(a4a.OptionError, match="state-space"):
-        a4a.self_test(a4a.fit(DATA.stock, DATA.indices), states=True)
+        a4a.self_test(a4a.fit(DATA.stock, DATA.indices, vmodel="~1"), states=True)
 
 
 def test_many_fits_start_warm(fit):
@@ -77,9 +84,11 @@ def test_many_fits_start_warm(fit):
 
 
 def test_compare_ranks_only_like_with_like(fit):
-    assert a4a.compare(fit, fit.refit(correlation=None)).table.weight[0] > 0.99
+    assert a4a.compare(fit, fit.refit(nmodel="~iid(age, year, sd=0.5)")).table.weight[0] > 0.99
     with pytest.warns(a4a.A4AWarning, match="only one is a state-space"):
-        assert a4a.compare(fit, a4a.fit(fit.stock, fit.indices)).table.weight.isna().all()
+        assert (
+            a4a.compare(fit, a4a.fit(fit.stock, fit.indices, vmodel="~1")).table.weight.isna().all()
+        )
     with pytest.warns(a4a.A4AWarning, match="flat priors"):
         a4a.compare(fit, fit.refit(fmodel="~rw1(year, across=pmin(age, 3))"))
 
