@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.errors import FormulaError
 from a4a_py.formula.blocks import ROUNDING_FLOOR, Block, numbered
-from a4a_py.formula.cache import DESIGNS, design_key
+from a4a_py.formula.cache import DESIGNS, design_key, mentioned
 from a4a_py.formula.curves import make_curve
 from a4a_py.formula.design import Curve, Design, Penalty, Process, constant_design
 from a4a_py.formula.evaluate import SMOOTHS, STRUCTURED, WHOLE_TERMS, Scope, bind
@@ -26,6 +26,7 @@ from a4a_py.formula.source import Source, TermError
 from a4a_py.formula.structured import structured_blocks
 from a4a_py.formula.syntax import Node, parse
 from a4a_py.formula.terms import Term, Terms, expand
+from a4a_py.formula.trawl import trawl_blocks
 
 _SMALL = 1e-6  # what is new in such a column may be under the floor, though it is not redundant
 
@@ -117,6 +118,8 @@ def _build(root: Node, scope: Scope, as_states: bool) -> Design:
                     blocks.insert(0, Block(process.term, free, numbered(process.term, levels)))
             elif call.value in STRUCTURED:
                 blocks += structured_blocks(call, scope, used)
+            elif call.value == "trawl":
+                blocks += trawl_blocks(call, scope, used)
             elif call.value == REDUCIBLE:
                 bind(call, [])
             else:
@@ -197,6 +200,9 @@ def _assemble(
         dropped,
         tuple(scope.notes),
         None if factor is None else lapack.dtrtri(factor)[0] * math.sqrt(len(seen)),
+        variables={
+            name: np.array(scope.data[name]) for name in mentioned(scope.source.text, scope.data)
+        },
     )
 
 

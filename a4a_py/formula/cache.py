@@ -51,6 +51,12 @@ class DesignCache:
 DESIGNS = DesignCache()
 
 
+def mentioned(formula: str, names: Collection[str]) -> list[str]:
+    """The variables that a formula may use: those whose names are in its text, and trawl()'s."""
+    implied = ("age", "year") if "trawl" in formula else ()
+    return [name for name in names if name in formula or name in implied]
+
+
 def design_key(
     formula: str,
     data: Mapping[str, np.ndarray],
@@ -58,13 +64,12 @@ def design_key(
     curves: Collection[str],
     observed: BoolArray | None,
 ) -> Hashable:
-    """Everything that a design depends on. A variable counts if its name is in the text."""
+    """Everything that a design depends on."""
     used = []
-    for name, column in data.items():
-        if name in formula:
-            column = np.asarray(column)
-            content = repr(column.tolist()) if column.dtype.hasobject else column.tobytes()
-            used.append((name, column.dtype.str, content))
+    for name in mentioned(formula, data):
+        column = np.asarray(data[name])
+        content = repr(column.tolist()) if column.dtype.hasobject else column.tobytes()
+        used.append((name, column.dtype.str, content))
     seen = None if observed is None else observed.tobytes()
     return formula, rows, tuple(used), frozenset(curves), seen
 

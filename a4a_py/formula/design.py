@@ -100,7 +100,8 @@ class Design:
     R-style name and the term it came from. `dropped` names the columns left out as redundant, and
     `notes` says where the formula was not taken at its word, such as a k raised to its minimum.
     `whitening`, if the check for redundancy came by it, is the triangular T for which the columns
-    of matrix @ T are orthogonal, with mean square 1, on the observed rows.
+    of matrix @ T are orthogonal, with mean square 1, on the observed rows. `variables` has the
+    values on the rows of whatever the formula may use.
     """
 
     formula: str
@@ -114,6 +115,7 @@ class Design:
     notes: tuple[str, ...] = ()
     whitening: Array | None = None
     processes: tuple[Process, ...] = ()
+    variables: Mapping[str, np.ndarray] = field(default_factory=dict)
 
 
 def constant_design(rows: int) -> Design:

@@ -8,7 +8,7 @@ from inspect import CO_VARARGS
 import numpy as np
 
 from a4a_py.arrays import Array, BoolArray
-from a4a_py.errors import FormulaError, nearest
+from a4a_py.errors import FormulaError, flr_hint, nearest
 from a4a_py.formula import operators
 from a4a_py.formula import values as v
 from a4a_py.formula.functions import FUNCTIONS, Function, factor, level_of
@@ -19,7 +19,7 @@ from a4a_py.formula.values import Value
 
 SMOOTHS = ("s", "te", "ti")
 STRUCTURED = ("iid", "rw1", "rw2", "ar1")
-WHOLE_TERMS = frozenset([*SMOOTHS, *STRUCTURED, "offset", REDUCIBLE])
+WHOLE_TERMS = frozenset([*SMOOTHS, *STRUCTURED, "offset", "trawl", REDUCIBLE])
 KNOWN_CURVES = ("logistic", "double_normal")
 _MAX_VALUES = 1_000_000  # in all of a formula's vectors that are longer than the data
 
@@ -216,7 +216,7 @@ class Scope:
         return self.source.error(
             f"{name[:80]}() is not a function that formulas can use.",
             span,
-            f"The nearest are {choices}.",
+            flr_hint(name).strip() or f"The nearest are {choices}.",
         )
 
     def _coded_factor(self, node: Node) -> Value:

@@ -120,7 +120,8 @@ def variables(formula: str) -> frozenset[str]:
         if keyword and keyword.name not in _TAKE_DATA
     ]
     letters = [n for n in nodes if n.kind == "name" and n.value in ("T", "F") and n not in flags]
-    return _names(root) | {node.value for node in letters}
+    trawled = any(node.kind == "call" and node.value == "trawl" for node in nodes)
+    return _names(root) | {node.value for node in letters} | set(["age", "year"] * trawled)
 
 
 def _names(root: Node) -> frozenset[str]:

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping
 
 from a4a_py.formula.cache import DESIGNS
 from a4a_py.models.age.observations import Observations
-from a4a_py.models.age.submodels import BIOLOGY, Submodels
+from a4a_py.models.age.submodels import Submodels
 
 
 def prepared(data: Observations, options: Mapping[str, object]) -> Submodels:
@@ -15,7 +15,7 @@ def prepared(data: Observations, options: Mapping[str, object]) -> Submodels:
     parts = None if key is None else DESIGNS.get(key)
     if not isinstance(parts, Submodels):
         parts = Submodels(data, options)
-        if key is not None:
+        if key is not None and not parts.biology:
             DESIGNS.put(key, parts, sum(2 * each.matrix.nbytes for each in parts.layout.predictors))
     return parts
 
@@ -23,10 +23,11 @@ def prepared(data: Observations, options: Mapping[str, object]) -> Submodels:
 def _key(data: Observations, options: Mapping[str, object]) -> Hashable | None:
     """All that `Submodels` takes from the data, which is never the observed values.
 
-    None if there are covariates or variables of biology, or a curve that is scaled by the data.
+    None if there are covariates, or a curve that is scaled by the data. Submodels that use
+    variables of biology are never kept.
     """
     text = repr(options)
-    if "covariates" in options or any(name in text for name in (*BIOLOGY, "hockey", "bevholtSV")):
+    if "covariates" in options or any(name in text for name in ("hockey", "bevholtSV")):
         return None
     fleets = [(name, index.kind, index.age_range) for name, index in data.indices.items()]
     masks = data.years, data.ages, data.seen, data.members, data.closed, data.spawning_wt > 0

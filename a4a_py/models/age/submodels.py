@@ -7,6 +7,7 @@ stock-recruit curve.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
@@ -30,7 +31,8 @@ from a4a_py.models.thresholds import SD_FLOOR
 from a4a_py.solver.parameters import Parameters
 
 SHAPES = ("logistic", "double_normal")
-BIOLOGY = ("stock.wt", "catch.wt", "mat", "harvest.spwn", "m.spwn")  # Variables, as in FLa4a.
+# Variables, as in FLa4a, whose m is the log of M.
+BIOLOGY = ("stock.wt", "catch.wt", "mat", "mat.wt", "m", "harvest.spwn", "m.spwn")
 LOG_F_CLOSED = -100.0  # Zero to every digit of N, and yet finite.
 
 
@@ -49,8 +51,13 @@ class Submodels:
         self.notes: list[str] = []
         self.min_sd = self.options.get("min_sd")
         self.formulas = self._formulas()
-        written = str(self.formulas)
-        self._biology = [name for name in BIOLOGY if name in written]
+        texts = (
+            t for f in self.formulas.values() for t in ([f] if isinstance(f, str) else f.values())
+        )
+        words = set(re.findall(r"[\w.]+", " ".join(texts))) - set(
+            self.options.get("covariates", ())
+        )
+        self.biology = [name for name in BIOLOGY if name in words]
         ages, years = data.ages, data.years
         self._age, self._year = ages.repeat(len(years)), years[None].repeat(len(ages), 0).ravel()
         self._keys = row_keys(self._year, self._age)
@@ -145,9 +152,9 @@ class Submodels:
 
     def _rows(self, age: IntArray, year: IntArray) -> dict[str, np.ndarray]:
         rows = {"age": age, "year": year}
-        for name in self._biology:
+        for name in self.biology:
             cells = age - self.data.ages[0], year - self.data.years[0]
-            rows[name] = self.data.biology(name.replace(".", "_"))[cells]
+            rows[name] = _variable(self.data, name)[cells]
         return with_covariates(rows, self.options.get("covariates", {}))
 
     def _fishing(self, k: int, name: str) -> Predictor:
@@ -258,6 +265,15 @@ class Submodels:
         return self.layout.floors([(v, np.flatnonzero(seen), 1.0, floor) for v, seen in pairs])
 
 
+def _variable(data: Observations, name: str) -> Array:
+    """One of `BIOLOGY`, by age and year."""
+    if name == "mat.wt":
+        return data.biology("mat") * data.biology("stock_wt")
+    values = data.biology(name.replace(".", "_"))
+    with np.errstate(divide="ignore"):
+        return np.log(values) if name == "m" else values
+
+
 def _positive(option: str, value: object, *, zero: bool = False) -> float:
     if (
         isinstance(value, Real)
@@ -275,5 +291,6 @@ def _take_rows(design: Design, rows: IntArray) -> Design:
         matrix=design.matrix.take(rows, 0),
         offset=design.offset[rows],
         curves=curves,
+        variables={name: values[rows] for name, values in design.variables.items()},
         processes=tuple(replace(each, level=each.level[rows]) for each in design.processes),
     )
