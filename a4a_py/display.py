@@ -16,7 +16,7 @@ import pandas as pd
 
 WIDTH = 80
 _PROSE = ("note", "message", "warnings", "accepted")  # Columns of sentences, shown under the table.
-_LONGEST_CELL = 40
+_LONGEST_CELL = 50
 _MOST_NOTES = 12
 _LEFT, _RIGHT = ' style="text-align: left"', ' style="text-align: right; white-space: nowrap"'
 
@@ -219,7 +219,7 @@ def _remarks(names: Sequence[str], texts: pd.Series, said: Sequence[str]) -> lis
 def _column(name: object, values: pd.Series | pd.Index) -> _Column:
     if pd.api.types.is_float_dtype(values):
         numbers = values.to_numpy(float, na_value=np.nan)
-        return _Column(str(name), _figures(numbers, is_year="year" in str(name)), True)
+        return _Column(str(name), _figures(numbers, str(name)), True)
     cells = [
         number(value) if isinstance(value, float) else " ".join(str(value).split())
         for value in values
@@ -228,14 +228,18 @@ def _column(name: object, values: pd.Series | pd.Index) -> _Column:
     return _Column(str(name), cells, pd.api.types.is_numeric_dtype(values))
 
 
-def _figures(values: np.ndarray, *, is_year: bool) -> list[str]:
+def _figures(values: np.ndarray, name: str) -> list[str]:
     """Numbers with the same decimals, unless they differ too much in size for that."""
     sizes = abs(values[np.isfinite(values)])
     top = sizes.max(initial=0.0)
-    least = sizes[sizes > 1e-9 * top].min(initial=top)  # Anything smaller is rounding error.
+    least = sizes[sizes > 1e-9 * min(top, 100)].min(
+        initial=top
+    )  # Anything smaller is rounding error.
     form = None
-    if (sizes == sizes.round()).all() and top < 1e12:
-        form = "z.0f" if is_year else "z,.0f"
+    if name == "pvalue":
+        form = ".3g"
+    elif (sizes == sizes.round()).all() and top < 1e12:
+        form = "z.0f" if "year" in name else "z,.0f"
     elif least >= 1e-4 and top < (1e12 if least >= 100 else 1e3 * least):
         places = max(3 - math.floor(math.log10(top)), 1 - math.floor(math.log10(least)), 0)
         form = f"z,.{places}f"

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 
 import pandas as pd
 
+from a4a_py.display import Text, shown
 from a4a_py.errors import A4AWarning, OptionError
 from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.result import Fit
@@ -41,14 +42,18 @@ class Diagnostic:
         """The title and the table of the summary."""
         raise NotImplementedError
 
-    def summary(self) -> str:
+    def summary(self) -> Text:
         """The main table and the warnings, as text."""
         title, table = self._shown()
-        text = table.to_string(float_format=lambda value: f"{value:.6g}")
-        return "\n".join([title, text, *(f"Warning: {each}" for each in self.warnings)])
+        spans = dict.fromkeys(f"{fit.years[0]}-{fit.years[-1]}" for fit in self.rests_on())
+        basis = f"Fitted to {listing(list(spans))}." * bool(spans)
+        return shown(title, table, [basis, *(f"Warning: {each}" for each in self.warnings)])
 
     def __repr__(self) -> str:
-        return self.summary()
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
     def plot(self, **options: object) -> Figure:
         """Draw the result, and return its Matplotlib figure."""

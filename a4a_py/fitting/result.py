@@ -14,8 +14,9 @@ import pandas as pd
 
 from a4a_py.arrays import Array
 from a4a_py.data.protocol import AnyIndex, AnyStock
+from a4a_py.display import titled
 from a4a_py.errors import OptionError
-from a4a_py.fitting import residuals, tables
+from a4a_py.fitting import residuals, tables, terms
 from a4a_py.fitting.optimum import Optimum, Stored
 from a4a_py.fitting.search import kind_of
 from a4a_py.fitting.verdict import identification
@@ -30,6 +31,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from a4a_py.fitting.draws import Draws
+    from a4a_py.fitting.inference import Contrast, TermTests
+
+_WIDE = {
+    "stock_n": "Numbers at the start of the year",
+    "harvest": "Fishing mortality",
+    "catch_n": "Fitted catch in numbers",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -255,7 +263,12 @@ class Fit:
 
     def _wide(self, name: str) -> pd.DataFrame:
         years, columns = pd.Index(self.years, name="year"), tables.class_index(self.classes)
-        return pd.DataFrame(self.outputs[name], years, columns, copy=True)
+        table = pd.DataFrame(self.outputs[name], years, columns, copy=True)
+        return self._titled(table, _WIDE[name])
+
+    def _titled(self, table: pd.DataFrame, what: str) -> pd.DataFrame:
+        verdict = " (NOT CONVERGED, but accepted)" if self.accepted else " (NOT CONVERGED)"
+        return titled(table, f"{self.stock.name}: {what}{verdict * (not self.converged)}")
 
     @property
     def ssb(self) -> pd.Series:
@@ -328,6 +341,48 @@ class Fit:
 
         return self._table("cov_params", make)
 
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`: 0 for one that is fixed, on a bound or at a limit."""
+        self.require_covariance("bse")
+        return pd.Series(np.sqrt(np.diag(self.cov_params())), self.params.index, name="se")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Wald intervals, `params` ± z `bse`, in statsmodels' columns 0 and 1."""
+        self.require_covariance("conf_int()")
+        table = tables.wald_intervals(self.params, self.bse, alpha)
+        return self._titled(table, f"{100 * (1 - alpha):g}% Wald intervals")
+
+    def t_test(self, r_matrix: object) -> Contrast:
+        """A z test of each linear constraint on `params`, as statsmodels' `ContrastResults`.
+
+        `r_matrix` is text such as "fmodel:factor(age)4 = fmodel:factor(age)5", a list of such,
+        a dict of values by name, a Series or DataFrame of weights by name, a matrix R for
+        R @ params = 0, or a pair (R, q).
+        """
+        from a4a_py.fitting import inference
+
+        return inference.t_test(self, r_matrix)
+
+    def wald_test(self, r_matrix: object) -> Contrast:
+        """One χ² test that all these constraints hold. They are given as to `t_test`."""
+        from a4a_py.fitting import inference
+
+        return inference.wald_test(self, r_matrix)
+
+    def wald_test_terms(self) -> TermTests:
+        """A χ² test that each term is zero, given the others. `.table` has a row a term."""
+        from a4a_py.fitting import inference
+
+        return inference.wald_test_terms(self)
+
+    def design_matrix(self, submodel: str = "fmodel", fleet: str | None = None) -> pd.DataFrame:
+        """A submodel's columns X on the rows that it uses, named as in `params`.
+
+        The submodel's value is `X @ params[X.columns]`, plus any offsets, curves and states.
+        """
+        return terms.design_matrix(self, submodel, fleet)
+
     def _intervals(self, names: Sequence[str], classes: Mapping[str, np.ndarray]) -> pd.DataFrame:
         outputs = self.outputs
         estimates = {name: outputs[name] for name in names}
@@ -345,11 +400,13 @@ class Fit:
 
         `se_log`, `low` and `high` are NaN unless `has_covariance`.
         """
-        return self._table("timeseries", lambda: self._intervals(SERIES, {}))
+        table = self._table("timeseries", lambda: self._intervals(SERIES, {}))
+        return self._titled(table, "Estimates by year")
 
     def states(self) -> pd.DataFrame:
         """Numbers and fishing mortality by year and age or size, like `timeseries()`."""
-        return self._table("states", lambda: self._intervals(STATES, self.classes))
+        table = self._table("states", lambda: self._intervals(STATES, self.classes))
+        return self._titled(table, "Numbers and F")
 
     def residuals(self, *, one_step: bool = False, process: bool = False) -> pd.DataFrame:
         """A row for each observation: observed, fitted, sd and the standardized residual.
@@ -367,7 +424,8 @@ class Fit:
             standard normal if the model is right.
         """
         if process:
-            return self._table("process", lambda: residuals.of_processes(self.optimum))
+            table = self._table("process", lambda: residuals.of_processes(self.optimum))
+            return self._titled(table, "Process residuals")
         table = self._table(
             "residuals", lambda: pd.DataFrame(self.model.residuals(self.solution.z))
         )
@@ -375,7 +433,7 @@ class Fit:
             table["one_step"] = self._table(
                 "one_step", lambda: residuals.one_step(self.optimum, table)
             )
-        return table
+        return self._titled(table, "Residuals")
 
     @property
     def has_states(self) -> bool:

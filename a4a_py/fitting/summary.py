@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import textwrap
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
+from a4a_py.display import Text, paragraph, shown
+from a4a_py.display import number as number
 from a4a_py.models.protocol import StateModel
 from a4a_py.solver.posterior import hyper_slices
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 _TITLES = {"age": "Age-structured", "size": "Size-structured", "msy": "MSY-led"}
 _SHOWN = {"recruitment": "recruitment", "ssb": "SSB", "fbar": "Fbar", "catch": "catch"}
-_WIDTH = 100
+_LONGEST_NAME = 30
 
 
 def random_effects(fit: Fit) -> pd.DataFrame:
@@ -43,9 +44,8 @@ def formula_rows(fit: Fit) -> Iterator[tuple[str, str]]:
             yield f"{option} {fleet}".strip(), " ".join(str(text).split())
 
 
-def number(value: float) -> str:
-    """A number to four figures or to the unit, with thousands set apart."""
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+def kind_title(fit: Fit) -> str:
+    return "State-space" if fit.is_state_space else _TITLES[fit.kind]
 
 
 def _latest(fit: Fit, count: int = 5) -> str:
@@ -54,26 +54,22 @@ def _latest(fit: Fit, count: int = 5) -> str:
     table = {"year": series.year.unique()}
     for quantity, title in _SHOWN.items():
         rows = series[series.quantity == quantity]
-        table[title] = [number(value) for value in rows.estimate]
+        table[title] = rows.estimate.to_numpy()
         if fit.has_covariance and quantity in ("ssb", "fbar"):
             pairs = zip(rows.low, rows.high, strict=True)
             table[f"{title} 95%"] = [f"{number(low)} - {number(high)}" for low, high in pairs]
-    return pd.DataFrame(table).to_string(index=False)
+    return shown("", pd.DataFrame(table).set_index("year"))
 
 
-def _paragraph(head: str, text: str) -> str:
-    return textwrap.fill(text, _WIDTH, initial_indent=head, subsequent_indent=" " * len(head))
-
-
-def summary(fit: Fit) -> str:
+def summary(fit: Fit) -> Text:
     years = fit.years
-    title = "State-space" if fit.is_state_space else _TITLES[fit.kind]
-    lines = [f"{title} fit of {fit.stock.name}, {years[0]}-{years[-1]} ({fit.mode} mode)"]
-    lines.append(_paragraph("" if fit.usable else "NOT CONVERGED: ", fit.accepted or fit.message))
-    lines += [_paragraph("Warning: ", warning) for warning in fit.warnings]
+    span = f"{years[0]}-{years[-1]} ({fit.mode} mode)"
+    lines = [paragraph(f"{kind_title(fit)} fit of {fit.stock.name}, {span}")]
+    lines.append(paragraph(fit.accepted or fit.message, "" if fit.usable else "NOT CONVERGED: "))
+    lines += [paragraph(warning, "Warning: ") for warning in fit.warnings]
     formulas = list(formula_rows(fit))
-    width = max((len(name) for name, _ in formulas), default=0)
-    lines += ["", *(f"{name:{width}}  {text}" for name, text in formulas), ""]
+    width = min(max((len(name) for name, _ in formulas), default=0), _LONGEST_NAME)
+    lines += ["", *(paragraph(text, f"{name:{width}}  ", width + 4) for name, text in formulas), ""]
     lines.append(f"nll {fit.nll:.3f}   AIC {fit.aic:.1f}   BIC {fit.bic:.1f}")
     lines.append(
         f"{fit.n_params} parameters   {fit.n_obs} observations   "
@@ -81,11 +77,11 @@ def summary(fit: Fit) -> str:
     )
     if fit.marginal_nll is not None:
         lines.append(f"marginal nll {fit.marginal_nll:.3f}   effective parameters {fit.edf:.1f}")
-        effects = fit.random_effects().rename_axis(None)
-        lines += ["", effects.to_string(float_format="{:.3g}".format, na_rep="")]
+        if len(effects := fit.random_effects().dropna(axis=1, how="all")):
+            lines += ["", shown("", effects)]
     if not fit.usable:
         lines += ["", "Where the search ended. These are not estimates:"]
     lines += ["", _latest(fit)]
     if years[-1] > fit.stock.last_catch_year:
         lines.append(f"{years[-1]} has a survey and no catch: its F and catch are assumed.")
-    return "\n".join(lines)
+    return Text("\n".join(lines))

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import lru_cache
+from statistics import NormalDist
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from a4a_py.arrays import Array, IntArray
+from a4a_py.errors import OptionError
 
 Z_95 = 1.959963984540054
 
@@ -56,6 +58,13 @@ def lognormal_intervals(
             "low": {name: estimates[name] * np.exp(-Z_95 * errors[name]) for name in errors},
             "high": {name: estimates[name] * np.exp(Z_95 * errors[name]) for name in errors},
         }
+
+
+def wald_intervals(estimates: pd.Series, errors: pd.Series, alpha: float) -> pd.DataFrame:
+    if not isinstance(alpha, float) or not 1e-15 < alpha < 1:
+        raise OptionError(f"alpha is between 0 and 1, such as 0.05 for 95%, and got {alpha!r}.")
+    half = -NormalDist().inv_cdf(alpha / 2) * errors
+    return pd.DataFrame({0: estimates - half, 1: estimates + half})
 
 
 def class_index(classes: Mapping[str, np.ndarray]) -> pd.Index:

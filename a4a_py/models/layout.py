@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal
@@ -17,6 +17,7 @@ from a4a_py.biology.selectivity import SHAPES
 from a4a_py.errors import FormulaError, OptionError, nearest
 from a4a_py.formula.design import Curve, Design
 from a4a_py.limits import MAX_PARAMETERS
+from a4a_py.models.effects import Terms
 from a4a_py.models.predictor import BoundCurve, Predictor, States
 from a4a_py.solver.parameters import Parameters, RandomEffect
 from a4a_py.solver.priors import PlacedPrior, as_prior, back
@@ -76,6 +77,7 @@ class Layout:
         self.states: list[States] = []
         self.names: list[str] = []
         self.predictors: list[Predictor] = []
+        self.described: dict[str, Callable[[], Terms]] = {}  # Where a predictor is not the whole.
         self.notes: list[str] = []
         self._terms: list[str] = []
         self._entries: list[_Entry] = []

@@ -15,9 +15,8 @@ import numpy as np
 
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.biology.namespace import Namespace
-from a4a_py.biology.selectivity import Shape
 from a4a_py.models.size.linear import Affine, LinearPredictors
-from a4a_py.models.size.shapes import SHAPES
+from a4a_py.models.size.shapes import SHAPES, moved
 from a4a_py.models.size.structure import Inputs, Slot
 from a4a_py.models.size.submodels import Submodel
 from a4a_py.models.size.terms import SizeCurve
@@ -32,15 +31,6 @@ class Peaks(NamedTuple):
     scaled: Array  # profile
     floor: Array  # profile, size: 0 in the classes that count, and far below in the others
     levels: Array  # level, profile
-
-
-def _moved(shape: Shape, given: Array, xp: Namespace) -> Array:
-    """Curves' linked parameters, after any `SizeCurve.moves` that follow them in their rows."""
-    if given.shape[1] == len(shape.names):
-        return given
-    (p, a, b), log = given.reshape(len(given), 3, -1).swapaxes(0, 1), np.array(shape.log)
-    powered = xp.log(xp.where(p > 0, p, 1.0)) * xp.expm1(b)
-    return xp.where(log, p * xp.exp(b) + a, p * xp.exp(powered + a))
 
 
 class Shapes(NamedTuple):
@@ -68,7 +58,7 @@ class Shapes(NamedTuple):
             linear = linear - peak[:, None]
             level = level + (self.peaks.levels @ peak).reshape(level.shape)
         curves = [
-            SHAPES[kind].log_value(sizes, _moved(SHAPES[kind], parameters, xp).T[:, :, None], xp)
+            SHAPES[kind].log_value(sizes, moved(SHAPES[kind], parameters, xp).T[:, :, None], xp)
             for kind, sizes, parameters in zip(kinds, self.x, x.curves, strict=True)
         ]
         profiles = xp.concatenate([linear, *curves]) * self.mask

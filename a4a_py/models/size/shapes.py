@@ -97,3 +97,12 @@ SHAPES = {
         scale_2=("width", 0.1),
     ),
 }
+
+
+def moved(shape: Shape, given: Array, xp: Namespace) -> Array:
+    """Curves' linked parameters, after any `SizeCurve.moves` that follow them in their rows."""
+    if given.shape[1] == len(shape.names):
+        return given
+    (p, a, b), log = given.reshape(len(given), 3, -1).swapaxes(0, 1), np.array(shape.log)
+    powered = xp.log(xp.where(p > 0, p, 1.0)) * xp.expm1(b)
+    return xp.where(log, p * xp.exp(b) + a, p * xp.exp(powered + a))

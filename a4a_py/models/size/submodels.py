@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from a4a_py.formula import build_design
 from a4a_py.formula.design import Design
 from a4a_py.models.layout import Role, row_keys
 from a4a_py.models.options import formula_text, with_covariates
+from a4a_py.models.size.effects import described
 from a4a_py.models.size.linear import Affine, LinearPredictors
 from a4a_py.models.size.shapes import SHAPES
 from a4a_py.models.size.terms import ARGUMENTS, INITIAL, LABELS, Cells, SizeCurve, Term
@@ -126,10 +128,12 @@ class Formulas:
         initial: dict[str, tuple[Term, Affine]] = {}
         terms = [Term(curve, cells, label, linear) for curve in design.curves]
         movers = [term for term in terms if "on" in term.given]
+        made: list[tuple[str, Affine | list[SizeCurve]]] = []
         for term in (term for term in terms if term not in movers):
             curve = term.curve
             if curve.kind in SHAPES:
-                curves += term.curves(movers)
+                curves += (own := list(term.curves(movers)))
+                made.append((curve.term, own))
             elif curve.kind in INITIAL:
                 if (
                     initial
@@ -138,10 +142,13 @@ class Formulas:
                 ):
                     term.fail("describes the whole stock, once: it takes no by= or sex=.")
                 initial[curve.kind] = term, term.values() if curve.kind == "shares" else shape
+                made += [(curve.term, initial[curve.kind][1])] * (curve.kind == "shares")
             elif curve.kind in ("free", "height", "known") or "ref" in term.given:
-                shape = shape + term.values()
+                shape = shape + (values := term.values())
+                made.append((curve.term, values))
             else:
-                flat, varying = _split(term.values(), n_sizes)
+                flat, varying = _split(values := term.values(), n_sizes)
+                made.append((curve.term, values))
                 level, shape = level + flat, shape + varying
                 deviations = deviations + flat if curve.kind == "devs" else deviations
         moved = {
@@ -153,6 +160,7 @@ class Formulas:
         for term in [term for term in movers if term.given["on"] not in moved]:
             near = nearest(term.given["on"], moved)
             term.fail(f"needs on= to name a parameter of a curve in this formula. Nearest: {near}.")
+        linear.layout.described[label] = partial(described, design, columns, cells, made)
         return Submodel(
             cells=cells, design=design, level=level, open_shape=open_shape, shape=shape,
             deviations=deviations, curves=tuple(curves), initial=initial, columns=columns,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from a4a_py.formula import Call, build_design
 from a4a_py.formula.design import Design, Process
 from a4a_py.models.age.stock_recruit import StockRecruit, stock_recruit
 from a4a_py.models.age.submodels import Submodels
+from a4a_py.models.effects import Terms, with_states
 from a4a_py.models.layout import Role
 from a4a_py.models.options import by_fleet, choice, formula_text
 from a4a_py.models.predictor import Predictor, States
@@ -155,6 +157,12 @@ class StateSubmodels(Submodels):
             bind(predictor.label, each, rows, used, self.data.years, self.variances)
             for each in predictor.design.processes
         ]
+        self.layout.described[predictor.label] = partial(self._terms, predictor)
+
+    def _terms(self, predictor: Predictor) -> Terms:
+        bound = self.processes[predictor.label]
+        states = [np.append(each.states.places, -1)[each.cells] for each in bound if each.states]
+        return with_states(predictor, states, len(self.layout.names))
 
     def _add_survival(self) -> None:
         """`nmodel` sees the age and year that survivors reach."""

@@ -17,8 +17,18 @@ from a4a_py.diagnostics.series import class_axis
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import Draws
 from a4a_py.fitting.result import Fit
+from a4a_py.fitting.terms import submodels
 from a4a_py.reporting.labels import Labels
-from a4a_py.reporting.plots import canvas, history, observed, parameters, ranges, rates, yields
+from a4a_py.reporting.plots import (
+    canvas,
+    history,
+    observed,
+    parameters,
+    ranges,
+    rates,
+    terms,
+    yields,
+)
 from a4a_py.reporting.status import Options
 
 
@@ -90,6 +100,7 @@ KINDS = {
         applies=lambda fit: fit.has_covariance and parameters.has_priors(fit),
         needs="priors, and a converged fit in assessment mode",
     ),
+    "terms": Kind(terms.terms, "effect of each term", submodels, "a formula with a term"),
     "retro": Kind(history.retro, "retrospective", _sound, _SOUND),
     "yield": Kind(yields.yield_curves, "equilibrium yield", _sound, _SOUND),
     "kobe": Kind(yields.kobe, "Kobe plot", _sound, _SOUND),
