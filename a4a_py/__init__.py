@@ -111,7 +111,8 @@ else:
         if name == "datasets":
             return import_module("a4a_py.datasets")
         if name not in _HOME:
-            raise AttributeError(f"module 'a4a_py' has no attribute {name!r}")
+            hint = import_module("a4a_py.errors").flr_hint(name)
+            raise AttributeError(f"module 'a4a_py' has no attribute {name!r}.{hint}")
         globals()[name] = value = getattr(import_module(f"a4a_py.{_HOME[name]}"), name)
         return value
 

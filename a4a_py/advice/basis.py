@@ -17,7 +17,8 @@ from a4a_py.advice.young import with_recruits
 from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.biology.spawners import Recruitment, fit_curve
 from a4a_py.data.grid import whole
-from a4a_py.errors import A4AWarning, OptionError, nearest
+from a4a_py.display import titled
+from a4a_py.errors import A4AWarning, OptionError, flr_hint, nearest
 from a4a_py.fitting.draws import whole_number
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.tables import Z_95, marked
@@ -124,8 +125,8 @@ class Recipe:
     def read(cls, dynamics: Dynamics, given: Any, options: Mapping[str, Any]) -> Recipe:
         if isinstance(given, str) and given not in (*CURVES, *MEANS):
             raise OptionError(
-                f"recruitment= has no choice {given!r}. "
-                f"Nearest: {nearest(given, (*CURVES, *MEANS))}."
+                f"recruitment= has no choice {given!r}."
+                + (flr_hint(given) or f" Nearest: {nearest(given, (*CURVES, *MEANS))}.")
             )
         own, kind, lag = dynamics.curve, given, options.get("lag")
         chosen = options.get("recruitment_years") is not None
@@ -287,10 +288,10 @@ class Assumptions:
         for text in self.warnings:
             warnings.warn(text, A4AWarning, stacklevel=3)
 
-    def label(self, table: pd.DataFrame, more: str = "") -> pd.DataFrame:
-        """The table, with the basis and warnings that it rests on."""
+    def label(self, table: pd.DataFrame, title: str, more: str = "") -> pd.DataFrame:
+        """The table, with its title, and the basis and warnings that it rests on."""
         table.attrs.update(basis=f"{self.estimate}{more}", warnings=self.warnings)
-        return marked(table, self.fit.accepted)
+        return titled(marked(table, self.fit.accepted), f"{self.fit.stock.name}: {title}")
 
     def _basis(self, dynamics: Dynamics, zs: Array, wobble: Array | None = None) -> Basis:
         recipe, drivers = self.recipe, self.drivers

@@ -133,7 +133,8 @@ def catch_options(
     year = reader.first + state.t
     table.attrs.update(year=year, ssb_year=year + projector.ssb_delay, interim=bool(state.t))
     assumed.warn()
-    return assumed.label(table, text)
+    title = f"Catch options for {year}, with SSB in {table.attrs['ssb_year']}. Changes are in %"
+    return assumed.label(table, title, text)
 
 
 def _advised(ranges: MsyRanges, name: str) -> _Row:

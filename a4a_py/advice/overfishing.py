@@ -14,6 +14,7 @@ from a4a_py.advice.basis import Assumptions, Basis
 from a4a_py.advice.points import Curves, spr_name
 from a4a_py.advice.projector import Projector
 from a4a_py.arrays import Array
+from a4a_py.display import number
 from a4a_py.errors import OptionError
 from a4a_py.fitting.result import Fit
 from a4a_py.models.harvest_rule import HarvestRule
@@ -62,13 +63,16 @@ class OverfishingLimit:
         low, high = self._rule.limits(estimate)
         index = pd.Index(QUANTITIES, name="quantity")
         table = pd.DataFrame({"estimate": estimate, "low": low, "high": high}, index, copy=True)
-        return self._rule.assumed.label(table)
+        return self._rule.assumed.label(table, f"Tier {self.tier} limit for {self.year}")
 
     def __repr__(self) -> str:
         return (
-            f"<Tier {self.tier} limit for {self.year}: OFL {self.ofl:.6g}, ABC {self.abc:.6g}, "
-            f"F {self.f:.4g}, biomass {self.status:.3g} of its proxy>"
+            f"<Tier {self.tier} limit for {self.year}: OFL {number(self.ofl)}, "
+            f"ABC {number(self.abc)}, F {self.f:.3g}, status {self.status:.3g}>"
         )
+
+    def _repr_html_(self) -> str:
+        return self.table._repr_html_()
 
     def plot(self, **options: Any) -> Figure:
         """Draw the control rule, and the stock's place on it."""

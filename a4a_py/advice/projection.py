@@ -19,6 +19,7 @@ from a4a_py.advice.future import Autocorrelation, drawn_future, expected_future,
 from a4a_py.advice.projector import MAX_F, Projector
 from a4a_py.advice.targets import Targets
 from a4a_py.arrays import Array, IntArray
+from a4a_py.display import titled
 from a4a_py.errors import A4AWarning, OptionError, nearest
 from a4a_py.fitting import tables
 from a4a_py.fitting.draws import Draws, settle_seed, whole_number
@@ -59,10 +60,15 @@ class Forecast:
         return dict(self._arguments)
 
     def __repr__(self) -> str:
+        return repr(self.table)
+
+    def _repr_html_(self) -> str:
+        return self.table._repr_html_()
+
+    def _titled(self, table: pd.DataFrame) -> pd.DataFrame:
         draws = "" if self.seed is None else f", medians of {len(self._paths['f'])} draws"
-        shown = self.table.drop(columns="accepted", errors="ignore")  # The basis has it.
-        table = shown.to_string(float_format="{:.6g}".format, max_rows=30)
-        return "\n".join([f"Forecast of {self.fit.stock.name}{draws}", self.basis, table])
+        table.attrs.update(basis=self.basis, warnings=self.warnings)
+        return titled(table, f"Forecast of {self.fit.stock.name}{draws}")
 
     def _middle(self, name: str) -> Array:
         values = self._paths[name]
@@ -109,7 +115,7 @@ class Forecast:
         if self.limit is not None:
             columns["risk"] = self.risk().to_numpy()
         columns |= {name: self._middle(name) for name in self._paths if ":" in name}
-        return tables.marked(pd.DataFrame(columns, self._index), self.fit.accepted)
+        return self._titled(tables.marked(pd.DataFrame(columns, self._index), self.fit.accepted))
 
     @property
     def by_fleet(self) -> pd.DataFrame:
@@ -147,11 +153,11 @@ class Forecast:
 
     def timeseries(self) -> pd.DataFrame:
         """The shape of `Fit.timeseries()`, with retained catch and discards too."""
-        return self._long(QUANTITIES, {})
+        return self._titled(self._long(QUANTITIES, {}))
 
     def states(self) -> pd.DataFrame:
         """Numbers and fishing mortality by age or size, in the shape of `Fit.states()`."""
-        return self._long(STATES, self.fit.classes)
+        return self._titled(self._long(STATES, self.fit.classes))
 
     def plot(self, **options: Any) -> Figure:
         """Draw the history and the forecast."""

@@ -21,6 +21,7 @@ from a4a_py.advice.resampling import Bootstrap, PastYears, pairs, usual_years
 from a4a_py.advice.scan import POINTS, USUAL_RISK, Errors, Scanner
 from a4a_py.arrays import Array
 from a4a_py.biology.spawners import best_curves
+from a4a_py.display import titled
 from a4a_py.errors import A4AWarning, OptionError, nearest
 from a4a_py.fitting.draws import settle_seed, whole_number
 from a4a_py.fitting.result import Fit
@@ -84,7 +85,7 @@ class MsyRanges:
     def table(self) -> pd.DataFrame:
         table = marked(self._table.copy(), self.fit.accepted)
         table.attrs.update(basis=self.basis, warnings=self.warnings)
-        return table
+        return titled(table, f"MSY ranges of {self.fit.stock.name}, fitted to {self.fit.years[-1]}")
 
     @property
     def points(self) -> pd.Series:
@@ -115,10 +116,10 @@ class MsyRanges:
         return kinds.value_counts(normalize=True).rename("share")
 
     def __repr__(self) -> str:
-        table = self._table.drop(columns="note").to_string(float_format="{:.4g}".format)
-        return "\n".join(
-            [f"MSY ranges of {self.fit.stock.name}", self.basis, table, *self.warnings]
-        )
+        return repr(self.table)
+
+    def _repr_html_(self) -> str:
+        return self.table._repr_html_()
 
     def plot(self, **options: Any) -> Figure:
         """Draw the stock-recruit curves, and the yield, SSB and risk at each F."""

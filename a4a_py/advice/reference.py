@@ -103,7 +103,8 @@ def reference_points(
         if quantity in _WITH_INTERVALS:
             columns |= {f"{quantity}_low": low[at], f"{quantity}_high": high[at]}
     assumed.warn()
-    return assumed.label(pd.DataFrame(columns | {"note": notes}, pd.Index(names, name="name")))
+    points = pd.DataFrame(columns | {"note": notes}, pd.Index(names, name="name"))
+    return assumed.label(points, f"Reference points, from the fit to {fit.years[-1]}")
 
 
 def _quantiles(drawn: Array, notes: list[str]) -> Array:
@@ -154,4 +155,5 @@ def equilibrium(
             values = np.array([amount("f", value) for value in several(f)], float)
         columns = curves.at(values[:, None])
     assumed.warn()
-    return assumed.label(pd.DataFrame({name: column[:, 0] for name, column in columns.items()}))
+    table = pd.DataFrame({name: column[:, 0] for name, column in columns.items()})
+    return assumed.label(table, f"Equilibrium at each F, from the fit to {fit.years[-1]}")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
@@ -17,11 +16,9 @@ from a4a_py.diagnostics.jitter import Jitter
 from a4a_py.diagnostics.residuals import ResidualTests
 from a4a_py.diagnostics.retro import Retro
 from a4a_py.diagnostics.rivals import verdict
+from a4a_py.display import WIDTH, Text, number, paragraph
 from a4a_py.fitting.result import Fit
-from a4a_py.fitting.summary import number
 from a4a_py.solver.priors import Prior
-
-WIDTH = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -89,13 +86,13 @@ class Assessment:
 
         write_assessment(self, folder)
 
-    def summary(self) -> str:
+    def summary(self) -> Text:
         """The doubts, the chosen fit, the candidates and the checks, as text."""
-        parts = ["\n".join(_paragraph("Warning: ", text) for text in self.doubts)]
+        parts = ["\n".join(paragraph(text, "Warning: ") for text in self.doubts)]
         parts += [self.fit.summary(), self._candidates(), "\n".join(self._checked())]
         others = [text for text in self.warnings if text not in (*self.doubts, *self.fit.warnings)]
-        parts.append("\n".join(_paragraph("Warning: ", text) for text in others))
-        return "\n\n".join(filter(None, [*parts, f"To repeat the fit:\n{self.call}"]))
+        parts.append("\n".join(paragraph(text, "Warning: ") for text in others))
+        return Text("\n\n".join(filter(None, [*parts, f"To repeat the fit:\n{self.call}"])))
 
     def _candidates(self) -> str:
         rows = self.candidates
@@ -104,7 +101,7 @@ class Assessment:
         for name, row in rows.iterrows():
             figures = f"{row['delta']:7.1f} {number(row['ssb']):>10}" if row["converged"] else ""
             head = f"{' *'[bool(row['chosen'])]} {name:{width}} {figures:18}  "
-            lines.append(_paragraph(head, row["why"]))
+            lines.append(paragraph(row["why"], head, min(len(head), WIDTH // 2)))
         return "\n".join(lines)
 
     def _checked(self) -> list[str]:
@@ -120,14 +117,10 @@ class Assessment:
         if self.residual_tests is not None:
             passed = self.residual_tests.fleets["passed"].dropna()
             lines.append(f"Residual tests: {passed.sum()} of {len(passed)} fleets pass.")
-        return [_paragraph("", line) for line in lines]
+        return [paragraph(line) for line in lines]
 
     def __repr__(self) -> str:
-        return self.summary()
-
-
-def _paragraph(head: str, text: str) -> str:
-    return textwrap.fill(text, WIDTH, initial_indent=head, subsequent_indent=" " * len(head))
+        return str(self.summary())
 
 
 def is_plain(value: object) -> bool:

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.arrays import Array
+from a4a_py.display import titled
 from a4a_py.errors import OptionError, nearest
 from a4a_py.fitting import tables
 from a4a_py.fitting.result import Fit
@@ -90,7 +91,8 @@ class Draws:
         )
         errors = {name: np.log(np.maximum(v, 1e-300)).std(axis=0) for name, v in values.items()}
         columns = {"se_log": errors, "low": low, "high": high}
-        return tables.long_table(self.fit.years, classes, middle, columns)
+        title = f"{self.fit.stock.name}: Medians and 95% intervals of {len(self):,} draws"
+        return titled(tables.long_table(self.fit.years, classes, middle, columns), title)
 
     def timeseries(self) -> pd.DataFrame:
         """Medians and central 95% intervals, in the shape of `Fit.timeseries()`."""

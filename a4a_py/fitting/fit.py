@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.data.index import as_indices
-from a4a_py.errors import A4AWarning, OptionError
+from a4a_py.errors import A4AWarning, OptionError, flr_hint
 from a4a_py.fitting.inherit import changed_meanings, inherit, replaced
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import build_model, kind_of, search
+from a4a_py.formula import as_text
 from a4a_py.models.layout import BY_NAME, UnknownParameterError, split_link
 from a4a_py.models.protocol import Finding, Model
 from a4a_py.models.starts import cold_start, warm_route
@@ -57,6 +58,7 @@ def fit(
         R-style formulas for the logs of fishing mortality, catchability, recruitment, initial
         numbers and observation sd. Each has a default. One that is per fleet takes one formula
         for all, a list in fleet order, or a dict by name. `vmodel` starts with the catch.
+        A formula is text, or a `formulaic.Formula`.
     covariates
         More variables for the formulas: {name: a Series by year, or a DataFrame with years
         down and ages across}.
@@ -113,13 +115,15 @@ def _fit(
     parent: Fit | None = None,
 ) -> Fit:
     earlier = given.pop("start") if isinstance(given.get("start"), Fit) else None
-    options = {k: v for k, v in {**(kept or {}), **given}.items() if v is not None}
+    options = {k: as_text(v, k) for k, v in {**(kept or {}), **given}.items() if v is not None}
     for option in BY_NAME:
         if isinstance(options.get(option), pd.Series):
             options[option] = options[option].to_dict()
     mode = options.setdefault("mode", "assessment")
     if not isinstance(mode, str) or mode.lower() not in MODES:
-        raise OptionError(f'mode is "assessment" or "mp", and got {mode!r}.')
+        raise OptionError(
+            f'mode is "assessment" or "mp", and got {mode!r}.{flr_hint(str(mode).lower())}'
+        )
     options["mode"] = mode.lower()
     if isinstance(options.get("priors"), Mapping):
         options["priors"] = {k: as_prior(v, k) for k, v in options["priors"].items()}

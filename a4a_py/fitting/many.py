@@ -16,12 +16,14 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.data.index import as_indices
-from a4a_py.errors import A4AWarning, OptionError, nearest
+from a4a_py.display import titled
+from a4a_py.errors import A4AWarning, OptionError, flr_hint, nearest
 from a4a_py.fitting.fit import fit
 from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import kind_of, options_of
+from a4a_py.formula import as_text
 
 MAX_FITS = 1_000_000
 SHOWN_NOTES = 3
@@ -67,7 +69,7 @@ class Fits(Sequence[Any]):
                 row |= {name: item.outputs[name][-1] for name in _LATEST}
             rows.append(row | {"message": item.message})
         columns = ["data", "model", "converged", *_STATISTICS, *_LATEST, "message"]
-        return pd.DataFrame(rows, columns=columns)
+        return titled(pd.DataFrame(rows, columns=columns), "Fits, with estimates for the last year")
 
 
 @dataclass(frozen=True)
@@ -165,7 +167,8 @@ def _check_names(options: Mapping[str, Any], data: Iterable[_Data]) -> None:
     for kind in {kind_of(each.stock) for each in data}:
         known |= set(options_of(kind))
     for name in sorted(unusual - known):
-        raise OptionError(f"fit_many has no option {name!r}. Nearest: {nearest(name, known)}.")
+        hint = flr_hint(name) or f" Nearest: {nearest(name, known)}."
+        raise OptionError(f"fit_many has no option {name!r}.{hint}")
 
 
 def _fit_one(data: _Data, options: dict[str, Any], start: Any, own: bool) -> tuple[Fit, list[str]]:
@@ -292,7 +295,8 @@ def _models(models: Any, grid: Any) -> dict[Hashable, dict[str, Any]]:
     if not isinstance(grid, Mapping) or not grid:
         raise OptionError(f"grid= takes a dict of each option's values, and got {grid!r}.")
     axes = []
-    for option, values in grid.items():
+    for option, given in grid.items():
+        values = as_text(given, option)
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise OptionError(f"grid= needs a list of values for {option}, and got {values!r}.")
         axes.append(list(values))

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from a4a_py.display import titled
 from a4a_py.errors import A4AWarning, OptionError
 from a4a_py.fitting.draws import Draws, settle_seed, whole_number
 from a4a_py.fitting.result import Fit
@@ -75,7 +76,8 @@ class Sample(Draws):
 
     def summary(self) -> pd.DataFrame:
         """Each free parameter's median, sd, 95% interval, effective sample size and R-hat."""
-        return self._summary.copy()
+        title = f"Posterior of {self.fit.stock.name}, from {len(self):,} draws, with 95% intervals"
+        return titled(self._summary.copy(), title)
 
     @property
     def warnings(self) -> tuple[str, ...]:

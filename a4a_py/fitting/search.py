@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from a4a_py.arrays import Array
-from a4a_py.errors import DataError, OptionError, nearest
+from a4a_py.errors import DataError, OptionError, flr_hint, nearest
 from a4a_py.fitting.progress import progress_line
 from a4a_py.fitting.verdict import judge
 from a4a_py.models import state_space
@@ -38,8 +38,8 @@ def build_model(stock: Any, indices: Mapping[str, Any], options: Mapping[str, An
     for option in options:
         if option not in known:
             raise OptionError(
-                f"A fit of a {type(stock).__name__} has no option {option!r}. "
-                f"Nearest: {nearest(option, known)}."
+                f"A fit of a {type(stock).__name__} has no option {option!r}."
+                + (flr_hint(option) or f" Nearest: {nearest(option, known)}.")
             )
     if name == "age" and state_space.is_needed(stock, indices, options):
         name = "state_space"

@@ -84,9 +84,12 @@ def _fishing(data: Observations, point: Cells) -> Iterator[Finding]:
     f = point.f
     row, column = np.unravel_index(f.argmax(), f.shape)
     where = f"{f[row, column]:.3g} at age {data.ages[row]} in {data.years[column]}"
+    plateau = ""
+    if len(data.ages) > 2:  # It ties the oldest third of the ages, and two at least.
+        plateau = f", or a plateau such as pmin(age, {data.ages[-max(len(data.ages) // 3, 2)]})"
     remedy = (
-        "Use a stiffer fmodel (fewer knots, or a plateau such as pmin(age, 6)), and check that "
-        "a survey covers those ages and years."
+        f"Use a stiffer fmodel (fewer knots{plateau}), and check that a survey covers those ages "
+        "and years."
     )
     if f[row, column] > RUNAWAY_F:
         yield Finding(f"F ran away to {where}. {remedy}", fault=True)
