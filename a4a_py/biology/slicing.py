@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
@@ -19,16 +18,14 @@ from a4a_py.data import grid
 from a4a_py.data.by_length import ByLength
 from a4a_py.data.fields import BIOLOGY, REQUIRED_FIELDS, check_keywords
 from a4a_py.data.index import Index
+from a4a_py.data.notice import warn
 from a4a_py.data.stock import Stock
-from a4a_py.errors import A4AWarning, DataError, OptionError
+from a4a_py.errors import DataError, OptionError
 from a4a_py.limits import MAX_AGES, require_memory
 
 BySex: TypeAlias = Ageing | Mapping[str, Ageing]
+NEGLIGIBLE = 1e-4  # a share of the fish that may be dropped without a word
 _PARTS = ("catch", "landings", "discards")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, A4AWarning, stacklevel=4)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,7 +109,7 @@ class Lengths:
             raise DataError(f"{self.name!r} has no {name} by length. Give to_ages {how}.")
         if "fbar" not in given:
             given["fbar"] = slicer.ages.tolist()
-            _warn(f"{self.name!r}: Fbar is over all ages. Give fbar=(youngest, oldest).")
+            warn(f"{self.name!r}: Fbar is over all ages. Give fbar=(youngest, oldest).")
         stock, times = Stock(**given), self._times(timing)
         return stock, {n: slicer.index(n, table, times[n]) for n, table in self.surveys.items()}
 
@@ -235,11 +232,11 @@ class _Slicer:
             known = ~np.isnan(values).all(axis=2, keepdims=True) & p.any(axis=1)
             result.append(np.where(known, np.einsum("syl,yla->sya", fish, p), np.nan))
             total, lent = total + fish.sum(), lent + (fish * borrowed).sum()
-        if what and (lost := total - np.nansum(result)) > 1e-9 * total:
+        if what and (lost := total - np.nansum(result)) > NEGLIGIBLE * total:
             percent = f"{100 * lost / total:.2g}%"
-            _warn(f"{what}: {percent} of the fish are under age {self.ages[0]}, and left out.")
+            warn(f"{what}: {percent} of the fish are under age {self.ages[0]}, and left out.")
         if what and lent:
-            _warn(
+            warn(
                 f"{what}: {100 * lent / total:.2g}% of the fish have no aged fish in their class "
                 "and year, and take the key of all years, or of the nearest class."
             )

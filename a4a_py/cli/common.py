@@ -61,7 +61,7 @@ def _tell_of_sam(path: Path, source: Source) -> None:
     from a4a_py.io.sam import find_config
 
     asked = source.sam or model_file(source).reading.get("sam")
-    if config := asked if isinstance(asked, Path) else find_config(path, any_name=bool(asked)):
+    if config := asked if isinstance(asked, str) else find_config(path, any_name=bool(asked)):
         if asked:
             print(f"The model is translated from {config}.", file=sys.stderr)
         else:

@@ -114,6 +114,7 @@ class Source:
 
     def reading(self) -> Options:
         """The keywords of the readers that the flags set."""
+        totals = self.correct_sums or None
         return stated(
             select=self.select or None,
             ages=_ages("--ages", self.ages),
@@ -128,7 +129,7 @@ class Source:
             survey_ages=pairs("--survey-ages", self.survey_ages),
             survey_years=pairs("--survey-years", self.survey_years),
             blank=self.blank or None,
-            correct_sums=self.correct_sums == "own" or self.correct_sums,
+            correct_sums=totals and (totals == "own" or str(Path(totals).resolve())),
             replace_zeros=self.replace_zeros,
             merge_fleets=self.merge_fleets or None,
             growth=_growth(self.growth),

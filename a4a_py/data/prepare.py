@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from numbers import Real
 from typing import TYPE_CHECKING, TypeVar
@@ -15,7 +14,8 @@ from a4a_py.arrays import Array, BoolArray
 from a4a_py.data import grid
 from a4a_py.data.fields import BIOLOGY, CATCH_FIELDS, conform
 from a4a_py.data.fleets import log_variance, mean_weight
-from a4a_py.errors import A4AWarning, DataError, OptionError
+from a4a_py.data.notice import warn
+from a4a_py.errors import DataError, OptionError
 
 if TYPE_CHECKING:
     from a4a_py.data.stock import Stock
@@ -23,10 +23,6 @@ if TYPE_CHECKING:
 _Stock = TypeVar("_Stock", bound="Stock")
 _NUMBERS = ("catch_n", "landings_n", "discards_n")
 MAX_CORRECTION = 2.0  # a typical year's sum of products that is further out has other units
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, A4AWarning, stacklevel=4)
 
 
 def with_plusgroup(stock: _Stock, age: int, stock_n: pd.DataFrame | None) -> _Stock:
@@ -42,7 +38,7 @@ def with_plusgroup(stock: _Stock, age: int, stock_n: pd.DataFrame | None) -> _St
     if high >= age:
         high = max(age - 1, int(stock.ages[0]))
         low = min(low, high)
-        _warn(f"{owner}: Fbar is now over ages {low}-{high}, below the plus group, as in FLCore.")
+        warn(f"{owner}: Fbar is now over ages {low}-{high}, below the plus group, as in FLCore.")
     older = stock.ages >= age
     fleets = stock.fleets or {stock.name: stock}
     caught = np.sum([np.nan_to_num(own.array("catch_n")[:, older]) for own in fleets.values()], 0)
@@ -161,7 +157,7 @@ def correct_sums(stock: _Stock, totals: pd.Series | Mapping[int, float] | None) 
             "them in the unit of that product, such as tonnes for thousands and kg."
         )
     if len(left := stock.years[(products > 0) & ~usable]):
-        _warn(f"{owner} has no total for {', '.join(map(str, left))}, which stay as they are.")
+        warn(f"{owner} has no total for {', '.join(map(str, left))}, which stay as they are.")
     scaled = {
         name: {f: own.array(f) * factor[:, None] for f in _NUMBERS if f in own.fields}
         for name, own in fleets.items()

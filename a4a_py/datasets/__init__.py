@@ -8,10 +8,11 @@ from a4a_py.datasets.age import simulated_stock
 if TYPE_CHECKING:
     from a4a_py.datasets.crab import simulated_crab
     from a4a_py.datasets.hake import pacific_hake
+    from a4a_py.datasets.lengths import write_lengths
 
-__all__ = ["pacific_hake", "simulated_crab", "simulated_stock"]
+__all__ = ["pacific_hake", "simulated_crab", "simulated_stock", "write_lengths"]
 
-_LAZY = {"simulated_crab": "crab", "pacific_hake": "hake"}
+_LAZY = {"simulated_crab": "crab", "pacific_hake": "hake", "write_lengths": "lengths"}
 
 
 def __getattr__(name: str) -> Any:

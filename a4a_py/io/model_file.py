@@ -29,11 +29,11 @@ class ModelFile(NamedTuple):
 def read_model_file(path: PathLike) -> ModelFile:
     """The file's keys as options, with any files that they name relative to it. Or SAM's .cfg."""
     if Path(path).suffix.lower() == ".cfg":
-        return ModelFile({"sam": path}, {}, {}, False)
+        return ModelFile({"sam": str(Path(path).resolve())}, {}, {}, False)
     options = read_toml(path)
     for name in ("correct_sums", "sam"):
         if isinstance(options.get(name), str):
-            options[name] = Path(path).parent / options[name]
+            options[name] = str(Path(path).resolve().parent / options[name])
     for name in ("stock", "indices"):
         if name in options:
             raise DataError(f"{path}: {name} is not an option. Name the data on the command line.")

@@ -2,17 +2,16 @@
 
 import codecs
 import contextlib
-import inspect
 import os
 import re
 import stat
 import tomllib
 import unicodedata
-import warnings
 from pathlib import Path
 from typing import Any
 
-from a4a_py.errors import A4AWarning, DataError
+from a4a_py.data.notice import warn as warn
+from a4a_py.errors import DataError
 from a4a_py.limits import MAX_FILE_BYTES
 
 PathLike = str | os.PathLike[str]
@@ -27,14 +26,6 @@ _CODE_PAGES = ["cp1251", "cp1253", "cp1255", "cp1256", "cp1250", "gb18030", "cp9
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _NOT_ASCII = re.compile("[^\x00-\x7f]+")
 _NOT_IN_CP1252 = re.compile("[\udc81\udc8d\udc8f\udc90\udc9d]")
-
-
-def warn(message: str) -> None:
-    """Tell the user of something that a reader assumed or left out."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("a4a_py."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, A4AWarning, stacklevel=level)
 
 
 def quote(text: object) -> str:

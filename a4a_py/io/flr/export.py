@@ -8,6 +8,7 @@ import numpy as np
 from a4a_py.arrays import Array
 from a4a_py.atomic import together, write_atomic
 from a4a_py.data import grid
+from a4a_py.data.fields import ALL_FIELDS
 from a4a_py.data.index import Index, as_indices
 from a4a_py.data.stock import Stock
 from a4a_py.errors import OptionError
@@ -36,10 +37,11 @@ def write_flr(path: Path, source: object, indices: dict[str, Index]) -> Path:
         if fit.accepted:
             warn(fit.accepted)
     sets = [indices] if indices or not fits else [as_indices(fit.indices) for fit in fits]
+    sets = sets[:1] if all(own == sets[0] for own in sets) else sets
     _check_alike(stocks, sets)
     stock = stocks[0]
     count = len(source) if isinstance(source, Draws) else len(items)
-    check_iterations(count, len(STATES) * stock.array("m").size, "The FLStock")
+    check_iterations(count, (len(ALL_FIELDS) + len(STATES)) * stock.array("m").size, "The FLStock")
     if isinstance(source, Draws):
         outputs = [(source.fit.model.outputs(z), source.fit) for z in source.z]
     else:

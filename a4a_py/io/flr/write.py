@@ -87,9 +87,7 @@ def _quant(
     unit: str = "NA",
     var: Array | None = None,
 ) -> RObject:
-    """`values` are (iteration, year, age). Iterations that are all alike are written once."""
-    if var is None and np.array_equal(values[1:], values[:-1], equal_nan=True):
-        values = values[:1]
+    """`values` are (iteration, year, age)."""
     rows = ["all"] if ages is None else ages
     labels = (rows, years, ["unique"], ["all"], ["unique"], range(1, len(values) + 1))
     names = [RObject([str(label) for label in axis]) for axis in labels]
@@ -112,6 +110,8 @@ def fl_stock(stocks: Sequence[Stock], stock_n: Array, harvest: Array, total_unit
     each = [own | completed(own) for own in each]
     data = {name: np.array([own[name] for own in each]) for name in each[0]}
     data |= {"stock_n": stock_n, "harvest": harvest}
+    # FLCore's ssb() mixes up iterations where some slots have only one.
+    data = dict(zip(data, np.broadcast_arrays(*data.values()), strict=True))
     count, weight = units.get("catch_n", "NA"), units.get("catch_wt", "NA")
     usual = {"m": "m", **dict.fromkeys(("mat", "harvest_spwn", "m_spwn"), "")}
     slots = {}

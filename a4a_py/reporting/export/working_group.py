@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Mapping
 from numbers import Real
 from xml.etree import ElementTree
@@ -12,8 +11,9 @@ import pandas as pd
 
 from a4a_py.data.fleets import completed
 from a4a_py.data.index import Index
+from a4a_py.data.notice import warn
 from a4a_py.data.stock import Stock
-from a4a_py.errors import A4AWarning, OptionError, nearest
+from a4a_py.errors import OptionError, nearest
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.tables import marked
 from a4a_py.reporting.labels import Labels
@@ -104,8 +104,7 @@ def _info(fit: Fit, stock: Stock, given: Mapping[str, object]) -> dict[str, obje
         "ModelName": "SCA",
     } | stated
     if lacking := [name for name, value in info.items() if value is None]:
-        message = f"The XML has no {', '.join(lacking)}. Give them in info= before you upload it."
-        warnings.warn(message, A4AWarning, stacklevel=4)
+        warn(f"The XML has no {', '.join(lacking)}. Give them in info= before you upload it.")
     return {name: info[name] for name in INFO if info.get(name) not in (None, "")}
 
 
