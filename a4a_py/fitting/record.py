@@ -20,6 +20,7 @@ from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import build_model
 
 SCHEMA = 2
+_FISHED_THROUGH = "when the catch is all zeros. refit() takes that as a closure."
 
 
 class Record(TypedDict):
@@ -96,6 +97,7 @@ def from_record(saved: Mapping[str, object]) -> Fit:
         correctable=record["fitted_schema"] < SCHEMA,
     )
     options = {**record["options"], **record["implied"]}
+    notes = [text for text in record["warnings"] if text.endswith(_FISHED_THROUGH)]
     return Fit(
         stock=record["stock"],
         converged=record["converged"],
@@ -111,7 +113,7 @@ def from_record(saved: Mapping[str, object]) -> Fit:
         n_obs=record["n_obs"],
         max_gradient=record["max_gradient"],
         version=record["version"],
-        optimum=Optimum(record["stock"], record["indices"], options, stored),
+        optimum=Optimum(record["stock"], record["indices"], options, stored, notes),
         _options=record["options"],
         _formulas=record["formulas"],
         _tables=tables,
@@ -128,10 +130,10 @@ def _from_first(old: Record) -> Record:
     empty = (catch == 0).any(axis=1) & ~(catch > 0).any(axis=1)
     if empty.any() and record["options"].get("zeros", "missing") == "missing":
         record["implied"] = {"zero_years": "missing"}
+        listed = ", ".join(map(str, stock.years[empty]))
         record["warnings"] = (
             *record["warnings"],
-            f"This fit has ordinary fishing in {', '.join(map(str, stock.years[empty]))}, when the "
-            "catch is all zeros. refit() takes that as a closure.",
+            f"This fit has ordinary fishing in {listed}, {_FISHED_THROUGH}",
         )
     table: pd.DataFrame = record["tables"]["residuals"]
     misfit = np.log(table.observed / table.fitted)

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
@@ -19,8 +17,11 @@ from a4a_py.formula.design import Curve, Design
 from a4a_py.limits import MAX_PARAMETERS
 from a4a_py.models.effects import Terms
 from a4a_py.models.predictor import BoundCurve, Predictor, States
+from a4a_py.models.restrictions import Located, Restrictions, shared_groups, squeeze
+from a4a_py.models.restrictions import split_link as split_link
+from a4a_py.models.restrictions import whole_link as whole_link
 from a4a_py.solver.parameters import Parameters, RandomEffect
-from a4a_py.solver.priors import PlacedPrior, as_prior, back
+from a4a_py.solver.priors import PlacedPrior, back
 
 Role = Literal["linear", "nonlinear", "variance"]
 BY_NAME = ("priors", "fixed", "bounds", "start")
@@ -46,16 +47,6 @@ class _Entry:
     size: int
 
 
-def split_link(key: str) -> tuple[str, str]:
-    """("exp", "name") for "exp(name)", likewise for plogis, and ("", key) otherwise."""
-    match = re.fullmatch(r"(exp|plogis)\((.+)\)", key)
-    return (match[1], match[2]) if match else ("", key)
-
-
-def _squeeze(name: str) -> str:
-    return "".join(name.split())
-
-
 class Layout:
     """Hands out places in z, in the order asked.
 
@@ -69,10 +60,10 @@ class Layout:
             if not isinstance(given, Mapping) or not all(isinstance(key, str) for key in given):
                 raise OptionError(f"{option}= takes a dict by parameter name, and got {given!r}.")
         self._pinned = {
-            _squeeze(split_link(key)[1]) for option in BY_NAME[:3] for key in self.given[option]
+            squeeze(split_link(key)[1]) for option in BY_NAME[:3] for key in self.given[option]
         }
-        self._shared = _groups(options.get("shared", ()))
-        self._pinned |= {_squeeze(name) for group in self._shared for name in group}
+        self._shared = shared_groups(options.get("shared", ()))
+        self._pinned |= {squeeze(name) for group in self._shared for name in group}
         self._correlations: list[int] = []
         self.states: list[States] = []
         self.names: list[str] = []
@@ -119,9 +110,6 @@ class Layout:
         self._correlations += range(place.start, place.stop)
         return place
 
-    def _own_link(self, at: int, log: BoolArray) -> str:
-        return "exp" if log[at] else "tanh" * (at in self._correlations)
-
     def _append(self, names: Sequence[str], terms: Sequence[str], entry: _Entry) -> slice:
         first = len(self.names)
         if first + len(names) > MAX_PARAMETERS:
@@ -156,7 +144,7 @@ class Layout:
         rows = slice(None) if observed is None else observed.nonzero()[0]
         first = len(self.names)
         scale: Array | float = 1.0
-        pinned = [_squeeze(name) in self._pinned for name in names] if self._pinned else []
+        pinned = [squeeze(name) in self._pinned for name in names] if self._pinned else []
         matrix, orthonormal = design.matrix, not (design.penalties or any(pinned))
         if not orthonormal:
             matrix, scale = self._scale_apart(design, rows, pinned)
@@ -248,10 +236,13 @@ class Layout:
         priors: list[PlacedPrior] = []
         hyperpriors: list[PlacedPrior] = []
         unbounded = linear & ~(np.isfinite(lower) | np.isfinite(upper))
+        ties: tuple[tuple[int, int, float], ...] = ()
         if self._pinned:
-            self._constrain(start, lower, upper, scale, log, fixed)
-            priors, hyperpriors = self._place_priors(start, lower, upper, scale, log, fixed)
-        ties = self._ties(start, (lower, upper), scale, fixed)
+            links = ["exp" if log[i] else "tanh" * (i in self._correlations) for i in range(count)]
+            limits = Restrictions(self.names, links, start, lower, upper, scale, fixed)
+            limits.constrain(self.locate("bounds"), self.locate("fixed"))
+            priors, hyperpriors = limits.place_priors(self.locate("priors"), self.notes)
+            ties = limits.tie(self._shared)
         for follower, leader, ratio in ties:
             priors = [
                 replace(p, index=leader, scale=p.scale * ratio) if p.index == follower else p
@@ -282,33 +273,6 @@ class Layout:
             states=states,
         )
 
-    def _ties(
-        self, start: Array, limits: tuple[Array, Array], scale: Array, fixed: BoolArray
-    ) -> tuple[tuple[int, int, float], ...]:
-        """Make each group in `shared=` follow its first member, or one that is fixed."""
-        places = {_squeeze(name): at for at, name in enumerate(self.names if self._shared else ())}
-        ties, (lower, upper) = [], limits
-        for group in self._shared:
-            for name in group:
-                if _squeeze(name) not in places:
-                    raise OptionError(
-                        f"shared= names {name!r}, which is not a parameter of this model. "
-                        f"Nearest: {nearest(name, self.names)}."
-                    )
-            leader, *followers = sorted(
-                (places[_squeeze(n)] for n in group), key=lambda at: -fixed[at].item()
-            )
-            for at in followers:
-                ratio = float(scale[leader] / scale[at])
-                lower[leader] = max(lower[leader], lower[at] / ratio)
-                upper[leader] = min(upper[leader], upper[at] / ratio)
-                if lower[leader] > upper[leader]:
-                    raise OptionError(f"shared= ties {group}, whose limits leave no common value.")
-                lower[at], upper[at], fixed[at] = -math.inf, math.inf, True
-                start[at] = ratio * start[leader]
-                ties.append((at, leader, ratio))
-        return tuple(ties)
-
     def flat_density(self, integrated: BoolArray) -> float:
         """The log-density in z of a flat prior that is 1 in each design's orthonormal basis.
 
@@ -326,15 +290,15 @@ class Layout:
         """The hyperparameters that the formulas leave free."""
         return [f"{e.name}:{name}" for e in self._effects for name in e.structure.names]
 
-    def locate(self, option: str) -> list[tuple[str, int, str, Any]]:
+    def locate(self, option: str) -> Located:
         """(key, index, link, value) for each item of an option. Hyperparameters follow z."""
         valid = self.names + self.hyper_names
-        places = {_squeeze(name): at for at, name in enumerate(valid)}
+        places = {squeeze(name): at for at, name in enumerate(valid)}
         found, unknown = [], []
         keys: dict[int, str] = {}
         for key, value in self.given[option].items():
             link, name = split_link(key)
-            if (at := places.get(_squeeze(name))) is None:
+            if (at := places.get(squeeze(name))) is None:
                 unknown.append(key)
             elif at >= len(self.names) and option == "start":
                 continue  # So that start=fit.params works.
@@ -357,101 +321,6 @@ class Layout:
             error.option, error.keys = option, unknown
             raise error
         return found
-
-    def _constrain(
-        self,
-        start: Array,
-        lower: Array,
-        upper: Array,
-        scale: Array,
-        log: BoolArray,
-        fixed: BoolArray,
-    ) -> None:
-        for key, at, link, pair in self.locate("bounds"):
-            link = whole_link(key, link, self._own_link(at, log))
-            if not isinstance(pair, (tuple, list)) or len(pair) != 2:
-                raise OptionError(f"bounds= for {key!r} needs (lower, upper), and got {pair!r}.")
-            low = -math.inf if pair[0] is None else back(link, number("bounds", key, pair[0]))
-            high = math.inf if pair[1] is None else back(link, number("bounds", key, pair[1]))
-            if not low < high:
-                raise OptionError(f"bounds= for {key!r} leaves no room: {pair[0]} to {pair[1]}.")
-            lower[at], upper[at] = low / scale[at], high / scale[at]
-        for key, at, link, value in self.locate("fixed"):
-            linked = back(
-                whole_link(key, link, self._own_link(at, log)), number("fixed", key, value)
-            )
-            if not math.isfinite(linked):
-                raise OptionError(f"fixed= cannot hold {key!r} at {value!r}: it is out of range.")
-            start[at] = lower[at] = upper[at] = linked / scale[at]
-            fixed[at] = True
-
-    def _place_priors(
-        self,
-        start: Array,
-        lower: Array,
-        upper: Array,
-        scale: Array,
-        log: BoolArray,
-        fixed: BoolArray,
-    ) -> tuple[list[PlacedPrior], list[PlacedPrior]]:
-        priors, hyperpriors = [], []
-        for key, at, link, given in self.locate("priors"):
-            prior = as_prior(given, key)
-            if at >= len(self.names):
-                hyperpriors.append(PlacedPrior(key, prior, at - len(self.names)))
-                continue
-            if fixed[at]:
-                continue
-            link = whole_link(key, link, self._own_link(at, log))
-            low, high = (back(link, limit) / scale[at] for limit in prior.support)
-            if (
-                not link
-                and key.endswith("(Intercept)")
-                and prior.family not in ("normal", "uniform")
-            ):
-                self.notes.append(
-                    f"The prior {prior} keeps {key} above zero, though it is on a log scale. "
-                    f'For the natural scale, name it "exp({key})".'
-                )
-            if prior.family != "uniform":  # The density may be infinite on its support's edge.
-                low, high = low + 1e-9, high - 1e-9
-            lower[at], upper[at] = max(lower[at], low), min(upper[at], high)
-            if not lower[at] < upper[at]:
-                raise OptionError(f"The prior {prior} leaves {key!r} no room within its bounds.")
-            if not low + 1e-6 < start[at] < high - 1e-6:
-                start[at] = back(link, prior.distribution().median()) / scale[at]
-            priors.append(PlacedPrior(key, prior, at, float(scale[at]), link))
-        return priors, hyperpriors
-
-
-def whole_link(key: str, link: str, own: bool | str) -> str:
-    """The function from a parameter's linked value to the value that `key` names.
-
-    `own` is the parameter's own link, or whether that is "exp".
-    """
-    if own and link:
-        raise OptionError(f"{key!r}: this parameter is on its natural scale. Leave out {link}().")
-    return link if not own else own if isinstance(own, str) else "exp"
-
-
-def _groups(shared: object) -> list[list[str]]:
-    """The option `shared`, checked."""
-    groups: list[Any] = list(shared) if isinstance(shared, list | tuple) else [shared]
-    for group in groups:
-        listed = isinstance(group, list | tuple) and len(group) > 1
-        if not listed or not all(isinstance(name, str) for name in group):
-            raise OptionError(f"shared= takes lists of two or more parameter names; got {group!r}.")
-    names = [_squeeze(name) for group in groups for name in group]
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise OptionError(f"shared= names {twice[0]!r} twice. Join its groups into one.")
-    return [list(group) for group in groups]
-
-
-def number(option: str, key: str, value: Any) -> float:
-    """`value` as a float, or an error that names the option and key."""
-    if not isinstance(value, Real) or math.isnan(value):
-        raise OptionError(f"{option}= for {key!r} needs a number, and got {value!r}.")
-    return float(value)
 
 
 def row_keys(year: Any = 0, group: Any = 0) -> Array:

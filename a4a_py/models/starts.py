@@ -10,8 +10,8 @@ import numpy as np
 
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.errors import OptionError
-from a4a_py.models.layout import number, whole_link
 from a4a_py.models.protocol import Model
+from a4a_py.models.restrictions import number, whole_link
 from a4a_py.solver.priors import back
 from a4a_py.solver.protocol import Route, Stage
 

@@ -62,7 +62,7 @@ def test_a_fit_saved_before_closures_goes_on_as_it_was_and_refits_as_is_right():
     old = a4a.fit(DATA.stock.replace(catch_n=catch), DATA.indices, zero_years="missing")
     options = {k: v for k, v in old.options.items() if k != "zero_years"}
     loaded = from_record(to_record(from_record(first_schema(old, options=options))))
-    assert "closure" in loaded.warnings[-1]
+    assert "closure" in loaded.warnings[-1] and "closure" in a4a.forecast(loaded).basis
     np.testing.assert_allclose(a4a.forecast(loaded).ssb, a4a.forecast(old).ssb, 1e-5)
     assert loaded.refit().fbar.iloc[7] == 0
 

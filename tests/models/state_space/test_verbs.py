@@ -62,7 +62,7 @@ def test_the_refitting_diagnostics(fit):
     assert a4a.hindcast(fit, peels=2).mase.between(0.05, 2).all()
     jitter = a4a.jitter(fit, 6, seed=1)
     assert jitter.runs.converged.all() and jitter.optima.is_fit.tolist() == [True]
-    name = "fmodel:rw1(year):rho"
+    name = "srmodel:rw1(year):sd"
     low, high = a4a.profile(fit, name).interval
     assert high - low == pytest.approx(3.92 * np.sqrt(fit.cov_params().loc[name, name]), rel=0.1)
 
