@@ -130,7 +130,10 @@ def _writing(path: Path) -> Iterator[None]:
         yield
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
-        raise OptionError(f"Cannot write {path}: {reason}.") from error
+        # Windows will not move or replace a file that is open: "access denied", or "in use".
+        held = getattr(error, "winerror", None) in (5, 32)
+        remedy = " If it is open in another program, such as Excel, close it." if held else ""
+        raise OptionError(f"Cannot write {path}: {reason}.{remedy}") from error
 
 
 @contextmanager

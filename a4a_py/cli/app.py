@@ -29,8 +29,10 @@ for _name in COMMANDS:
 def _show_version(wanted: bool) -> None:
     if wanted:
         from a4a_py.models.age import kernel
+        from a4a_py.solver.latent import kernel as latent
 
         print(f"a4a_py {__version__}\nage kernel: {kernel.NAME}")
+        print("state-space kernel:", "NumPy" if latent.loops is latent.portable else "C")
         raise typer.Exit
 
 
@@ -62,7 +64,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         warnings.simplefilter("default", A4AWarning)
         warnings.showwarning = _warning_printer()
         try:
-            app(arguments, prog_name="a4a")
+            # Left to find the arguments on Windows, typer takes ~age for a user's home folder.
+            app(sys.argv[1:] if arguments is None else arguments, prog_name="a4a")
         except (A4AError, OSError) as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(USER_MISTAKE)

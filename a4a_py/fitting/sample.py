@@ -18,6 +18,7 @@ from a4a_py.errors import A4AWarning, OptionError
 from a4a_py.fitting.draws import Draws, settle_seed, whole_number
 from a4a_py.fitting.result import Fit
 from a4a_py.limits import require_memory
+from a4a_py.optional import require_sampler
 from a4a_py.solver.linalg import one_thread
 from a4a_py.solver.nuts import run_nuts
 from a4a_py.solver.whitening import Whitened
@@ -107,6 +108,7 @@ class Sample(Draws):
 def _arviz() -> ModuleType:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # ArviZ announces its next version.
+        require_sampler("arviz")
         import arviz
     return arviz
 

@@ -27,6 +27,7 @@ from scipy import sparse
 
 from a4a_py.arrays import Array
 from a4a_py.biology.namespace import Namespace
+from a4a_py.optional import require_jax
 from a4a_py.solver.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ _compiling = threading.Lock()
 
 def double_precision() -> AbstractContextManager[object]:
     """A context in which JAX, in this thread, works in float64."""
+    require_jax()
     import jax
 
     return jax.enable_x64(True)
@@ -209,6 +211,7 @@ class JaxProblem(Generic[Data, Static]):
 
     def _run(self, kind: str, x: Array, *batches: Array) -> list[Any]:
         """The gradient's program once, or the Hessian's for each batch of directions."""
+        require_jax()
         import jax
 
         with double_precision(), jax.transfer_guard("allow"):

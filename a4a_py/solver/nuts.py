@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from a4a_py.arrays import Array
+from a4a_py.optional import require_sampler
 from a4a_py.solver.whitening import Whitened
 
 # nutpie's names for the sampler's statistics, and ArviZ's.
@@ -31,6 +32,7 @@ def run_nuts(
     progress: bool,
 ) -> tuple[Array, dict[str, Any]]:
     """Draws of x as (chains, draws, size), and the sampler's statistics as (chains, draws)."""
+    require_sampler("nutpie")
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 

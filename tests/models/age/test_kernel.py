@@ -157,4 +157,4 @@ def test_the_command_says_which_kernel_runs(compiled, before, variable, name):
         env=os.environ | {"A4A_NO_KERNEL": variable},
         text=True,
     )
-    assert shown.splitlines() == [f"a4a_py {a4a.__version__}", f"age kernel: {name}"]
+    assert shown.splitlines()[:2] == [f"a4a_py {a4a.__version__}", f"age kernel: {name}"]

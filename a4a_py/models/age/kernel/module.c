@@ -108,7 +108,7 @@ static double *take_cohorts(Held *held, PyObject *args, Point *p, const char *na
     return take(held, given, name, "d", writable, 1, &cohorts);
 }
 
-static PyObject *forward(PyObject *self, PyObject *args)
+static PyObject *forward(PyObject *Py_UNUSED(self), PyObject *args)
 {
     Held held = {0};
     Point p;
@@ -118,7 +118,7 @@ static PyObject *forward(PyObject *self, PyObject *args)
     return held.failed ? NULL : PyFloat_FromDouble(value);
 }
 
-static PyObject *backward(PyObject *self, PyObject *args)
+static PyObject *backward(PyObject *Py_UNUSED(self), PyObject *args)
 {
     Held held = {0};
     Point p;
@@ -126,7 +126,7 @@ static PyObject *backward(PyObject *self, PyObject *args)
     return finish(&held, held.failed ? 0 : a4a_backward(&p, out));
 }
 
-static PyObject *hessian(PyObject *self, PyObject *args)
+static PyObject *hessian(PyObject *Py_UNUSED(self), PyObject *args)
 {
     PointArguments a;
     PyObject *designs[4], *given;
@@ -149,7 +149,7 @@ static PyObject *hessian(PyObject *self, PyObject *args)
     return finish(&held, status);
 }
 
-static PyObject *sum_jacobians(PyObject *self, PyObject *args)
+static PyObject *sum_jacobians(PyObject *Py_UNUSED(self), PyObject *args)
 {
     PointArguments a;
     PyObject *designs[4], *given[3];
