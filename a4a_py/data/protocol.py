@@ -53,3 +53,10 @@ def has_plusgroup(stock: AnyStock) -> bool | None:
 def given_variances(index: AnyIndex) -> Array | None:
     """The variances that weigh an index's values, apart from any CVs among its data."""
     return index.variance_array() if isinstance(index, Index) else None
+
+
+def pooled_age(index: AnyIndex) -> int | None:
+    """The age of an index's own plus group, if it has one."""
+    if isinstance(index, Index) and index.plusgroup and index.ages is not None:
+        return int(index.ages[-1])
+    return None

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from a4a_py.data.protocol import catch_at_age
+from a4a_py.data.protocol import catch_at_age, has_plusgroup, pooled_age
 from a4a_py.diagnostics.series import class_axis
 from a4a_py.errors import OptionError
 from a4a_py.fitting.result import Fit
@@ -24,11 +24,15 @@ _WEIGHT_NAMES = {-3: "g", 0: "kg", 3: "tonnes", 6: "thousand tonnes", 9: "millio
 
 @dataclass(frozen=True)
 class Labels:
-    """What a fit's quantities are called, and their units. `axis` is "age" or "size"."""
+    """What a fit's quantities are called, and their units. `axis` is "age" or "size".
+
+    `plus` has the age of the stock's plus group under "", and that of a survey's own by its name.
+    """
 
     names: Mapping[str, str]
     units: Mapping[str, str]
     axis: str
+    plus: Mapping[str, int] = field(default_factory=dict)
 
     @classmethod
     def of(cls, fit: Fit, units: object = None) -> Labels:
@@ -52,17 +56,22 @@ class Labels:
             names |= {"ssb": "Mature biomass", "fbar": "Fully selected F", "catch": "Dead catch"}
         else:
             names["recruitment"] += f", age {fit.classes[axis][0]}"
+        plus = {name: age for name, i in fit.indices.items() if (age := pooled_age(i)) is not None}
+        if has_plusgroup(fit.stock):
+            plus[""] = int(fit.classes[axis][-1])
         if ages := stock and stock.fbar:
-            names["fbar"] = (
-                f"F, ages {ages[0]}–{ages[1]}" if ages[0] < ages[1] else f"F, age {ages[0]}"
-            )
+            top = f"{ages[1]}{'+' * (ages[1] == plus.get(''))}"
+            names["fbar"] = f"F, ages {ages[0]}–{top}" if ages[0] < ages[1] else f"F, age {top}"
         found = {
             "ssb": biomass, "biomass": biomass, "catch": caught, "recruitment": numbers,
             "fbar": "per year", "size": given.get("size"),
         }  # fmt: skip
-        return cls(
-            names | {"biomass": "Total biomass"}, {k: v for k, v in found.items() if v}, axis
-        )
+        known = {name: unit for name, unit in found.items() if unit}
+        return cls(names | {"biomass": "Total biomass"}, known, axis, plus)
+
+    def class_text(self, at: float, fleet: str = "") -> str:
+        """An age or size, with a "+" if it is the plus group of this fleet or of the stock."""
+        return f"{at:g}" + "+" * bool(at == self.plus.get(fleet, self.plus.get("")))
 
     def unit(self, quantity: str) -> str:
         """The unit, or if that is not known the kind of thing that is measured."""

@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from a4a_py.data.protocol import catch_at_age, has_plusgroup
 from a4a_py.fitting.result import Fit
-from a4a_py.fitting.summary import formula_rows
+from a4a_py.fitting.summary import formula_rows, kind_title
 from a4a_py.reporting.export.ices import WITH_LIMITS, summary_table
 from a4a_py.reporting.labels import Labels
 from a4a_py.reporting.markup import HtmlTable, decimals_for, figure_text, table
 
-_TITLES = {"age": "Age-structured", "size": "Size-structured", "msy": "MSY-led"}
 _LONGEST_OPTION = 240
 
 
 def description(fit: Fit) -> str:
     mode = "MP mode, without intervals" if fit.mode == "mp" else "assessment mode"
-    return f"{_TITLES[fit.kind]} fit, {fit.years[0]}–{fit.years[-1]}, in {mode}"
+    return f"{kind_title(fit)} fit, {fit.years[0]}–{fit.years[-1]}, in {mode}"
+
+
+def with_verdict(fit: Fit, caption: str) -> str:
+    """A table's caption, which says so if the fit did not converge."""
+    if not fit.usable:
+        return f"NOT CONVERGED: these are not estimates. {caption}"
+    return caption + ". NOT CONVERGED, but accepted" * bool(fit.accepted)
 
 
 def formulas(fit: Fit) -> HtmlTable:
@@ -41,9 +48,10 @@ def statistics(fit: Fit) -> HtmlTable:
     if fit.marginal_nll is not None:
         figures["Marginal nll"] = figure_text(fit.marginal_nll, 3)
         figures["Effective parameters"] = figure_text(fit.edf, 1)
-    return HtmlTable(
-        "Fit statistics", list(figures), [list(figures.values())], ["number"] * len(figures)
-    )
+    caption = "Fit statistics"
+    if fit.is_state_space:
+        caption += ". AIC and BIC are on the marginal nll, with the states integrated out"
+    return HtmlTable(caption, list(figures), [list(figures.values())], ["number"] * len(figures))
 
 
 def summary(fit: Fit, labels: Labels, last: int | None = None) -> HtmlTable:
@@ -66,15 +74,23 @@ def summary(fit: Fit, labels: Labels, last: int | None = None) -> HtmlTable:
 
 
 def data(fit: Fit, labels: Labels) -> HtmlTable:
-    def span(values: pd.Series) -> str:
-        ends = dict.fromkeys(f"{end:g}" for end in (values.min(), values.max()))
+    def span(values: pd.Series, text: Callable[[float], str]) -> str:
+        ends = dict.fromkeys(text(end) for end in (values.min(), values.max()))
         return "" if values.isna().all() else "–".join(ends)
 
-    groups = fit.residuals().groupby(["fleet", "kind"], sort=False)
-    rows = groups.agg(years=("year", span), classes=(labels.axis, span), n=("year", "size"))
+    rows = pd.DataFrame(
+        {
+            "fleet": fleet,
+            "kind": kind,
+            "years": span(own["year"], "{:g}".format),
+            "classes": span(own[labels.axis], partial(labels.class_text, fleet=fleet)),
+            "n": len(own),
+        }
+        for (fleet, kind), own in fit.residuals().groupby(["fleet", "kind"], sort=False)
+    )
     titles = {"fleet": "Fleet", "kind": "Data", "years": "Years"}
     titles |= {"classes": f"{labels.axis.title()}s", "n": "Observations"}
-    return table("The data that were fitted", rows.reset_index(), titles)
+    return table("The data that were fitted", rows, titles)
 
 
 def components(fit: Fit) -> HtmlTable:
@@ -85,7 +101,15 @@ def components(fit: Fit) -> HtmlTable:
 
 def random_effects(fit: Fit) -> HtmlTable:
     rows = fit.random_effects().reset_index()
-    return table("Penalised terms", rows, {name: name for name in rows}, code=["term"])
+    titles = {name: name for name in rows}
+    caption = "Penalised terms"
+    if fit.is_state_space:
+        titles["coefficients"] = "values"
+        caption = (
+            "Processes and penalised terms. An sd that varies is a root mean square, and a rho "
+        )
+        caption += "the mean between neighbouring ages"
+    return table(caption, rows, titles, code=["term"])
 
 
 def parameters(fit: Fit) -> HtmlTable:
@@ -97,11 +121,13 @@ def parameters(fit: Fit) -> HtmlTable:
     fixed = np.flatnonzero(known.fixed)
     for at in fixed:
         notes[at] = "fixed"
+    for follower, leader, _ in known.ties:
+        notes[follower] = "fixed" if known.fixed[leader] else f"shared with {known.names[leader]}"
     if fit.has_covariance:
-        errors = np.sqrt(np.diag(fit.cov_params()))
+        errors = fit.bse.to_numpy()
         rows["se"] = np.where(errors > 0, errors, np.nan)
     titles = {"parameter": "Parameter", "estimate": "Estimate" if fit.usable else "Last value"}
-    titles |= {"se": "Standard error", "note": "Prior"}
+    titles |= {"se": "Standard error", "note": "Prior or constraint"}
     return table(
         f"All {len(rows)} parameters", rows.assign(note=notes), titles,
         decimals={"estimate": -1, "se": -1}, code=["parameter", "note"], folded=True,

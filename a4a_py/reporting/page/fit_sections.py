@@ -17,7 +17,7 @@ from a4a_py.diagnostics.refits import last_catch_year
 from a4a_py.diagnostics.result import Diagnostic
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.sample import Sample
-from a4a_py.reporting import model_tables, plots
+from a4a_py.reporting import model_tables, plots, stock_tables
 from a4a_py.reporting.checks.contents import Contents
 from a4a_py.reporting.labels import Labels
 from a4a_py.reporting.markup import Block, HtmlTable, Picture, Text, figure_text, picture
@@ -128,8 +128,14 @@ def verdict(contents: Contents, labels: Labels) -> list[Text]:
 
 
 def history(contents: Contents, draw: Illustrator) -> Iterator[Block]:
-    yield from draw.of_fit("summary", "Catch, recruitment, fishing mortality and biomass.")
+    caption, levels = "Catch, recruitment, fishing mortality and biomass.", None
     if (against := contents.one("status")) is not None:
+        levels = {"fbar": {against.f_name: against.f}, "ssb": {against.ssb_name: against.ssb}}
+        if (ranges := contents.one("ranges")) is not None:
+            levels["ssb"] |= {"Blim": ranges.blim, "Bpa": ranges.bpa}
+        caption += " Dashed lines are the reference levels."
+    yield from draw.of_fit("summary", caption, levels=levels)
+    if against is not None:
         with canvas.style():
             figure = yields.kobe_against(draw.fit, draw.labels, against)
             if draw.fit.accepted:
@@ -156,6 +162,9 @@ def estimates(draw: Illustrator, files: tuple[str, str]) -> Iterator[Block]:
     fit, axis = draw.fit, draw.labels.axis
     yield model_tables.summary(fit, draw.labels)
     yield Text(f"The same table, with every digit, is in {files[0]} and {files[1]}.", "note")
+    yield stock_tables.biomass(fit, draw.labels)
+    yield from stock_tables.by_fleet(fit, draw.labels)
+    yield from stock_tables.at_class(fit, draw.labels)
     yield from draw.of_fit("f", f"Fishing mortality by {axis} and year.")
     yield from draw.of_fit("fleet_f", "Each fleet's fully selected fishing mortality.")
     caption = "Selectivity of the fishery, and catchability of the surveys. Colours are years."

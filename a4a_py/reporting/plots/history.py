@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from a4a_py.diagnostics.refits import last_catch_year
 from a4a_py.diagnostics.result import counted, usable
 from a4a_py.diagnostics.retro import Retro
 from a4a_py.diagnostics.self_test import SelfTest
+from a4a_py.display import number
 from a4a_py.errors import OptionError
 from a4a_py.fitting.draws import Draws, whole_number
 from a4a_py.fitting.result import Fit
@@ -30,6 +32,7 @@ from a4a_py.reporting.plots.panels import Names
 MAIN = ("catch", "recruitment", "fbar", "ssb")  # The order of an ICES advice sheet.
 REVISED = ("ssb", "fbar", "recruitment")
 MOST_IN_KEY = 24
+Levels = Mapping[str, Mapping[str, float]]  # By quantity, and then by name.
 
 
 def _rows(table: pd.DataFrame, quantity: str, last_catch: int) -> pd.DataFrame:
@@ -71,21 +74,54 @@ def _scale(panels: Mapping[str, Axes]) -> None:
         canvas.from_zero(axes, np.concatenate([each.get_ydata() for each in axes.lines]))
 
 
-def _history(fit: Fit, table: pd.DataFrame, labels: Labels, quantities: Names, name: str) -> Figure:
+def _reference_lines(panels: Mapping[str, Axes], labels: Labels, levels: Levels) -> canvas.Key:
+    """A dashed line for each named level of a quantity that is shown."""
+    fine = isinstance(levels, Mapping) and all(
+        quantity in labels.names
+        and isinstance(named, Mapping)
+        and all(isinstance(v, Real) and 0 <= float(v) < np.inf for v in named.values())
+        for quantity, named in levels.items()
+    )
+    if not fine:
+        raise OptionError(
+            f"levels= takes named levels of any of {', '.join(labels.names)}, as in "
+            f'{{"ssb": {{"Blim": 90000}}}}, and got {levels!r}.'
+        )
+    drawn = [(q, *each) for q, named in levels.items() if q in panels for each in named.items()]
+    key: canvas.Key = []
+    for k, (quantity, name, level) in enumerate(drawn):
+        axes, color = panels[quantity], canvas.PALETTE[1 + k % (len(canvas.PALETTE) - 1)]
+        years = np.asarray(axes.lines[0].get_xdata())[[0, -1]]
+        mark = line(axes, years, [level] * 2, "reference", color, linestyle="--", linewidth=1.1)
+        key.append((mark, f"{name} ({number(float(f'{level:.3g}') if level < 1e3 else level)})"))
+    return key
+
+
+def _history(
+    fit: Fit,
+    table: pd.DataFrame,
+    labels: Labels,
+    quantities: Names,
+    name: str,
+    levels: Levels | None = None,
+) -> Figure:
     figure, panels = _panels(labels, quantities)
     mark, shade = _estimates(fit, table, panels)
     key, observed = [(mark, name), (shade, "95% interval")], observed_catch(fit).dropna()
     if "catch" in panels and len(observed):
         key.append((dots(panels["catch"], observed.index, observed, "observed"), "Observed catch"))
+    key += _reference_lines(panels, labels, {} if levels is None else levels)
     _scale(panels)
     canvas.legend(figure, key)
     return figure
 
 
-def summary(fit: Fit, labels: Labels, *, quantities: Names = MAIN) -> Figure:
+def summary(
+    fit: Fit, labels: Labels, *, quantities: Names = MAIN, levels: Levels | None = None
+) -> Figure:
     name = "Estimate" if fit.has_covariance else "Estimate (MP mode gives no intervals)"
     name = name if fit.usable else "Where the search ended"
-    return _history(fit, fit.timeseries(), labels, quantities, name)
+    return _history(fit, fit.timeseries(), labels, quantities, name, levels)
 
 
 def drawn_summary(draws: Draws, labels: Labels, *, quantities: Names = MAIN) -> Figure:

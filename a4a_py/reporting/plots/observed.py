@@ -22,7 +22,15 @@ from a4a_py.fitting.tables import Z_95
 from a4a_py.reporting.labels import Labels
 from a4a_py.reporting.plots import canvas
 from a4a_py.reporting.plots.canvas import BLUE, GREY, RED, dots, line
-from a4a_py.reporting.plots.panels import Names, Panels, by_class, of_fleets, split
+from a4a_py.reporting.plots.panels import (
+    Names,
+    Panels,
+    by_class,
+    fleet_of,
+    mark_plusgroup,
+    of_fleets,
+    split,
+)
 
 Years = int | Sequence[int]
 AREAS = (13.0, 45.0)  # Of the bubble for a residual of 1, in square points, as room allows.
@@ -60,6 +68,7 @@ def _bubbles(fit: Fit, rows: pd.DataFrame, labels: Labels) -> Figure:
             axes.grid(False)
             if labels.axis == "age":
                 canvas.whole_ticks(axes.yaxis)
+                mark_plusgroup(axes.yaxis, part, labels)
         for role, chosen, look in (("above", size >= 0, _ABOVE), ("below", size < 0, _BELOW)):
             y = size[chosen] if summed else at[chosen]
             area = 14.0 if summed else unit * np.minimum(np.abs(size[chosen]), LARGEST)
@@ -142,10 +151,13 @@ def _blocks(
     return figure, list(zip(grid, parts, strict=True))
 
 
-def _each_class(fit: Fit, rows: pd.DataFrame, axis: str) -> dict[str, Panels]:
-    blocks = {}
+def _each_class(fit: Fit, rows: pd.DataFrame, labels: Labels) -> dict[str, Panels]:
+    blocks, axis = {}, labels.axis
     for title, part in by_class(split(fit, rows), axis).items():
-        classes = {f"{axis} {at:g}": each for at, each in part.groupby(axis)}
+        classes = {
+            f"{axis} {labels.class_text(at, fleet_of(part))}": each
+            for at, each in part.groupby(axis)
+        }
         blocks[title] = classes or {"total": part}
     return blocks
 
@@ -181,21 +193,23 @@ def _against(blocks: Mapping[str, Panels], unit: str, log: bool, *, gaps: bool =
 
 
 def _lognormal(
-    fit: Fit, kind: str, fleet: Names | None, axis: str, *, classed: bool
+    fit: Fit, kind: str, fleet: Names | None, labels: Labels, *, classed: bool
 ) -> dict[str, Panels]:
-    rows = fit.residuals()
+    rows, axis = fit.residuals(), labels.axis
     rows = of_fleets(rows[(rows["kind"] == kind) & (rows[axis].notna() | (not classed))], fleet)
     spread = np.exp(Z_95 * rows["sd"])
-    return _each_class(fit, rows.assign(low=rows.fitted / spread, high=rows.fitted * spread), axis)
+    return _each_class(
+        fit, rows.assign(low=rows.fitted / spread, high=rows.fitted * spread), labels
+    )
 
 
 def index(fit: Fit, labels: Labels, *, fleet: Names | None = None, log: bool = True) -> Figure:
-    blocks = _lognormal(fit, "index", fleet, labels.axis, classed=False)
+    blocks = _lognormal(fit, "index", fleet, labels, classed=False)
     return _against(blocks, "Index", log)
 
 
 def catch_n(fit: Fit, labels: Labels, *, fleet: Names | None = None, log: bool = True) -> Figure:
-    blocks = _lognormal(fit, "catch", fleet, labels.axis, classed=True)
+    blocks = _lognormal(fit, "catch", fleet, labels, classed=True)
     return _against(blocks, labels.full("recruitment", "Catch in numbers"), log)
 
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import pandas as pd
+from matplotlib.axis import Axis
 
 from a4a_py.errors import OptionError
 from a4a_py.fitting.result import Fit
+from a4a_py.reporting.labels import Labels
 
 Names = str | Sequence[str]
 Panels = dict[str, pd.DataFrame]
@@ -58,3 +60,16 @@ def by_class(panels: Panels, axis: str) -> Panels:
         else:
             cut |= {f"{title}, total": rows[summed], title: rows[~summed]}
     return cut
+
+
+def fleet_of(rows: pd.DataFrame) -> str:
+    """A panel's fleet, or "" if it is of the stock."""
+    return rows["fleet"].iloc[0] if "fleet" in rows else ""
+
+
+def mark_plusgroup(axis: Axis, rows: pd.DataFrame, labels: Labels) -> None:
+    """If a panel's ages end in a plus group, count its ticks down from there, and mark it."""
+    first, last, fleet = rows[labels.axis].min(), rows[labels.axis].max(), fleet_of(rows)
+    if labels.class_text(last, fleet).endswith("+"):
+        ages = range(int(last), int(first) - 1, -(int(last - first) // 8 + 1))[::-1]
+        axis.set_ticks(ages, [labels.class_text(age, fleet) for age in ages])

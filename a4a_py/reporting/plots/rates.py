@@ -19,7 +19,7 @@ from a4a_py.models.choices import Choices
 from a4a_py.reporting.labels import Labels
 from a4a_py.reporting.plots import canvas
 from a4a_py.reporting.plots.canvas import BLUE, GREY, RAMP, line
-from a4a_py.reporting.plots.panels import Names, Panels, of_fleets, split
+from a4a_py.reporting.plots.panels import Names, Panels, mark_plusgroup, of_fleets, split
 
 MOST_BLOCKS = 4  # More curves than this are told apart by a colour bar, not a key.
 
@@ -69,6 +69,7 @@ def _surfaces(panels: Panels, labels: Labels, name: str) -> Figure:
         axes.set_ylabel(labels.class_name)
         canvas.whole_ticks(axes.xaxis)
         canvas.whole_ticks(axes.yaxis)
+        mark_plusgroup(axes.yaxis, rows, labels)
     canvas.label_bottom(grid, "Year")
     return figure
 
@@ -160,6 +161,7 @@ def selectivity(fit: Fit, labels: Labels, *, fleet: Names | None = None) -> Figu
     canvas.label_bottom(grid, labels.class_name)
     for axes, (*_, part) in zip(grid, panels, strict=True):
         _curves(axes, part, labels.axis)
+        mark_plusgroup(axes.xaxis, part, labels)
     return figure
 
 
