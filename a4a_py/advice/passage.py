@@ -45,7 +45,7 @@ class Totals(Year):
         exposed = [numbers * self.exposure[..., j, :] for j, numbers in enumerate(alive)]
         catch, retained = (
             np.sum([total(each, rate[..., j, :]) for j, each in enumerate(exposed)], axis=0)
-            for rate in (self.fishing, self.landing)
+            for rate in (self.catching, self.landing)
         )
         return catch, retained
 

@@ -22,8 +22,8 @@ RESAMPLED_YEARS = 5
 TRIM = 3.0  # Recruitment's deviations are cut at so many sds.
 # The fields of a cycle that are drawn with a year's biology or its fishing, and their dimensions.
 _BIOLOGY = {"natural": 2, "weight": 1, "catch_weight": 1, "spawning_weight": 1, "spawning_lag": 1}
-_FISHING = {"share": 1, "background": 1, "capture": 2, "death": 2, "kept": 2}
-_RATES = ("capture", "death", "kept")
+_FISHING = {"share": 1, "background": 1, "capture": 2, "death": 2, "kept": 2, "caught": 2}
+_RATES = ("capture", "death", "kept", "caught")
 _AT_ONCE = 1000  # Samples whose curves are fitted together, which bounds the memory.
 
 
@@ -137,6 +137,7 @@ class PastYears:
         self.rates = {
             name: [self._table([c.rate(name, f, held) for c in fishing], 2) for f, held in alone]
             for name in _RATES
+            if self.usual[name] is not None
         }
         if not any(cycle.background.any() for cycle in fishing):
             self.rates = {name: [tables[0], None] for name, tables in self.rates.items()}

@@ -36,6 +36,7 @@ class Cycle:
     capture: Array  # g, k
     death: Array  # g, k
     kept: Array  # g, k
+    caught: Array | None = None  # g, k: `death`, weighted if gears differ from `catch_weight`
     transition: Array  # k, k: from the row to the column
     recruit: Array  # k, summing to 1
     weight: Array  # k
@@ -53,6 +54,7 @@ class Cycle:
         member = self.season == np.arange(self.natural.shape[-2])[:, None]
         levels = member * self.share[..., None, :], member * self.background[..., None, :]
         rates = {"capture": self.capture, "death": self.death, "kept": self.kept}
+        rates |= {} if self.caught is None else {"caught": self.caught}
         return {name: (levels[0] @ rate, levels[1] @ rate) for name, rate in rates.items()}
 
     def rate(self, name: str, f: Array, held: Array) -> Array:
@@ -96,6 +98,9 @@ class Year:
         self.cycle, self.f, self.held = cycle, np.asarray(f), np.asarray(held)
         self.fishing = cycle.rate("death", self.f, self.held)
         self.landing = cycle.rate("kept", self.f, self.held)
+        self.catching = (
+            self.fishing if cycle.caught is None else cycle.rate("caught", self.f, self.held)
+        )
         z = removal = cycle.natural + self.fishing
         self.survival = np.exp(-z)
         if cycle.instantaneous is not None:
@@ -120,7 +125,9 @@ class Year:
         if cycle.spawning_lag is not None:
             spawners = spawners * np.exp(-cycle.spawning_lag * self.fishing[..., cycle.spawning, :])
         exposed = seasons * self.exposure
-        catch, kept = ((exposed * rate).sum(axis=(-2, -1)) for rate in (self.fishing, self.landing))
+        catch, kept = (
+            (exposed * rate).sum(axis=(-2, -1)) for rate in (self.catching, self.landing)
+        )
         counted = seasons[..., cycle.census, :]
         return Outcome(following, counted, exposed, spawners.sum(axis=-1), catch, kept)
 
@@ -137,4 +144,5 @@ class Year:
         """Each gear's catch, and the part of it that is retained."""
         cycle = self.cycle
         exposed = outcome.exposed[..., cycle.season, :] * self.gear_f[..., None]
-        return (exposed * cycle.death).sum(axis=-1), (exposed * cycle.kept).sum(axis=-1)
+        caught = cycle.death if cycle.caught is None else cycle.caught
+        return (exposed * caught).sum(axis=-1), (exposed * cycle.kept).sum(axis=-1)

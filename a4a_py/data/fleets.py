@@ -93,7 +93,7 @@ def totals(fleets: Sequence[Mapping[str, Array]]) -> dict[str, Array]:
         numbers, weights = f"{part}_n", f"{part}_wt"
         if numbers in had or had & {"landings_n", "discards_n"}:
             result[numbers] = stacked[numbers].sum(axis=0)
-        if weights in had:
+        if weights in had or numbers in result:
             result[weights] = mean_weight(stacked[numbers], stacked[weights])
     if all("catch_variance" in own for own in fleets):
         variances = np.array([own["catch_variance"] for own in fleets])

@@ -150,6 +150,7 @@ class _Fishing:
             capture=self.selectivity,
             death=self.selectivity,
             kept=self.selectivity * weight * landed / mean[:, None],
+            caught=self.selectivity * weight / mean[:, None],
             catch_weight=mean,
         )
 
