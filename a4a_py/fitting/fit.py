@@ -115,7 +115,8 @@ def _fit(
     parent: Fit | None = None,
 ) -> Fit:
     earlier = given.pop("start") if isinstance(given.get("start"), Fit) else None
-    options = {k: as_text(v, k) for k, v in {**(kept or {}), **given}.items() if v is not None}
+    chosen = {**(kept or {}), **given}
+    options: dict[str, Any] = {k: as_text(v, k) for k, v in chosen.items() if v is not None}
     for option in BY_NAME:
         if isinstance(options.get(option), pd.Series):
             options[option] = options[option].to_dict()

@@ -96,6 +96,7 @@ def data(fit: Fit, labels: Labels) -> HtmlTable:
 def components(fit: Fit) -> HtmlTable:
     rows, titles = fit.components().reset_index(), {"component": "Source", "nll": "nll"}
     caption = "The negative log-likelihood by source"
+    caption += ", given the states" * fit.is_state_space
     return table(caption, rows, titles, decimals={"nll": 2}, folded=len(rows) > 30)
 
 

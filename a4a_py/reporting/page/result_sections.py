@@ -74,7 +74,8 @@ def _residuals(result: ResidualTests, draw: Illustrator) -> Blocks:
     titles = {"fleet": "Fleet", "kind": "Data", "series": "Series", "n": "n"}
     titles |= {"mean": "Mean", "sdnr": "SD"}
     decimals = {"mean": 2, "sdnr": 2, "autocorrelation": 2}
-    caption = "Standardized residuals, which should have mean 0 and sd 1"
+    kind = "One-step-ahead and process" if draw.fit.has_states else "Standardized"
+    caption = f"{kind} residuals, which should have mean 0 and sd 1"
     yield table(
         caption, result.fleets.reset_index(), titles | {"passed": "Tests passed"}, decimals=decimals
     )
