@@ -41,7 +41,7 @@ class Text(str):
         return str(self)
 
     def _repr_html_(self) -> str:
-        return self._html or _block(f"<pre>{escape(self)}</pre>")
+        return self._html or _block(f'<pre style="font-family: monospace">{escape(self)}</pre>')
 
 
 def shown(title: str, table: pd.DataFrame | pd.Series, notes: Iterable[str] = ()) -> Text:

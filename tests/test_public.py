@@ -15,7 +15,8 @@ ERRORS = ["A4AError", "A4AWarning", "DataError", "FormulaError", "OptionError"]
 FIT = """converged message warnings nll marginal_nll aic bic n_params edf n_obs max_gradient version
     stock indices options formulas kind mode has_covariance years ssb fbar recruitment stock_n
     harvest catch_n params cov_params timeseries states residuals components schedules
-    random_effects summary refit simulate plot save"""
+    random_effects summary refit simulate plot save bse conf_int t_test wald_test wald_test_terms
+    design_matrix"""
 # A line for each callable: its arguments in order, "=" marking those that are keyword-only.
 SIGNATURES = dict(
     line.split(":") for line in (ROOT / "tests" / "public_signatures.txt").read_text().splitlines()

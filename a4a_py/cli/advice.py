@@ -147,7 +147,7 @@ def _earlier_tables(out: Path) -> list[Path]:
 
 def section(title: str, table: pd.DataFrame, finding: str, basis: str) -> str:
     """A table for the terminal, without the columns that say nothing, and its notes under it."""
-    from a4a_py.fitting.summary import number
+    from a4a_py.display import number
 
     notes = [f"{name}: {note}" for name, note in table.get("note", {}).items() if note]
     shown = table.drop(columns=["note", "accepted"], errors="ignore").dropna(axis=1, how="all")

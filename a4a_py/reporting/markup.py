@@ -16,7 +16,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from numpy.typing import ArrayLike
 
-from a4a_py.fitting.summary import number
+from a4a_py.display import number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -42,6 +42,12 @@ def test_a_loaded_fit_gives_the_same_page(page, odd, tmp_path, unillustrated):
         assert loaded.sections[name] == page.sections[name]
 
 
+def test_the_page_has_reference_lines_and_tables_at_age(page, odd):
+    point = a4a.reference_points(odd).loc["spr35"]
+    assert f"F35% ({point.f:.3g}) B35% ({point.ssb:,.0f})" in page.pictures()[0]
+    assert page.rows.count(["Year", "1", "2", "3", "4+"]) == 2
+
+
 def test_the_page_opens_with_status_and_checks(page, odd):
     assert list(page.sections)[1:] == [
         "status", "checks", "history", "model", "estimates", "observations", "diagnostics",

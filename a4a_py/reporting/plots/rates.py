@@ -11,9 +11,9 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from a4a_py.display import number
 from a4a_py.errors import A4AError
 from a4a_py.fitting.result import Fit
-from a4a_py.fitting.summary import number
 from a4a_py.fitting.tables import Z_95
 from a4a_py.models.choices import Choices
 from a4a_py.reporting.labels import Labels
