@@ -43,7 +43,7 @@ print(growth, stock, *indices.values(), sep="\n")
 # the plots. Then leave out what you do not trust; each step gives a new stock or index.
 
 # %%
-print(stock.summary().round(2))
+print(stock.summary())
 stock.plot().savefig("catch.png")
 a4a.report_data(stock, indices, "data.html")
 
@@ -76,8 +76,8 @@ print(fit.summary())
 n = 5 if os.environ.get("CI") else 100
 sets = a4a.draw_stocks(lengths, growth=growth, m_cv=0.2, n=n, seed=1, **biology)
 fits = a4a.fit_many([prepared(*each) for each in sets], **model)
-print(fit.timeseries().query("year == 2024").round(2))
-print(a4a.pool(fits).query("year == 2024").round(2))
+print(fit.timeseries().query("year == 2024"))
+print(a4a.pool(fits).query("year == 2024"))
 
 # %% [markdown]
 # ## Hand it back

@@ -63,7 +63,7 @@ def chances(ageing: Ageing, table: ByLength, ages: IntArray) -> tuple[Array, Boo
     if "year" in fish:
         by_year = (fish[fish["year"] == year] for year in table.years)
         counts = np.array([_counts(own, table, ages, is_table) for own in by_year])
-    borrowed = ~counts.any(axis=2)
+    borrowed = counts.sum(axis=2) == 0
     counts = np.where(borrowed[..., None], pooled[near], counts)
     return (counts / counts.sum(axis=2, keepdims=True))[..., 1:], borrowed
 

@@ -13,6 +13,7 @@ from a4a_py.data import describe, grid, prepare
 from a4a_py.data.fleets import log_variance
 from a4a_py.data.size_index import SizeIndex
 from a4a_py.data.stock import Stock, Values
+from a4a_py.display import titled
 from a4a_py.errors import DataError, OptionError, nearest
 from a4a_py.limits import MAX_FLEETS
 
@@ -269,7 +270,8 @@ class Index(grid.Frozen):
     def summary(self) -> pd.DataFrame:
         """A row an age: gaps, zeros and how well cohorts are followed, as in `Stock.summary`."""
         table = self.values if self.kind == "numbers" else self.values.to_frame(self.kind)
-        return describe.by_age(table, self.plusgroup)
+        title = f"{self.name}: {self.kind}, {grid.extent(self.years)}"
+        return titled(describe.by_age(table, self.plusgroup), title)
 
     def plot(
         self, kind: str = "summary", *, others: object = None, title: str | None = None

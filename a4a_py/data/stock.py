@@ -16,6 +16,7 @@ from a4a_py.data.fields import ALL_FIELDS as ALL_FIELDS
 from a4a_py.data.fields import BIOLOGY as BIOLOGY
 from a4a_py.data.fields import CATCH_FIELDS, OPTIONAL_FIELDS, REQUIRED_FIELDS, SETTINGS
 from a4a_py.data.fields import Values as Values
+from a4a_py.display import titled
 from a4a_py.errors import DataError, OptionError, nearest
 
 if TYPE_CHECKING:
@@ -449,9 +450,13 @@ class Stock(grid.Frozen):
         their mean fall.
         """
         if self._fleets:
-            return pd.concat({n: own.summary() for n, own in self._fleets.items()}, names=["fleet"])
-        table = describe.by_age(self.catch_n.loc[: self.last_catch_year], self.plusgroup)
-        return table.assign(**{name: getattr(self, name).mean() for name in REQUIRED_FIELDS[1:]})
+            table = pd.concat(
+                {n: own.summary() for n, own in self._fleets.items()}, names=["fleet"]
+            )
+        else:
+            table = describe.by_age(self.catch_n.loc[: self.last_catch_year], self.plusgroup)
+            table = table.assign(**{n: getattr(self, n).mean() for n in REQUIRED_FIELDS[1:]})
+        return titled(table, f"{self.name}: catch and biology, {grid.extent(self.years)}")
 
     def plot(self, kind: str = "summary", *, title: str | None = None) -> "Figure":
         """Draw "summary", "bubbles", "catch_curves", "consistency", "biology" or "gaps"."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.diagnostics.average import mixture
+from a4a_py.display import titled
 from a4a_py.errors import A4AWarning, OptionError
 from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.result import Fit
@@ -45,4 +46,5 @@ def pool(fits: Iterable[Fit | Failure]) -> pd.DataFrame:
     pooled = mixture(tables, weights)
     spread = mixture([table.assign(se_log=0.0) for table in tables], weights)["se_log"]
     pooled["between"] = (spread / pooled["se_log"]) ** 2
-    return marked(pooled, next((fit.accepted for fit in sound if fit.accepted), None))
+    pooled = marked(pooled, next((fit.accepted for fit in sound if fit.accepted), None))
+    return titled(pooled, f"{sound[0].stock.name}: {len(sound)} fits pooled")

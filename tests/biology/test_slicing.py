@@ -8,6 +8,7 @@ from scipy.optimize import curve_fit
 import a4a_py as a4a
 from a4a_py.datasets.lengths import GROWTH, write_lengths
 from tests.cli.helpers import run
+from tests.io.helpers import FIXTURES
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::a4a_py.A4AWarning")
 REST = {"weight": (1e-5, 3), "m": 0.2, "mat": 1, "fbar": (2, 3)}
@@ -79,6 +80,20 @@ def test_an_age_without_a_class_is_missing_and_sexes_have_their_own_curves(tmp_p
         lengths.to_ages(growth, **REST)
     with pytest.raises(a4a.DataError, match="no m by length"):
         lengths.to_ages(growth["f"], weight=(1, 3))
+
+
+def test_an_flstocklen_by_sex_and_a_survey_with_a_gap():
+    lengths = a4a.read_lengths(FIXTURES / "flr" / "lengths.RData")
+    # The midpoints are females of 1, 2 and 4 years, and males of 0, 1 and 2.
+    growth = {"F": a4a.VonBertalanffy(50, 0.3), "M": a4a.VonBertalanffy(50, 0.5)}
+    stock, indices = lengths.to_ages(growth, plusgroup=2, m=0.2, mat=1, sex_ratio=1)
+    np.testing.assert_array_equal(stock.catch_n, [[7, 1 + 8, 2 + 3 + 9], [10, 4 + 11, 5 + 6 + 12]])
+    assert stock.catch_wt.loc[2000, 1] == pytest.approx((1 + 8 * 2) / 9)
+    survey = indices["MEDITS"]
+    np.testing.assert_array_equal(survey.values, [[0, 5, 4], [np.nan] * 3, [0, 6, 6]])
+    assert (survey.timing, survey.plusgroup) == (0.625, True)
+    with pytest.raises(a4a.DataError, match=r"by length.*read_lengths"):
+        a4a.read_stock(FIXTURES / "flr" / "lengths.RData")
 
 
 def test_a_key_shares_each_class_among_ages(tmp_path):

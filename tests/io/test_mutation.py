@@ -76,6 +76,7 @@ def sliced(path):
         ("flr", "indices_frame.csv", "indices_frame.csv", lambda p: read_indices(p, timing=0)),
         ("flr", "vpa/sim-DISNUM.txt", "vpa/sim-INDEX.txt", read_stock),
         ("flr", "both.RData", "both.RData", read_stock),
+        ("flr", "lengths.RData", "lengths.RData", read_lengths),
         ("flr", "kinds.rds", "kinds.rds", read_indices),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
