@@ -15,12 +15,14 @@ from a4a_py.errors import A4AError
 from a4a_py.fitting.fit import fit
 from a4a_py.fitting.jobs import Failure
 from a4a_py.fitting.result import Fit
+from a4a_py.models.age.strain import IN_DOUBT
 from a4a_py.models.layout import UnknownParameterError
 
 BASE, NO_PLATEAUS = "base", "no plateau in F or catchability"
-# Added to the AIC. Without a plateau the oldest fish may be unseen and not dead. Leaving out a
-# kind of noise narrows the intervals, and a trend runs on past the data. So each must win clearly.
-DOME, BOLDER = 6.0, 4.0
+# Handicaps, added to the AIC, for what must win clearly. Without a plateau the oldest fish may be
+# unseen and not dead. A trend runs on past the data. A simpler model saves little error, and
+# leaves its own out of the intervals.
+DOME, TREND, SIMPLER = 6.0, 8.0, 4.0
 WIDER = 1.5  # A candidate without a plateau may not widen the error of log SSB more than this.
 # Tried in order if no state-space candidate is sound. They cannot be ranked against those.
 LAST_RESORTS: dict[str, Options] = {
@@ -53,14 +55,29 @@ class Candidate:
             self.ssb = float(self.fit.outputs["ssb"][-1])
 
     @property
+    def strain(self) -> str:
+        """The fit's warning, if it has one, that F is not believable or the spawners are unseen."""
+        return next((text for text in self.fit.warnings if text.startswith(IN_DOUBT)), "")
+
+    @property
+    def rank(self) -> tuple[bool, bool, float, bool]:
+        """Sound before unsound, believable before strained, and then by score."""
+        failed = not isinstance(self.fit, Fit)
+        return not self.fit.converged, bool(self.strain), round(self.score, 6), failed
+
+    @property
     def score(self) -> float:
         """The AIC on the marginal likelihood, with the handicaps. Infinite if it is not sound."""
         if not self.fit.converged:
             return math.inf
         if (recipe := self.recipe) is None:
             return self.fit.aic
-        bolder = (not recipe.process_error) + (not recipe.correlated_surveys) + recipe.f_trend
-        return self.fit.aic + DOME * recipe.domes + BOLDER * bolder
+        simpler = [
+            not recipe.process_error,
+            not recipe.correlated_surveys,
+            recipe.q_plateau == "early",
+        ]
+        return self.fit.aic + DOME * recipe.domes + TREND * recipe.f_trend + SIMPLER * sum(simpler)
 
 
 class Contest:
@@ -74,9 +91,9 @@ class Contest:
 
     @property
     def best(self) -> Candidate:
-        """The first of the lowest scores, and if none is sound, the first that gave a fit."""
+        """The first in rank. If none is sound, that is the first that gave a fit."""
         allowed = [each for each in self.candidates if not each.barred]
-        return min(allowed, key=lambda each: (round(each.score, 6), not isinstance(each.fit, Fit)))
+        return min(allowed, key=lambda each: each.rank)
 
     def enter(self, name: str, options: Options, recipe: Recipe | None = None) -> Candidate | None:
         """Fit a candidate, unless it is one that has been tried."""
@@ -144,7 +161,7 @@ class Contest:
                     "changed_from": each.parent,
                     "chosen": each is best,
                     "converged": each.fit.converged,
-                    "n_params": fitted.n_params if fitted else None,
+                    "n_params": round(fitted.edf) if fitted else None,
                     "aic": fitted.aic if fitted else math.nan,
                     "delta": delta,
                     "ssb": each.ssb,
@@ -164,7 +181,9 @@ class Contest:
             return "The best score." if sound > 1 else "The only sound candidate."
         if each.barred:
             return each.barred
-        if each.fit.aic < best.fit.aic:
+        if each.strain and not best.strain:
+            return f"Not believable: {each.strain.removeprefix(IN_DOUBT).partition('. ')[0]}."
+        if each.fit.aic < best.fit.aic - 0.05:
             return f"Its AIC is {best.fit.aic - each.fit.aic:.1f} lower, which is too little."
         if heirs := [c.name for c in self._line(best) if c.parent == each.name]:
             return f'Kept, and bettered by adding "{heirs[0]}".'

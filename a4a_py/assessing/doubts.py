@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 
-from a4a_py.assessing.choice import NO_PLATEAUS, Candidate
+from a4a_py.assessing.choice import Candidate
 from a4a_py.diagnostics.hindcast import Hindcast
 from a4a_py.diagnostics.result import listing
 from a4a_py.diagnostics.retro import Retro
@@ -13,7 +13,7 @@ from a4a_py.fitting.result import Fit
 
 MOHN_LIMITS = (-0.15, 0.20)
 NEAR = 4.0  # In AIC. A candidate this near the best is about as well supported.
-DISAGREE = 1.3  # As a ratio of last-year SSB.
+DISAGREE, FAR_APART = 1.3, 1.5  # Ratios of last-year SSB: for a near-equal, and for any other.
 LOOSE = 2.0  # A 95% interval that reaches this many times the estimate does not fix the scale.
 
 
@@ -36,24 +36,27 @@ def of_scale(fit: Fit, best: Candidate, candidates: Sequence[Candidate]) -> Iter
             "the estimate (95%). A longer or less noisy survey, or a prior on a catchability, "
             "would narrow that."
         )
-    near = [
-        each
-        for each in candidates
-        if each.fit.converged and each.fit.aic < best.fit.aic + NEAR and each.ssb > 0 < best.ssb
-    ]
-    far = {each.name: each for each in near if _apart(each, best) > DISAGREE}
-    probe = far.pop(NO_PLATEAUS, None)
-    if far:
-        worst = max(far.values(), key=lambda each: _apart(each, best))
+    yield from filter(None, [best.strain])
+    sound = [each for each in candidates if each.fit.converged and each.ssb > 0 < best.ssb]
+    sound.sort(key=lambda each: -_apart(each, best))
+    fair = [each for each in sound if not (each.barred or each.strain)]
+    near = [each for each in sound if each.fit.aic < best.fit.aic + NEAR]
+    if rival := next((c for c in near if c in fair and _apart(c, best) > DISAGREE), None):
         yield (
-            f'Near-equal candidates disagree on SSB in {year}: "{worst.name}" '
-            f"{_beside(worst, best)}. The intervals leave that out."
+            f'Near-equal candidates disagree on SSB in {year}: "{rival.name}" '
+            f"{_beside(rival, best)}. The intervals leave that out."
         )
-    if probe and _apart(probe, best) > LOOSE:
+    if domed := next((c for c in near if c not in fair and _apart(c, best) > FAR_APART), None):
         yield (
             "The data cannot fix the stock's scale without the assumption that F or catchability "
-            f"is level at the oldest ages: a model with neither plateau {_beside(probe, best)}. "
-            "Ask whether old fish can escape both the fishery and the surveys."
+            f'is level at the older ages: "{domed.name}" {_beside(domed, best)}. Ask whether old '
+            "fish can escape both the fishery and the surveys."
+        )
+    if not rival and fair and _apart(fair[0], best) > FAR_APART:
+        yield (
+            f'SSB in {year} turns on the choice of model: "{fair[0].name}" '
+            f"{_beside(fair[0], best)}. It fits worse, but such a change is a sign that the "
+            "sources of data conflict. The intervals leave that out."
         )
 
 

@@ -15,7 +15,7 @@ from a4a_py.data.index import as_indices
 from a4a_py.data.protocol import AnyStock
 from a4a_py.data.stock import Stock
 from a4a_py.diagnostics import rivals
-from a4a_py.diagnostics.hindcast import hindcast
+from a4a_py.diagnostics.hindcast import Hindcast, hindcast
 from a4a_py.diagnostics.jitter import SAME_NLL, Jitter, objective
 from a4a_py.diagnostics.refits import last_catch_year
 from a4a_py.diagnostics.residuals import residual_tests
@@ -170,9 +170,15 @@ def _checked(result: Assessment, peels: int, notes: list[str], running: Options)
     return replace(
         result,
         retro=attempt("retro", retro, peels, **running),
-        hindcast=attempt("hindcast", hindcast, peels, **running) if chosen.indices else None,
+        hindcast=attempt("hindcast", _hindcast, peels, **running) if chosen.indices else None,
         residual_tests=attempt("residual tests", residual_tests),
     )
+
+
+def _hindcast(chosen: Fit, peels: int, **running: object) -> Hindcast:
+    """Its refits need no covariances, which are a quarter of a state-space fit's time."""
+    quick = chosen.refit(mode="mp", start=chosen) if chosen.has_states else chosen
+    return replace(hindcast(quick, peels, **running), fit=chosen)  # type: ignore[arg-type]
 
 
 def _with_warnings(result: Assessment, notes: list[str]) -> Assessment:

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from a4a_py.arrays import Array
+from a4a_py.models.age.strain import TRY_ASSESS
 from a4a_py.models.protocol import Finding, Model
 from a4a_py.solver.posterior import hyper_bounds, hyper_values
 from a4a_py.solver.solve import Solution
@@ -14,6 +15,7 @@ from a4a_py.solver.solve import Solution
 HARMLESS = 2e-3  # A flat direction that moves no log output by more than this spoils nothing.
 # Standard errors of the log above which a series gets a warning, and spoils the fit.
 _TOO_WIDE = {"ssb": (1.0, 3.0), "fbar": (1.0, math.inf), "recruitment": (1.5, 8.0)}
+LOOSE_SSB = 0.4  # The same for the last year's SSB by age, on which advice rests.
 _NAMES = {"ssb": "SSB", "fbar": "Fbar", "recruitment": "recruitment"}
 
 
@@ -98,9 +100,10 @@ def identification(model: Model, solution: Solution) -> list[Finding]:
         )
     if not solution.stationary:
         return findings
-    vague = []
+    vague, last = [], 0.0
     for name, (doubtful, useless) in _TOO_WIDE.items():
         errors = curvature.errors(jacobians[name])
+        last = errors[-1] if name == "ssb" else last
         if errors[at := int(errors.argmax())] > doubtful:
             sources = _terms(model, curvature.covariance_with(jacobians[name][at]) ** 2)
             text = (
@@ -109,6 +112,12 @@ def identification(model: Model, solution: Solution) -> list[Finding]:
                 "those terms, or give it a prior."
             )
             vague.append(Finding(text, fault=errors[at] > useless))
+    if not vague and last > LOOSE_SSB and "age" in model.classes and "fmodel" in model.formulas:
+        text = (
+            f"The data barely fix the stock's scale: SSB in {model.years[-1]} is known only to "
+            f"within a factor of {math.exp(1.96 * last):.1f} (95%)."
+        )
+        vague.append(Finding(text + TRY_ASSESS * (not model.parameters.states)))
     return findings + sorted(vague, key=lambda finding: not finding.fault)[:1]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from a4a_py.models.age import strain
 from a4a_py.models.age.cells import Cells
 from a4a_py.models.age.observations import Observations
 from a4a_py.models.age.submodels import Submodels
@@ -29,12 +30,15 @@ ABSURD_RECRUITS = 30.0
 
 def examine(data: Observations, parts: Submodels, point: Cells) -> list[Finding]:
     """All but what `variances` finds."""
-    return [
+    found = [
         *_fishing(data, point),
         *_scale(data, parts, point),
         *_total_catch(data, point),
         *_unseen_recruits(data, point),
     ]
+    if any(finding.fault for finding in found):
+        return found
+    return found + strain.signs(data, point, has_states=bool(parts.parameters.states))
 
 
 def variances(data: Observations, parts: Submodels, point: Cells) -> Iterator[Finding]:

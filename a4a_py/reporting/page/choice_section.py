@@ -18,8 +18,8 @@ def choice(result: Assessment) -> Iterator[Block]:
     rows = result.candidates.reset_index()
     yield Text(
         f'Of {len(rows)} candidate{"s" * (len(rows) > 1)}, "{result.chosen}" was chosen. Each is '
-        "one change to the best before it. The score is the AIC, plus a handicap for leaving out a "
-        "plateau or a kind of noise. The intervals on this page take the chosen model as right."
+        "one change to the best before it. The score is the AIC, plus a handicap for a change that "
+        "must win clearly. The intervals on this page take the chosen model as right."
     )
     decimals = {"aic": 1, "delta": 1, "se_log": 2}
     yield table("The candidates, in the order tried", rows, _TITLES, decimals=decimals)
