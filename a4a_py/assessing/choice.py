@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from a4a_py.assessing.recipes import Models, Options, Recipe, bare, changed, steps
+from a4a_py.assessing.recipes import Models, Options, Recipe, bare, by_name, changed, steps
 from a4a_py.data.protocol import AnyIndex, AnyStock
 from a4a_py.errors import A4AError
 from a4a_py.fitting.fit import fit
@@ -120,10 +120,10 @@ class Contest:
         try:
             return fit(self.stock, self.indices, **options | quick)  # type: ignore[arg-type]
         except UnknownParameterError as error:
-            priors, theirs = options.get("priors"), self.given.get("priors", {})
+            priors, theirs = options.get("priors"), by_name(self.given, "priors")
             if error.option != "priors" or not isinstance(priors, dict):
                 raise
-            if {*map(bare, error.keys)} & {*map(bare, dict(theirs))}:  # type: ignore[call-overload]
+            if {*map(bare, error.keys)} & {*map(bare, theirs)}:
                 raise
             options["priors"] = {key: each for key, each in priors.items() if key not in error.keys}
             return fit(self.stock, self.indices, **options | quick)  # type: ignore[arg-type]

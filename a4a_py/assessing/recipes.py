@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data.index import Index
 from a4a_py.data.stock import Stock
+from a4a_py.errors import OptionError
 from a4a_py.models.age.observations import CATCH
 from a4a_py.models.layout import split_link
 from a4a_py.models.options import by_fleet
@@ -171,12 +173,12 @@ class Models:
             own[option] = value
         taken = self.named_by_user()
         kept = {key: prior for key, prior in priors.items() if bare(key) not in taken}
-        own["priors"] = kept | _as_dict(self.given.get("priors"))
+        own["priors"] = kept | by_name(self.given, "priors")
         return {name: value for name, value in own.items() if not _is_empty(value)}
 
     def named_by_user(self) -> set[str]:
         """The parameters that the user has fixed, or given a prior."""
-        return {bare(key) for o in ("priors", "fixed") for key in _as_dict(self.given.get(o))}
+        return {bare(key) for o in ("priors", "fixed") for key in by_name(self.given, o)}
 
 
 def bare(key: str) -> str:
@@ -184,8 +186,12 @@ def bare(key: str) -> str:
     return "".join(split_link(str(key))[1].split())
 
 
-def _as_dict(given: object) -> Options:
-    return {} if given is None else dict(given)  # type: ignore[call-overload]
+def by_name(given: Options, option: str) -> Options:
+    """The user's `priors` or `fixed`."""
+    values = given.get(option, {})
+    if not isinstance(values, Mapping | pd.Series):
+        raise OptionError(f"{option}= takes a dict by parameter name, and got {values!r}.")
+    return dict(values)
 
 
 def _is_empty(value: object) -> bool:

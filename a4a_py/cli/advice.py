@@ -13,6 +13,7 @@ import typer
 from a4a_py.cli.common import ADVICE_TEXT, NOT_CONVERGED, chosen_advice, obtain_fit
 from a4a_py.cli.flags import Basis, Source, number_or_word, option, stated
 from a4a_py.cli.output import show
+from a4a_py.cli.rivals import Rivals, searched
 from a4a_py.errors import OptionError
 
 if TYPE_CHECKING:
@@ -54,6 +55,7 @@ def advice(
     seed: Annotated[int | None, option("Their seed, and that of the MSY ranges.")] = None,
     tier: Annotated[int | None, option("The overfishing limit's tier, 3 or 4.")] = None,
     buffer: Annotated[float | None, option("The ABC as a share of the OFL.")] = None,
+    rivals: Rivals = True,
     out: Annotated[Path | None, option("A folder for the tables, as CSV.")] = None,
 ) -> None:
     """Print reference points, catch options, a forecast and, for crab, the overfishing limit."""
@@ -117,6 +119,8 @@ def advice(
         section(title, table, fit.accepted or "", about)
         for title, table, about in sections.values()
     )
+    if rivals:
+        text += f"\n\n{searched(fit).text}"
     show(text)
     if out is not None:
         with together() as files:

@@ -1,11 +1,11 @@
 """`a4a assess`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from a4a_py.cli.common import NOT_CONVERGED, chosen_advice, model_file, overlay
+from a4a_py.cli.common import NOT_CONVERGED, chosen_advice, model_file, overlay, read_data
 from a4a_py.cli.flags import Basis, Source, option, stated
 from a4a_py.cli.output import show
 from a4a_py.errors import DataError, OptionError
@@ -39,7 +39,6 @@ def assess(
     from a4a_py.assessing.verb import assess as run
     from a4a_py.atomic import together
     from a4a_py.io.assessment import write_assessment
-    from a4a_py.io.read import read_inputs
     from a4a_py.reporting.page import report
 
     file, advice = model_file(source), chosen_advice(source, basis)
@@ -47,9 +46,7 @@ def assess(
         raise OptionError("assess chooses among sound fits, and accepts no other. Use a4a fit.")
     flags = stated(fmodel=fmodel, qmodel=qmodel, srmodel=srmodel, nmodel=nmodel, vmodel=vmodel)
     reading = overlay(file.reading, source.reading())
-    stock, surveys, own = read_inputs(path, source.indices, **reading)
-    if isinstance(stock, list) or isinstance(surveys, list):
-        raise DataError(f"{path} has several iterations. Assess one, from Python.")
+    stock, surveys, own = _read(path, source, plain=not reading)
     options = overlay(own, overlay(file.fitting, flags))
     result = run(stock, surveys, checks=checks, peels=peels, seed=seed, workers=workers, **options)
     show(result.summary())
@@ -69,3 +66,19 @@ def assess(
         show(f"\nWrote the fit, its tables, model.toml and {REPORT} to {out}")
     if not result.fit.converged:
         raise typer.Exit(NOT_CONVERGED)
+
+
+def _read(path: Path, source: Source, *, plain: bool) -> tuple[Any, Any, dict[str, Any]]:
+    """An index that reaches outside the stock is read as it stands, for `assess` to cut."""
+    from a4a_py.io.read import read_indices, read_stock
+
+    try:
+        return read_data(path, source)
+    except DataError as error:
+        try:
+            found = (read_stock(path), read_indices(source.indices or path)) if plain else None
+        except DataError:
+            found = None
+        if found is None or any(isinstance(each, list) for each in found):
+            raise error from None
+        return *found, {}

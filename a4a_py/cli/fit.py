@@ -11,6 +11,7 @@ from typer.models import OptionInfo
 from a4a_py.cli.common import ADVICE_TEXT, NOT_CONVERGED, SAVED_FIT, fit_data
 from a4a_py.cli.flags import Source, number_or_word, option, stated
 from a4a_py.cli.output import show
+from a4a_py.cli.rivals import BETTER_FIT, Rivals, searched
 from a4a_py.errors import A4AWarning, OptionError
 
 _EACH = "Give it once for all fleets, once for each in order, or as NAME=~formula."
@@ -67,6 +68,7 @@ def fit(
         typer.Option(help='How given variances count: "relative", "within" or "absolute".'),
     ] = None,
     start: Annotated[Path | None, typer.Option(help="A saved fit to start from.")] = None,
+    rivals: Rivals = True,
     out: Annotated[
         Path | None, typer.Option(help=f"A folder for the tables and the saved fit, {SAVED_FIT}.")
     ] = None,
@@ -100,12 +102,18 @@ def fit(
     )
     result = fit_data(path, source, flags)
     show(result.summary())
+    found = searched(result) if rivals else None
+    if found:
+        show(f"\n{found.text}")
     if out is not None:
         with together():
+            if found and found.better:
+                found.better.save(out / BETTER_FIT)
             write_results(result, out)
             result.save(out / SAVED_FIT)
         show(f"\nWrote the tables and {SAVED_FIT} to {out}")
-        if older := [name for name in (ADVICE_TEXT, "report.html") if (out / name).exists()]:
+        stale = [ADVICE_TEXT, "report.html", *[BETTER_FIT] * (not (found and found.better))]
+        if older := [name for name in stale if (out / name).exists()]:
             message = f"{out} still has {' and '.join(older)}, with tables, from an earlier fit."
             warnings.warn(message, A4AWarning, stacklevel=1)
     if not result.usable:

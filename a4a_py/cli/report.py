@@ -10,6 +10,7 @@ import typer
 from a4a_py.cli.common import NOT_CONVERGED, chosen_advice, obtain_fit
 from a4a_py.cli.flags import Basis, Source
 from a4a_py.cli.output import show
+from a4a_py.cli.rivals import Rivals
 from a4a_py.errors import OptionError
 
 _LEVELS = ("fmsy", "btrigger")  # which the status needs too
@@ -31,6 +32,7 @@ def report(
         ),
     ] = None,
     peels: Annotated[int, typer.Option(help="Years to peel in the retro and hindcast.")] = 5,
+    rivals: Rivals = True,
     advice: Annotated[bool, typer.Option(help="Whether to give catch advice.")] = True,
     reference: Annotated[
         str | None, typer.Option(help="What status is judged by: msy, f0.1, fmax, spr40, ofl, ...")
@@ -46,6 +48,7 @@ def report(
     """Write a fit's status, checks, plots, diagnostics and advice as one HTML page."""
     from a4a_py.atomic import together
     from a4a_py.reporting import ices, page
+    from a4a_py.reporting.checks.contents import chosen_diagnostics
 
     for name in () if advice else sorted(basis.options().keys() - set(_LEVELS)):
         flag = "--share" if name == "shares" else f"--{name.replace('_', '-')}"
@@ -55,6 +58,8 @@ def report(
     names = diagnostics and [name for name in re.split(r"[,\s]+", diagnostics) if name]
     labels = None if units is None else dict(_unit(pair) for pair in units.split(","))
     fit = obtain_fit(path, source)
+    if not rivals and names != ["none"]:
+        names = [name for name in chosen_diagnostics(fit, names) if name != "jitter"]
     with together():
         written = page.report(
             fit,

@@ -13,7 +13,7 @@ from a4a_py.data.index import as_indices
 from a4a_py.errors import A4AWarning, OptionError, flr_hint
 from a4a_py.fitting.inherit import changed_meanings, inherit, replaced
 from a4a_py.fitting.result import Fit
-from a4a_py.fitting.search import build_model, kind_of, search
+from a4a_py.fitting.search import build_model, kind_of, search, second_opinion
 from a4a_py.formula import as_text
 from a4a_py.models.layout import BY_NAME, UnknownParameterError, split_link
 from a4a_py.models.protocol import Finding, Model
@@ -170,7 +170,8 @@ def _search(model: Model, earlier: Fit | None) -> tuple[Solution, list[Finding]]
         known = found.hyperparameters
         pairs = zip(model.layout.hyper_names, hyper_start(model.parameters), strict=True)
         h = np.array([known.get(name, value) for name, value in pairs])
-        solution, findings = search(model, [warm_route(model, found)], h)
+        route = warm_route(model, found)
+        solution, findings = search(model, [route], h)
         if not any(finding.fault for finding in findings):
-            return solution, findings
+            return solution, findings + second_opinion(model, solution, route)
     return search(model, model.routes(cold_start(model)))

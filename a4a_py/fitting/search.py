@@ -14,10 +14,12 @@ from a4a_py.fitting.verdict import judge
 from a4a_py.models import state_space
 from a4a_py.models.layout import BY_NAME
 from a4a_py.models.protocol import Finding, Model
+from a4a_py.models.starts import cold_start
 from a4a_py.solver.protocol import Route
 from a4a_py.solver.solve import Solution, solve
 
 KINDS = {"Stock": "age", "SizeStock": "size", "MsyStock": "msy"}
+USUAL_WARM_STEPS = 6  # A warm start that takes more began far from where it ended.
 
 
 def kind_of(stock: Any) -> str:
@@ -90,6 +92,29 @@ def search(
         return attempts[0].solution, attempts[0].findings
     best = min(sound, key=lambda each: (each.overfitted, round(each.solution.objective, 4)))
     return best.solution, best.findings + _rivals(model, best, sound)
+
+
+def second_opinion(model: Model, warm: Solution, route: Route) -> list[Finding]:
+    """A warning if a cold start does better than this sound one along a warm `route`.
+
+    A cold start is tried only by age and without states, where it is cheap and rivals are common,
+    and then only if a cold fit would ask for a second opinion, or the warm start had far to go.
+    """
+    if model.parameters.states or "age" not in model.classes:
+        return []
+    doubted = [each for each in model.routes(warm.z) if each.poor_fit is not None][:1]
+    far = not route.warm or warm.steps > USUAL_WARM_STEPS
+    if not any(far or _Attempt(warm, []).warrants(each) for each in doubted):
+        return []
+    cold = _Attempt(*search(model, model.routes(cold_start(model))))
+    if cold.faulty or cold.overfitted or (gain := warm.objective - cold.solution.objective) < 0.01:
+        return []
+    ours, theirs = (model.outputs(each.z)["ssb"][-1] for each in (warm, cold.solution))
+    text = (
+        f"A fresh start reaches a better optimum than start= does, with an nll {gain:.2f} lower "
+        f"and {theirs / ours:.2f} times this last-year SSB. To get it, leave out start=."
+    )
+    return [Finding(text)]
 
 
 def _rivals(model: Model, best: _Attempt, sound: list[_Attempt]) -> list[Finding]:

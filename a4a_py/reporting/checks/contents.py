@@ -18,11 +18,12 @@ from a4a_py.advice.reference import reference_points
 from a4a_py.assessing.result import Assessment
 from a4a_py.diagnostics.compare import Comparison
 from a4a_py.diagnostics.hindcast import Hindcast, hindcast
-from a4a_py.diagnostics.jitter import Jitter, jitter
+from a4a_py.diagnostics.jitter import Jitter
 from a4a_py.diagnostics.leave_out import LeaveOneOut, leave_one_out
 from a4a_py.diagnostics.profile import Profile, profile
 from a4a_py.diagnostics.residuals import ResidualTests, residual_tests
 from a4a_py.diagnostics.retro import Retro, retro
+from a4a_py.diagnostics.rivals import rivals
 from a4a_py.diagnostics.self_test import SelfTest, self_test
 from a4a_py.errors import A4AError, OptionError
 from a4a_py.fitting.result import Fit
@@ -39,9 +40,9 @@ _RESULTS: dict[str, type] = {
     "limit": OverfishingLimit, "choice": Assessment, "ranges": MsyRanges,
 }  # fmt: skip
 _ONLY_ONE = {"limit": "overfishing limit", "ranges": "set of MSY ranges"}
-_QUICK = ("residuals", "retro", "hindcast", "leave_one_out")
+_QUICK = ("residuals", "jitter", "retro", "hindcast", "leave_one_out")
 _ROWS = ("f", "ssb", "catch")  # Rows to add to the catch options, and no targets of the forecast.
-STARTS, REPLICATES, DRAWS = 20, 50, 500
+REPLICATES, DRAWS = 50, 500
 
 
 @dataclass
@@ -82,7 +83,7 @@ class Contents:
 def chosen_diagnostics(fit: Fit, given: object) -> list[str]:
     """By default the quick ones. Only an age fit refits quickly: others compile for each peel."""
     if given is None:
-        return list(_QUICK if fit.kind == "age" else _QUICK[:1])
+        return list(_QUICK if fit.kind == "age" else _QUICK[:2])
     names = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     for name in names:
         if not isinstance(name, str) or name not in (*DIAGNOSTICS, "all"):
@@ -140,7 +141,7 @@ def run_diagnostics(
         "retro": lambda: retro(fit, peels, **running),
         "hindcast": lambda: hindcast(fit, peels, **running),
         "leave_one_out": lambda: leave_one_out(fit, **running),
-        "jitter": lambda: jitter(fit, STARTS, seed=seed, **running),
+        "jitter": lambda: rivals(fit, seed=seed, **running),
         "profile": lambda: profile(fit, "m", **running),
         "self_test": lambda: self_test(fit, REPLICATES, seed=seed, **running),
     }

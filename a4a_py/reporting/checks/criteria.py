@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from a4a_py.assessing.doubts import MOHN_LIMITS as RHO
 from a4a_py.diagnostics.hindcast import Hindcast
 from a4a_py.diagnostics.jitter import SAME_NLL, Jitter
 from a4a_py.diagnostics.leave_out import LeaveOneOut
@@ -20,17 +21,16 @@ from a4a_py.diagnostics.profile_targets import profile_target
 from a4a_py.diagnostics.residuals import RARE, SHORTEST, ResidualTests, oversized
 from a4a_py.diagnostics.result import counted, listing, two_optima
 from a4a_py.diagnostics.retro import Retro
+from a4a_py.diagnostics.rivals import RIVAL_NLL
 from a4a_py.diagnostics.self_test import SelfTest
 from a4a_py.fitting.sample import Sample
 from a4a_py.reporting.checks.contents import Contents
 from a4a_py.reporting.plots.parameters import CUTOFF
 
 PASSED, LOOK, NOT_RUN = "passed", "look", "not-run"
-RHO = (-0.15, 0.20)
 LARGEST_SHIFT = 0.2  # Of SSB or F when an index is left out.
 LARGEST_RATIO = 2.0  # Of observed and fitted total catch.
 LARGEST_BIAS, LEAST_COVERAGE = 0.1, 0.85
-RIVAL_NLL = 2.0
 TITLES = {
     "residuals": "Residuals", "retro": "Retrospective", "hindcast": "Hindcast",
     "leave_one_out": "Leaving out an index", "jitter": "Other optima",
@@ -165,7 +165,9 @@ def _jitter(result: Jitter) -> Verdicts:
         delta = others["delta"].min()
         side = "lower" if delta < 0 else "higher"
         holds = delta > RIVAL_NLL and 2 * own >= starts
-        yield _state(holds), f"{text} The best other one has an nll {abs(delta):.2f} {side}."
+        ratio = others["ssb"].iloc[0] / result.fit.ssb.iloc[-1]
+        text += f" The best other one has an nll {abs(delta):.2f} {side}."
+        yield _state(holds), f"{text} It has {ratio:.2f} times the last year's SSB."
     else:
         yield _state(2 * own >= starts), f"{text} No other was found."
 

@@ -56,7 +56,7 @@ def report(
     ----------
     diagnostics
         "all", or any of "residuals", "retro", "hindcast", "leave_one_out", "jitter", "profile"
-        and "self_test". By default the first four for an age fit, and else only "residuals".
+        and "self_test". By default the first five for an age fit, else "residuals" and "jitter".
     results
         What you have already worked out for this fit, in place of the report's own: results of
         `assess`, the diagnostics, `compare`, `sample`, `forecast` and `overfishing_limit`.
