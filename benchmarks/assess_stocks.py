@@ -46,6 +46,7 @@ class Real(NamedTuple):
     indices: dict[str, a4a.Index]
     year: int
     ssb: float
+    sam_seconds: float = 0.0  # Of SAM's recorded fit.
 
 
 def real() -> Iterator[Real]:
@@ -59,5 +60,6 @@ def real() -> Iterator[Real]:
         for path in sorted(SHARED.glob("sam/*/reference.json")):
             sam, known = a4a.read_sam(path.parent), json.loads(path.read_text())
             year, ssb = known["years"][-1], known["ssb"]["estimate"][-1]
-            found.append(Real(path.parent.name, sam.stock, sam.indices, year, ssb))
+            name, seconds = path.parent.name, known["cpu_seconds"]
+            found.append(Real(name, sam.stock, sam.indices, year, ssb, seconds))
     yield from found

@@ -15,10 +15,11 @@ from a4a_py.data.index import as_indices
 from a4a_py.data.protocol import AnyStock
 from a4a_py.data.stock import Stock
 from a4a_py.diagnostics import rivals
-from a4a_py.diagnostics.hindcast import Hindcast, hindcast
+from a4a_py.diagnostics.hindcast import hindcast
 from a4a_py.diagnostics.jitter import SAME_NLL, Jitter, objective
 from a4a_py.diagnostics.refits import last_catch_year
 from a4a_py.diagnostics.residuals import residual_tests
+from a4a_py.diagnostics.result import FitDiagnostic, series_of
 from a4a_py.diagnostics.retro import retro
 from a4a_py.errors import A4AError, OptionError
 from a4a_py.fitting.draws import settle_seed, whole_number
@@ -27,8 +28,9 @@ from a4a_py.fitting.jobs import quietly
 from a4a_py.fitting.parallel import Progress, Runner
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import kind_of
+from a4a_py.formula import as_text
 
-T = TypeVar("T")
+T = TypeVar("T", bound=FitDiagnostic)
 SHORTEST_PEEL = 8  # Years. A shorter series says more of the priors than of the stock.
 
 
@@ -81,7 +83,7 @@ def assess(
         raise OptionError(f"checks is True or False, and got {checks!r}.")
     peels, seed = whole_number("peels", peels), settle_seed(seed)
     Runner(workers, None, progress)  # A mistake in these is the user's, not a check's.
-    given = {name: value for name, value in options.items() if value is not None}
+    given = {name: as_text(value, name) for name, value in options.items() if value is not None}
     data = Trimmed(as_indices(indices), [], [])
     if isinstance(stock, Stock):
         data = trimmed(stock, data.indices)
@@ -157,28 +159,39 @@ def _at_best_optimum(chosen: Fit, found: Jitter) -> tuple[Fit, Jitter]:
 
 
 def _checked(result: Assessment, peels: int, notes: list[str], running: Options) -> Assessment:
-    chosen = result.fit
-    peels = min(peels, max(last_catch_year(chosen) - int(chosen.years[0]) + 1 - SHORTEST_PEEL, 1))
+    chosen, quick = result.fit, _for_peeling(result.fit)
+    years = last_catch_year(chosen) - int(chosen.years[0]) + 1
+    peels = min(peels, max(years - SHORTEST_PEEL, 1))
 
-    def attempt(name: str, check: Callable[..., T], *given: int, **more: object) -> T | None:
+    def attempt(name: str, check: Callable[..., T], *given: object, **more: object) -> T | None:
         try:
-            return check(chosen, *given, **more)
+            return replace(check(*given, **more), fit=chosen)
         except A4AError as error:
             notes.append(f"The {name} could not be run. {error}")
             return None
 
+    if peeled := attempt("retro", retro, quick, peels, **running):
+        peeled = replace(peeled, series=series_of("peel", {0: chosen, **peeled.fits}))
     return replace(
         result,
-        retro=attempt("retro", retro, peels, **running),
-        hindcast=attempt("hindcast", _hindcast, peels, **running) if chosen.indices else None,
-        residual_tests=attempt("residual tests", residual_tests),
+        retro=peeled,
+        hindcast=attempt("hindcast", hindcast, quick, peels, **running) if chosen.indices else None,
+        residual_tests=attempt("residual tests", residual_tests, chosen),
     )
 
 
-def _hindcast(chosen: Fit, peels: int, **running: object) -> Hindcast:
-    """Its refits need no covariances, which are a quarter of a state-space fit's time."""
-    quick = chosen.refit(mode="mp", start=chosen) if chosen.has_states else chosen
-    return replace(hindcast(quick, peels, **running), fit=chosen)  # type: ignore[arg-type]
+def _for_peeling(chosen: Fit) -> Fit:
+    """The same fit, whose refits have no covariances, and start afresh from its variances.
+
+    That halves the time of a state-space peel.
+    """
+    if not chosen.has_states:
+        return chosen
+    parameters = chosen.model.parameters
+    variances = chosen.params.iloc[: len(parameters)][parameters.variance & ~parameters.fixed]
+    quick = chosen.refit(mode="mp", start=variances.to_dict())
+    same = quick.converged and abs(objective(quick) - objective(chosen)) < SAME_NLL
+    return quick if same else chosen
 
 
 def _with_warnings(result: Assessment, notes: list[str]) -> Assessment:

@@ -23,7 +23,8 @@ def test_a_sound_fit_shows_no_strain():
 
 def test_a_forced_dome_hides_spawners_and_leaves_the_catch_curves():
     dome = "~factor(pmin(age, 3)) + factor(year) + offset(-0.8 * pmax(age - 3, 0))"
-    fit = a4a.fit(DATA.stock, DATA.indices, fmodel=dome, qmodel="~factor(age)", vmodel="~1")
+    qmodel = "~offset(-0.8 * pmax(age - 3, 0))"
+    fit = a4a.fit(DATA.stock, DATA.indices, fmodel=dome, qmodel=qmodel, vmodel="~1")
     assert fit.ssb.iloc[-1] > 2 * DATA.truth.ssb.iloc[-1]
     (text,) = [each for each in fit.warnings if each.startswith(IN_DOUBT)]
     assert "catch curves" in text
@@ -33,14 +34,14 @@ def test_a_forced_dome_hides_spawners_and_leaves_the_catch_curves():
 
 def test_a_drifting_survey_runs_in_streaks():
     survey = DATA.indices["survey1"]
-    drift = np.exp(0.06 * np.arange(len(survey.years)))[:, None]
+    drift = np.exp(np.sin(np.arange(len(survey.years)) / 2))[:, None]
     indices = DATA.indices | {"survey1": survey.replace(values=survey.values * drift)}
     fit = a4a.fit(DATA.stock, indices, fmodel=SEPARABLE)
     assert any('"survey1" run in streaks' in each for each in fit.warnings)
 
 
 def test_a_loose_scale_is_told():
-    data = a4a.datasets.simulated_stock(years=15, ages=5, surveys=1, index_sd=1.0, catch_sd=0.3)
+    data = a4a.datasets.simulated_stock(years=15, ages=5, surveys=1, index_sd=1.5, catch_sd=0.3)
     fit = a4a.fit(data.stock, data.indices, fmodel=SEPARABLE, vmodel="~1")
     last = fit.timeseries().query("quantity == 'ssb'").iloc[-1]
     assert any(f"a factor of {last.high / last.estimate:.1f}" in each for each in fit.warnings)

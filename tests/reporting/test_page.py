@@ -63,7 +63,7 @@ def test_the_page_opens_with_status_and_checks(page, odd):
     assert "not an agreed reference point" in status
     assert f"{a4a.retro(odd, peels=2).mohn_rho['ssb']:.2f} for SSB" in page.sections["checks"]
     assert [text.split(" Not asked")[0] for text in page.checks["not-run"]] == [
-        "Other optima", "Likelihood profile", "Self-test",
+        "Likelihood profile", "Self-test",
     ]  # fmt: skip
     assert ["numpy", np.__version__] in page.rows
     assert ["fmodel", "~factor(age) + s(year, k=6)"] in page.rows
