@@ -22,9 +22,9 @@ def test_a_sound_fit_shows_no_strain():
 
 
 def test_a_forced_dome_hides_spawners_and_leaves_the_catch_curves():
-    dome = "~factor(pmin(age, 3)) + factor(year) + offset(-0.8 * pmax(age - 3, 0))"
-    qmodel = "~offset(-0.8 * pmax(age - 3, 0))"
-    fit = a4a.fit(DATA.stock, DATA.indices, fmodel=dome, qmodel=qmodel, vmodel="~1")
+    dome = "~factor(pmin(age, 3)) + factor(year) + offset(-0.4 * pmax(age - 3, 0))"
+    young = DATA.indices["survey1"].window(ages=(1, 3))
+    fit = a4a.fit(DATA.stock, young, fmodel=dome, qmodel="~factor(age)", vmodel="~1")
     assert fit.ssb.iloc[-1] > 2 * DATA.truth.ssb.iloc[-1]
     (text,) = [each for each in fit.warnings if each.startswith(IN_DOUBT)]
     assert "catch curves" in text
