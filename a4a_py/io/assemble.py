@@ -203,9 +203,11 @@ def _with_fleets(
         for name in fields.keys() & set(counted):
             fields[name] = replace(fields[name], values=fields[name].values.reindex(years))
         alone = replace(found, fields=fields, fleets={})
-        if not own.keys() & {"catch_n", "landings_n"} or parts:
-            alone = replace(alone, source=f"{found.source}, fleet {fleet!r}", has_spawning=False)
-        parts[fleet] = part = build_stock(alone, rest, ages=ages, cap_proportions=cap_proportions)
+        try:
+            part = build_stock(alone, rest, ages=ages, cap_proportions=cap_proportions)
+        except DataError as error:
+            raise DataError(f"{error} (In fleet {fleet!r}, of {len(found.fleets)}.)") from None
+        parts[fleet] = part
         rest.setdefault("fbar", part.fbar)
     longest = max(parts.values(), key=lambda part: len(part.years))
     try:

@@ -75,7 +75,7 @@ def write_assessment(
         write_csv(result.candidates, out / "candidates.csv", index=True)
         text = model_toml(fit) if result.preparation else model_toml(fit, reading, implied)
         if result.preparation:
-            write_stock(out / DATA, fit.stock, fit.indices)
+            write_stock(out / DATA, fit.stock, fit.indices)  # type: ignore[arg-type]
             text = f"# The indices were cut to the stock. Fit this to the folder {DATA}.\n{text}"
         write_atomic(out / "model.toml", text)
         if "covariates" in fit.options:

@@ -95,3 +95,7 @@ def test_a_table_may_give_the_biology_once_and_not_two_ways(tmp_path):
     set_cell(tmp_path / "stock.csv", 9, column, "0.3")
     with pytest.raises(DataError, match="row 9, column 'm': m differs"):
         read_stock(tmp_path)
+    write_stock(tmp_path, STOCK)
+    set_cell(tmp_path / "stock.csv", 2, 1, "trwal")
+    with pytest.raises(DataError, match="In fleet 'trwal', of 3"):
+        read_stock(tmp_path)

@@ -20,7 +20,7 @@ from a4a_py.errors import OptionError
 from a4a_py.reporting.plots import canvas
 from a4a_py.reporting.plots.canvas import BLUE, GREY, INK, RED
 
-MAX_PANELS = 24
+MAX_PANELS = 48
 MAX_NAMED_AGES = 16
 
 
@@ -228,7 +228,7 @@ def biology(stock: Stock) -> Figure:
 
 
 def stock_summary(stock: Stock) -> Figure:
-    """The weight caught, its ages, the cohorts, and the biology of a mean year."""
+    """The weight caught, its ages and cohorts, as far as each fleet's are known; the biology."""
     titles = ["Catch weight, summed over ages", "Share of the catch at age, against its mean"]
     figure, panels = canvas.grid([*titles, "Catch by cohort", "Mean maturity and M"])
     fleets, base = stock.fleets or {"Catch": stock}, np.zeros(len(stock.years))
@@ -240,7 +240,8 @@ def stock_summary(stock: Stock) -> Figure:
     canvas.whole_ticks(panels[0].xaxis)
     canvas.from_zero(panels[0])
     canvas.legend(figure, key if stock.fleets else [])
-    total = Observed("Catch", stock.catch_n.loc[: stock.last_catch_year], stock.plusgroup)
+    known = pd.concat(data.table for data in catches(stock)).groupby("year").sum(min_count=1)
+    total = Observed("Catch", known, stock.plusgroup)
     _bubbles(panels[1], total)
     _curves(panels[2], total)
     marks = [
