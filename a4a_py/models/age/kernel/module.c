@@ -2,6 +2,7 @@
 
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
+#include <stdint.h>
 #include <string.h>
 
 #include "sweeps.h"
@@ -189,7 +190,7 @@ static Gemm *find_dgemm(void)
         PyErr_Clear();
         PyErr_SetString(PyExc_ImportError, "SciPy has no dgemm with 32-bit integers.");
     }
-    return (Gemm *)found;
+    return (Gemm *)(uintptr_t)found;
 }
 
 static PyMethodDef methods[] = {
