@@ -44,6 +44,8 @@ _HOMES = {
     "io.sam": ("read_sam",),
     "io.saved": ("load",),
     "io.write": ("write_stock",),
+    "management.evaluate": ("mse",),
+    "management.procedure": ("Procedure",),
     "reporting.page": ("report",),
     "reporting.page.data": ("report_data",),
     "solver.priors": ("Prior",),
@@ -102,6 +104,8 @@ if TYPE_CHECKING:
     from a4a_py.io.sam import read_sam as read_sam
     from a4a_py.io.saved import load as load
     from a4a_py.io.write import write_stock as write_stock
+    from a4a_py.management.evaluate import mse as mse
+    from a4a_py.management.procedure import Procedure as Procedure
     from a4a_py.reporting.page import report as report
     from a4a_py.reporting.page.data import report_data as report_data
     from a4a_py.solver.priors import Prior as Prior

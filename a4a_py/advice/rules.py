@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -239,8 +239,11 @@ RULES: dict[str, Callable[..., Rule]] = {
 }  # fmt: skip
 
 
-def check_rule(rule: object, parameters: Mapping[str, object]) -> None:
-    """Refuse an unknown rule, and parameters that it lacks or does not take."""
+def check_rule(rule: object, parameters: Mapping[str, object], others: Sequence[str] = ()) -> None:
+    """Refuse an unknown rule, and parameters that it lacks or does not take.
+
+    `others` are the names that a misspelt parameter may have meant.
+    """
     if isinstance(rule, str) and rule in RULES:
         maker, name = RULES[rule], f'The rule "{rule}"'
     elif callable(rule):
@@ -254,7 +257,14 @@ def check_rule(rule: object, parameters: Mapping[str, object]) -> None:
         signature.bind(None, **parameters)
     except TypeError as error:
         takes = ", ".join(list(signature.parameters)[1:]) or "no parameters"
-        raise OptionError(f"{name} takes {takes}: {error}.") from None
+        unknown = [key for key in parameters if key not in signature.parameters]
+        valid = [*list(signature.parameters)[1:], *others]
+        why = (
+            f"there is no {unknown[0]!r}. Nearest: {nearest(unknown[0], valid)}"
+            if unknown
+            else error
+        )
+        raise OptionError(f"{name} takes {takes}: {why}.") from None
 
 
 def make_rule(rule: Any, parameters: Mapping[str, object], basis: Basis) -> Rule:

@@ -13,7 +13,7 @@ from a4a_py.cli.flags import with_flag_groups
 from a4a_py.errors import A4AError, A4AWarning
 from a4a_py.version import __version__
 
-COMMANDS = ("data", "assess", "fit", "advice", "report", "export", "example")
+COMMANDS = ("data", "assess", "fit", "advice", "mse", "report", "export", "example")
 USER_MISTAKE = 2
 
 app = typer.Typer(

@@ -6,7 +6,7 @@ import os
 import pickle
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, as_completed
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -48,26 +48,35 @@ class Runner:
     def run(self, jobs: Sequence[Callable[[], T]], label: str) -> list[T | Failure]:
         """Each job's result, or a `Failure`. A job must be picklable, and depend on no other."""
         results: dict[int, T | Failure] = {}
-        with _counter(self.progress, label, len(jobs)) as count:
-            for place, result in self._results(jobs):
+        with self.counter(label, len(jobs)) as count:
+            for place, result in self.stream(jobs):
                 results[place] = result
                 count(len(results))
         return [results[place] for place in range(len(jobs))]
 
-    def _results(self, jobs: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+    def counter(
+        self, label: str, total: int, unit: str = "fits", before: int = 0
+    ) -> AbstractContextManager[Callable[[int], None]]:
+        """A function to tell how many are done, of which some may have been done `before`."""
+        return _counter(self.progress, label, total, unit, before)
+
+    def stream(
+        self, jobs: Sequence[Callable[[], Any]], batch: int = LARGEST_BATCH
+    ) -> Iterator[tuple[int, Any]]:
+        """Each job's place and result, as it ends. Up to `batch` jobs go to a worker at once."""
         if self.executor is None and (self.workers == 1 or len(jobs) < 2):
             yield from enumerate(map(attempt, jobs))
             return
         width = self._width()
-        waiting = _batches(len(jobs), width)
+        waiting = _batches(len(jobs), width, batch)
         while waiting:
             lost: list[tuple[range, BaseException]] = []
             yield from self._round(jobs, waiting, lost)
             # A worker that dies takes every waiting batch with it. Its job is in one of the
             # first, so run their jobs one at a time, and the others together again.
-            batches = sorted((batch for batch, _ in lost), key=lambda batch: batch.start)
+            batches = sorted((each for each, _ in lost), key=lambda each: each.start)
             suspects, waiting = batches[: 2 * width + 1], batches[2 * width + 1 :]
-            for place in (place for batch in suspects for place in batch):
+            for place in (place for each in suspects for place in each):
                 again: list[tuple[range, BaseException]] = []
                 yield from self._round(jobs, [range(place, place + 1)], again)
                 yield from ((place, Failure.of(error)) for _, error in again)
@@ -127,17 +136,19 @@ def _run_batch(parcel: bytes) -> list[Any]:
     return [attempt(job) for job in pickle.loads(parcel)]
 
 
-def _batches(count: int, width: int) -> list[range]:
+def _batches(count: int, width: int, largest: int = LARGEST_BATCH) -> list[range]:
     """Runs of jobs that shorten toward the end, so that the workers finish together."""
     batches, start = [], 0
     while start < count:
-        size = min(max((count - start) // (3 * width), 1), LARGEST_BATCH)
+        size = min(max((count - start) // (3 * width), 1), largest)
         batches.append(range(start, start := start + size))
     return batches
 
 
 @contextmanager
-def _counter(progress: Progress, label: str, total: int) -> Iterator[Callable[[int], None]]:
+def _counter(
+    progress: Progress, label: str, total: int, unit: str, before: int
+) -> Iterator[Callable[[int], None]]:
     """By default a bar is shown on a terminal or in a notebook, once the wait is long."""
     with progress_bar(False if callable(progress) else progress) as bar:
 
@@ -145,8 +156,10 @@ def _counter(progress: Progress, label: str, total: int) -> Iterator[Callable[[i
             if callable(progress):
                 progress(done, total)
             elif bar is not None:
-                line = f"{label}: {done} of {total} fits, {bar.seconds:.0f} s"
-                line += f", {bar.seconds * (total - done) / done:.0f} s to go" * (done < total)
+                line = f"{label}: {done} of {total} {unit}, {bar.seconds:.0f} s"
+                line += f", {bar.seconds * (total - done) / (done - before):.0f} s to go" * (
+                    done < total
+                )
                 bar.show(line, done / total)
 
         yield show

@@ -21,6 +21,7 @@ from a4a_py.fitting.terms import submodels
 from a4a_py.reporting.labels import Labels
 from a4a_py.reporting.plots import (
     canvas,
+    evaluation,
     history,
     observed,
     parameters,
@@ -127,6 +128,7 @@ _OF_RESULTS: dict[str, tuple[Callable[..., Figure], str, str]] = {
     "SelfTest": (history.self_test, "self-test", "replicates"),
     "Comparison": (history.comparison, "models compared", "models"),
     "Forecast": (history.forecast, "forecast", ""),
+    "Evaluation": (evaluation.evaluation, "management strategy evaluation", ""),
     "MsyRanges": (ranges.msy_ranges, "MSY ranges", ""),
     "OverfishingLimit": (yields.control_rule, "overfishing limit", ""),
 }

@@ -1,0 +1,132 @@
+"""The estimator that fits a model to each replicate's data, every year."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from a4a_py.advice.arguments import amount
+from a4a_py.advice.basis import Assumptions, Basis, Recipe
+from a4a_py.advice.projector import State
+from a4a_py.arrays import Array
+from a4a_py.data.protocol import has_plusgroup, with_m_times
+from a4a_py.errors import OptionError
+from a4a_py.fitting.result import Fit
+from a4a_py.fitting.search import build_model, search
+from a4a_py.management.estimators import Belief, forecaster, repeated
+from a4a_py.management.procedure import Procedure
+from a4a_py.models.choices import Choices
+from a4a_py.models.observing import Observer
+from a4a_py.models.protocol import Model
+from a4a_py.models.starts import Snapshot, cold_start, warm_route
+from a4a_py.solver.posterior import hyper_start
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """A procedure's fit to the real data, where every replicate starts, and how to repeat it."""
+
+    basis: Basis
+    recipe: Recipe
+    choices: Choices
+    options: Mapping[str, Any]
+    indices: tuple[str, ...]
+    m_multiplier: float
+    snapshot: Snapshot | None
+
+    @classmethod
+    def of(cls, fit: Fit, procedure: Procedure, last_year: int) -> Assessment:
+        changes, forecasting = dict(procedure.model), dict(procedure.basis)
+        for name in {"stock", "indices", "mode", "start"} & changes.keys():
+            raise OptionError(f"model= cannot set {name}: the loop makes MP fits to its own data.")
+        if "covariates" in forecasting:
+            raise OptionError("basis= takes no covariates. Give their future values in model=.")
+        m = amount("m_multiplier", changes.pop("m_multiplier", 1.0), positive=True)
+        if m != 1 and has_plusgroup(fit.stock) is None:
+            raise OptionError("m_multiplier is for a stock by age. By size, change mmodel.")
+        names = procedure.indices or tuple(fit.indices)
+        if procedure.estimator == "fit" and (changes or m != 1 or set(names) != set(fit.indices)):
+            stock = fit.stock if m == 1 else with_m_times(fit.stock, m)
+            indices = {name: index for name, index in fit.indices.items() if name in names}
+            fit = fit.refit(stock=stock, indices=indices, mode="mp", **changes)
+            if not fit.converged:
+                raise OptionError(f"Its model does not converge on the real data. {fit.message}")
+        assumed = Assumptions(fit, forecasting.pop("recruitment", None), forecasting)
+        options = {**fit.options, "mode": "mp"}
+        if "covariates" in options:
+            options["covariates"] = {
+                k: _carried(v, last_year) for k, v in options["covariates"].items()
+            }
+        snapshot = fit.optimum.snapshot()
+        return cls(assumed.estimate, assumed.recipe, assumed.choices, options, names, m, snapshot)
+
+
+def _carried(table: pd.DataFrame, last_year: int) -> pd.DataFrame:
+    """A covariate that keeps its last values for as long as the loop runs."""
+    if "year" not in table:
+        return table
+    table = table.dropna(subset="value")
+    last = table[table["year"] == table["year"].max()]
+    years = range(int(table["year"].max()) + 1, last_year + 2)
+    return pd.concat([table, *(last.assign(year=float(year)) for year in years)], ignore_index=True)
+
+
+class Assessor:
+    """Each fit starts from its replicate's last sound one, and only a `Snapshot` of it is kept."""
+
+    def __init__(self, first: Assessment, observer: Observer, draws: int, max_f: float) -> None:
+        self.first, self.observer, self.max_f = first, observer, max_f
+        self.snapshots = [first.snapshot] * draws
+
+    def believe(
+        self, t: int, known: int, states: Sequence[State]
+    ) -> tuple[list[Belief], list[str]]:
+        first, count = self.first, len(self.snapshots)
+        if not known:
+            projector = forecaster(repeated(first.basis, count), t, self.max_f)
+            return [Belief(np.arange(count), projector, projector.start, 0)], []
+        # Models with one layout differ only in their observations, so one serves all their zs.
+        groups: dict[int, tuple[Model, dict[int, Array]]] = {}
+        beliefs, failures = [], []
+        for draw in range(count):
+            try:
+                model, z = self._fit(draw, known)
+            except Exception as error:  # Whatever a fit meets, the replicate goes on.
+                failures.append(str(error) or type(error).__name__)
+            else:
+                groups.setdefault(id(model.layout), (model, {}))[1][draw] = z
+        for model, zs in groups.values():
+            try:
+                choices = replace(first.choices, notes=[])
+                basis = first.recipe.basis(model.dynamics(np.array([*zs.values()]), choices))
+            except Exception as error:
+                failures += [str(error)] * len(zs)
+            else:
+                start = basis.dynamics.first_year - first.basis.dynamics.first_year
+                projector = forecaster(basis, t - start, self.max_f)
+                beliefs.append(Belief(np.array([*zs]), projector, projector.start, start))
+        return beliefs, failures
+
+    def _fit(self, draw: int, known: int) -> tuple[Model, Array]:
+        first, earlier = self.first, self.snapshots[draw]
+        stock, indices = self.observer.data(draw, known)
+        stock = stock if first.m_multiplier == 1 else with_m_times(stock, first.m_multiplier)
+        model = build_model(
+            stock, {n: i for n, i in indices.items() if n in first.indices}, first.options
+        )
+        faults = ["There is no earlier fit."]
+        if earlier is not None:
+            pairs = zip(model.layout.hyper_names, hyper_start(model.parameters), strict=True)
+            h = np.array([earlier.hyperparameters.get(name, value) for name, value in pairs])
+            solution, findings = search(model, [warm_route(model, earlier)], h)
+            faults = [finding.text for finding in findings if finding.fault]
+        if faults:
+            solution, findings = search(model, model.routes(cold_start(model)))
+            for finding in (finding for finding in findings if finding.fault):
+                raise OptionError(finding.text)
+        self.snapshots[draw] = Snapshot.of(model, solution.z, solution.h)
+        return model, solution.z
