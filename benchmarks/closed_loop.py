@@ -113,9 +113,7 @@ def main() -> None:
         f"{found['fits']:,} fits, of which {found['failures']} failed, in {usage.seconds:.1f} CPU s."
     )
     source = peer.version or "FLa4a, as recorded on the real years alone"
-    print(
-        f"A fit: {1e3 * ours:.2f} ms, against {theirs:.2f} s ({source}): {theirs / ours:.0f} times."
-    )
+    print(f"A fit: {1e3 * ours:.2f} ms against {theirs:.2f} s ({source}): 1/{theirs / ours:.0f}.")
     small, _, few = loop_on(args, max(args.replicates // 10, 1), 1)
     print(
         f"Peak memory: {usage.peak_mb:.0f} MB, and {small.peak_mb:.0f} MB for {few['fits']:,} fits."

@@ -247,7 +247,9 @@ class _Options:
                 "ssb_change": 100 * (ssb / before - 1),
                 "catch_change": 100 * (outcome.catch / (previous or np.nan) - 1),
             }
-        fleets = fleet_columns(self.projector.dynamics.fleets, year, outcome)
+        basis = self.projector.basis
+        weights = basis.fleet_weights(self.state.t)
+        fleets = fleet_columns(basis.dynamics.fleets, year, outcome, weights)
         total, parts = (
             {name: np.where(np.isnan(f), np.nan, column[:, 0]) for name, column in each.items()}
             for each in (values, fleets)

@@ -88,7 +88,7 @@ class Checkpoint:
             name: hashlib.sha256(json.dumps(plain(value)).encode()).hexdigest()[:16]
             for name, value in settings.items()
         }
-        record: dict[str, object] = {"format": FORMAT, "seed": seed, **digests}
+        record: dict[str, object] = {"format": FORMAT, **digests, "seed": seed}
         self.mark = hashlib.sha256(json.dumps(record).encode()).hexdigest()[:8]
         saved = self.saved or {}
         changed = [name for name in record | saved if record.get(name) != saved.get(name)]

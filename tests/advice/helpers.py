@@ -62,3 +62,17 @@ def per_recruit(fit, f):
         *found, numbers = one_year(fit, numbers, f)
         total += found
     return total
+
+
+@cache
+def two_fleet_fit():
+    """A trawl of light young fish, some of which it discards, and a net of heavy old ones."""
+    data = simulated()
+    stock, share = data.stock, np.array([0.9, 0.8, 0.6, 0.4, 0.3, 0.2])
+    trawl = {"catch_n": stock.catch_n * share, "catch_wt": 0.8 * stock.catch_wt}
+    trawl["discards_n"] = trawl["catch_n"] * [0.7, 0.3, 0, 0, 0, 0]
+    net = {"catch_n": stock.catch_n * (1 - share), "catch_wt": 1.3 * stock.catch_wt}
+    stock = stock.replace(fleets={"trawl": trawl, "net": net})
+    result = a4a.fit(stock, data.indices, vmodel="~1", **SEPARABLE)
+    assert result.converged, result.message
+    return result

@@ -16,7 +16,7 @@ from a4a_py.advice.passage import Passage, Totals
 from a4a_py.advice.projector import Projector, Target
 from a4a_py.biology.cycle import Year
 from a4a_py.models.choices import Choices
-from tests.advice.helpers import SEPARABLE, age_fit, crab_fit, simulated
+from tests.advice.helpers import SEPARABLE, age_fit, crab_fit, recent, simulated, two_fleet_fit
 
 YEARS = np.arange(2000, 2025)
 TEMPERATURE = pd.Series(np.random.default_rng(0).normal(8, 1, 25), YEARS)
@@ -220,3 +220,18 @@ def test_a_state_space_forecast_has_its_process_error():
     left += fit.stock.m[2].iloc[-3:].mean()
     assert left[1] == approx(0.5 * left[0]) and abs(left[0]) > 1e-4
     assert "autocorrelation of 0.60" in ahead.basis
+
+
+def test_each_fleet_by_age_has_its_own_weights_and_discards():
+    fit = two_fleet_fit()
+    ahead, options = a4a.forecast(fit, years=1), a4a.catch_options(fit, interim=False)
+    f = fit.schedules()["harvest"].query("year > 2021").groupby(["fleet", "age"]).value.mean()
+    z = recent(fit, "m") + recent(fit, "harvest")
+    dying = ahead.stock_n.loc[2025].to_numpy() * -np.expm1(-z) / z
+    for name, discarded in (("trawl", [0.7, 0.3, 0, 0, 0, 0]), ("net", [0] * 6)):
+        catch = dying * f[name] * fit.stock.fleets[name].catch_wt.loc[2022:].mean()
+        row = ahead.by_fleet.loc[2025, name]
+        assert [row.catch, row.discards] == approx([catch.sum(), catch @ discarded], abs=1e-6)
+        assert row.f == approx(f[name].loc[slice(*fit.stock.fbar)].mean())
+        assert options.loc["Status quo", f"catch:{name}"] == approx(catch.sum())
+    assert ahead.by_fleet.catch.sum() == approx(ahead.catch[2025])
