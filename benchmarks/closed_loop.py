@@ -110,7 +110,7 @@ def main() -> None:
         timings += peer.fits(cases, "mp")
     ours, theirs = usage.seconds / found["fits"], statistics.mean(t.seconds for t in timings)
     print(
-        f"{found['fits']:,} fits, of which {found['failures']} failed, in {usage.seconds:.1f} CPU s."
+        f"{found['fits']:,} fits, {found['failures']} of them failed, in {usage.seconds:.1f} CPU s."
     )
     source = peer.version or "FLa4a, as recorded on the real years alone"
     print(f"A fit: {1e3 * ours:.2f} ms against {theirs:.2f} s ({source}): 1/{theirs / ours:.0f}.")

@@ -54,7 +54,8 @@ def mse(
     if not fit.usable:
         print(f"The fit did not converge. {fit.message}", file=sys.stderr)
         raise typer.Exit(NOT_CONVERGED)
-    saved = None if out is None else Checkpoint(out / CHECKPOINT)
+    folder = None if out is None else out / CHECKPOINT
+    saved = None if folder is None else Checkpoint(folder)
     options["seed"] = settle_seed(options.get("seed", saved and saved.seed))
     if options.get("ranges"):
         options["ranges"] = ranges_asked_for(fit, dict(options), options["seed"])
@@ -64,20 +65,18 @@ def mse(
         running = {"workers": options.pop("workers", 1)}
         if scheduler is not None:
             running["executor"] = stack.enter_context(_client(scheduler))
-        result = evaluate.mse(
-            fit, procedures, checkpoint=saved and saved.folder, **options, **running
-        )
+        result = evaluate.mse(fit, procedures, checkpoint=folder, **options, **running)
         text = _text(result)
         show(text)
         if out is not None:  # Before any tuning, which may fail.
             _write(result, [], text, out, report and not tuning)
-        tunings = [result.tune(**{"procedure": None} | each, **running) for each in tuning]
+        tunings = [result.tune(**each, **running) for each in tuning]
     if tunings:
-        show(found := "\n".join(f"Tuning {each.procedure!r}: {each!r}" for each in tunings))
+        show(found := "\n".join(map(repr, tunings)))
         if out is not None:
             _write(result, tunings, f"{text}\n\n{found}", out, report)
     if saved is not None:
-        Checkpoint(saved.folder).remove()
+        saved.remove()
         show(f"\nWrote the results to {out}")
 
 
@@ -121,7 +120,10 @@ def read_plan(path: Path) -> tuple[dict[str, Procedure], dict[str, Any], list[di
             table,
             {*inspect.signature(Evaluation.tune).parameters} - {"self", "running"},
         )
-        if table.get("procedure") not in [*procedures, *[None] * (len(procedures) == 1)]:
+        if table.setdefault("procedure", None) not in [
+            *procedures,
+            *[None] * (len(procedures) == 1),
+        ]:
             raise DataError(f"{path}: [tune] needs a procedure, one of {', '.join(procedures)}.")
     return procedures, options, tuning
 
@@ -153,9 +155,7 @@ def _write(result: Evaluation, tunings: list[Tuning], text: str, out: Path, page
         write_table(result.fit, result.risk(), out / "risk.csv", index=True)
         write_table(result.fit, result.timeseries(), out / "mse_timeseries.csv")
         if tunings:
-            tried = {
-                (next(iter(t.evaluation.procedures)), t.aim.parameter): t.tried for t in tunings
-            }
+            tried = {(t.evaluation.named(None), t.aim.parameter): t.tried for t in tunings}
             table = pd.concat(tried, names=["procedure", "parameter", "value"])
             write_table(result.fit, table, out / "tuning.csv", index=True)
         write_atomic(out / "mse.txt", "\n".join([text, *result.warnings, ""]))

@@ -258,9 +258,9 @@ class OperatingModel:
             text = text.replace("the geometric mean of", "resampled from", 1)
         elif self.rho:
             text += f" Recruits have an autocorrelation of {self.rho:.2f}."
-        text += (
-            f" The noise is in {', '.join(self.noise)}." if self.noise else " There is no noise."
-        )
+        idle = "process" if survival_error(self.estimate.dynamics) is None else ""
+        noise = ", ".join(name for name in self.noise if name != idle)
+        text += f" The noise is in {noise}." if noise else " There is no noise."
         calendar = self.estimate.dynamics.first_year + np.arange(self.years)
         for name, values in self.differences._asdict().items():
             series, usual = pd.Series(values[:-1], calendar), float(name != "unreported")

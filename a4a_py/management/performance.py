@@ -45,8 +45,8 @@ def measures(record: Record, columns: IntArray, blim: float) -> dict[str, float]
         mean = (catch[:, later] + catch[:, later - 1]).sum(axis=1) / 2
         each: dict[str, Array] = {
             "risk1": under.mean(axis=1),
-            "risk2": under.any(axis=1) * 1.0,
-            "risk3": under[:, under.mean(axis=0).argmax()] * 1.0,
+            "risk2": under.any(axis=1).astype(float),
+            "risk3": under[:, under.mean(axis=0).argmax()].astype(float),
             "yield": record["retained"][:, columns].mean(axis=1),
             "catch": catch[:, columns].mean(axis=1),
             "variability": moved / np.maximum(mean, 1e-300) if len(later) else moved * np.nan,

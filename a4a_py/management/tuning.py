@@ -42,7 +42,8 @@ class Tuning:
         parameter, target, measure, period = self.aim
         risk, error = self.tried.loc[self.value, [measure, f"{measure}_se"]]
         return (
-            f"{parameter} = {self.value:.4g} gives a {measure} of {risk:.3g} (standard error "
+            f"For {self.evaluation.named(None)}, {parameter} = {self.value:.4g} "
+            f"gives a {measure} of {risk:.3g} (standard error "
             f"{error:.2g}) in the period {period!r}, for a target of {target:g}."
         )
 

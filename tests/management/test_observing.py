@@ -157,5 +157,6 @@ def test_a_stock_led_by_msy():
     assert stock.catch.loc[2007:].tolist() == approx(ahead.catch)
     assert index.values.loc[2006:].dropna().index.tolist() == [2007, 2009]
     q = fit.schedules()["catchability"].query("year == 2006").value.to_numpy()
+    q = q * fit.stock.weight.to_numpy()
     assert index.timing == 0 and index.values[2009] == approx(ahead.stock_n.loc[2009] @ q)
     assert stock.age_composition.loc[2007:].sum(axis=1).tolist() == approx([1] * 4)

@@ -51,7 +51,7 @@ class Observer:
         if self.plan.rng is None:
             return shares
         rng = self.plan.rng(draw, 1 + t)
-        return rng.multinomial(whole_sample(self.samples.size[-1], rng), shares) * 1.0
+        return rng.multinomial(whole_sample(self.samples.size[-1], rng), shares).astype(float)
 
     def data(self, draw: int, known: int) -> tuple[MsyStock, dict[str, Index]]:
         stock, years = self.stock, self.plan.calendar[:known]
@@ -59,7 +59,9 @@ class Observer:
         times = np.flatnonzero(self.sampled[:known] & (self.catch[draw, :known] > 0))
         if len(times) and self.samples is not None:
             table = stock.age_composition
-            new = pd.DataFrame([self._sample(draw, t) for t in times], years[times], table.columns)
+            new = pd.DataFrame(
+                [self._sample(draw, t) for t in times.tolist()], years[times], table.columns
+            )
             sizes = pd.concat([stock.sample_size, pd.Series(self.samples.size[-1], years)])
             changes |= {"age_composition": pd.concat([table, new]), "sample_size": sizes}
         indices = {name: survey.at(draw, known) for name, survey in self.surveys.items()}

@@ -190,6 +190,9 @@ def work_out_advice(
     asked = {name: given.pop(name, None) for name in ("blim", "ranges")}
     ranges = ranges_asked_for(fit, given | levels | asked, seed) or contents.one("ranges")
     judged = dict(levels)
+    later: Options = {
+        name: given.pop(name) for name in ("rule", "autocorrelation") if name in given
+    }
     if ranges is not None:
         contents.results["ranges"] = [given.setdefault("ranges", ranges)]
         agreed = {"fmsy": ranges.advised["fmsy"], "btrigger": ranges.btrigger}
@@ -215,7 +218,7 @@ def work_out_advice(
         "options", lambda: catch_options(fit, spr=spr, **levels, **basis, **table), insist=insist
     )
     shared = set(inspect.signature(forecast).parameters) - set(_ROWS)
-    ahead = {name: value for name, value in table.items() if name in shared} | basis
+    ahead = {name: value for name, value in table.items() if name in shared} | basis | later
     if (options := contents.one("options")) is not None:
         ahead.setdefault("interim", options.attrs["interim"])
     if "forecast" not in contents.results:

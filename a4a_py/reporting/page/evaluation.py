@@ -50,7 +50,7 @@ def report(
         ("summary", "Summary"): [
             *(Text(text, "warning") for text in result.warnings if text != fit.accepted),
             *_verdicts(result),
-            *(Text(f"Tuning {each.procedure!r}: {each!r}") for each in tunings),
+            *(Text(repr(each)) for each in tunings),
             plot(
                 "Yield against risk, stability and the stock, with 95% Monte Carlo limits.",
                 "tradeoff",
