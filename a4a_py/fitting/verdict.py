@@ -22,13 +22,16 @@ _NAMES = {"ssb": "SSB", "fbar": "Fbar", "recruitment": "recruitment"}
 def judge(model: Model, solution: Solution) -> list[Finding]:
     """Every fault and warning, the likeliest cause first."""
     if not math.isfinite(solution.likelihood):
-        return [
-            Finding(
-                "The likelihood is not finite at the starting values. Check start=, fixed=, "
-                "bounds= and any offset() for extreme values, and the units of the data.",
-                fault=True,
+        text = (
+            "The likelihood is not finite at the starting values. Check start=, fixed=, "
+            "bounds= and any offset() for extreme values, and the units of the data."
+        )
+        if model.parameters.states:
+            text += (
+                " Or the data leave a state undetermined. If nothing observes the oldest age in "
+                'the first year, give n1model="~age".'
             )
-        ]
+        return [Finding(text, fault=True)]
     with np.errstate(all="ignore"):
         findings = list(model.examine(solution.z))
         if not any(finding.fault for finding in findings):

@@ -1,4 +1,4 @@
-"""What to say of a variance or a correlation that has run to its limit."""
+"""What to say of a variance or a correlation at its limit, and of a state that is barely seen."""
 
 from __future__ import annotations
 
@@ -20,6 +20,11 @@ SOUND = "This is a sound fit of that simpler model."
 def limits(data: Observations, parts: StateSubmodels, point: Cells) -> Iterator[Finding]:
     """With the states integrated out, the likelihood is bounded at each of these limits."""
     z = point.z
+    if parts.initial_states is not None and data.stock.plusgroup and not data.seen[:, -1, 0].any():
+        yield Finding(
+            f"Nothing observes the plus group in {data.years[0]}, so its number then is barely "
+            'determined. If the fit struggles, give n1model="~age".'
+        )
     for process in parts.all_processes:
         gone = np.exp(process.log_sd(z)).reshape(len(process.times), -1) < VANISHED_SD
         if process.log_sd.width and gone.any():

@@ -31,7 +31,8 @@ from a4a_py.models.thresholds import LATENT_SD_FLOOR, SD_FLOOR
 from a4a_py.solver.parameters import Parameters
 
 FREE_AGES = "~factor(age)"  # With an nmodel, these first-year numbers are states with flat priors.
-LEAST_VPOWER = -1.0  # At this, an observation's variance is proportional to its mean.
+# At this vpower a variance is proportional to the mean, and at this qpower an index is constant.
+LEAST_POWER = -1.0
 
 
 class StateSubmodels(Submodels):
@@ -144,8 +145,8 @@ class StateSubmodels(Submodels):
         self.reml = choice(self.options, "method", usual) == "reml"
         self.integrate = random or self.reml
         limits = self.variances.floors + [
-            (link, np.flatnonzero(data.seen[k]), 1.0, LEAST_VPOWER)
-            for k, link in self.links.items()
+            (power, np.flatnonzero(data.seen[k]), 1.0, LEAST_POWER)
+            for k, power in (*self.links.items(), *self.powers.items())
         ]
         floors = [self._floors(LATENT_SD_FLOOR if self.integrate else SD_FLOOR)]
         floors += [layout.floors(limits)] if limits else []

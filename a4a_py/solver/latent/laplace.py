@@ -33,6 +33,7 @@ NEARBY = 0.05  # For an outer step under this, the last factor is good for a fir
 # The exact Hessian is a difference of exact gradients over this step. The root of their inner
 # tolerance, over the step, is about its error.
 DIFFERENCE, DIFFERENCE_TOLERANCE = 1e-3, 1e-11
+STIFF = 100.0  # Along a curvature above this, the step is shorter, by the root of the excess.
 SOFTEST = 2  # How many directions are differenced besides the variances.
 PRIOR_STEP = 1e-5  # For the third derivative of a prior, by a difference of its second.
 
@@ -67,8 +68,9 @@ class Laplace:
             penalised = np.zeros(joint.named, bool)
             for effect in named.effects:
                 penalised[effect.columns] = True
-            flat = joint.states + np.count_nonzero(~penalised[joint.border])
-            self.constant -= HALF_LOG_2PI * flat + named.flat_density
+            flat = np.count_nonzero(~penalised[joint.border])
+            self.constant -= HALF_LOG_2PI * (joint.states + flat)
+            self.constant -= named.flat_density if flat else 0.0
 
     def evaluate(self, theta: Array) -> LaplacePoint:
         return self.evaluate_from(self.last, theta, self.tolerance)
@@ -280,23 +282,25 @@ class LaplacePoint:
         """The information, corrected in each direction in which the log-determinant matters.
 
         Those are the variances, and the softest combinations of the others, such as the stock's
-        scale. Elsewhere the data's own curvature is far the greater, and is exact already.
+        scale. Elsewhere the data's own curvature is far the greater, and is exact already. A power
+        is all but confounded with its level, so then each principal direction is differenced.
         """
         laplace, residuals, hessian = self.laplace, self.joint.residuals, self.information()
-        marked = laplace.variance.copy()
-        marked[: len(laplace.outer)] |= residuals.differenced[laplace.outer]
+        marked = laplace.variance
         directions, others = np.eye(len(marked))[:, marked], np.flatnonzero(~marked)
-        if residuals.integrate and len(others):
+        steps = np.full(len(marked), DIFFERENCE)
+        if residuals.differenced[laplace.outer].any():
+            values, directions = np.linalg.eigh(hessian)
+            steps /= np.sqrt(np.maximum(values / STIFF, 1.0))
+        elif residuals.integrate and len(others):
             soft = np.zeros((len(marked), min(SOFTEST, len(others))))
             soft[others] = np.linalg.eigh(hessian[np.ix_(others, others)])[1][:, :SOFTEST]
             directions = np.hstack([directions, soft])
         self._borrowed, excess = None, np.zeros(directions.shape)
-        for at, direction in enumerate(directions.T):
-            near = laplace.evaluate_from(
-                self, self.z + DIFFERENCE * direction, DIFFERENCE_TOLERANCE
-            )
+        for at, (direction, step) in enumerate(zip(directions.T, steps, strict=False)):
+            near = laplace.evaluate_from(self, self.z + step * direction, DIFFERENCE_TOLERANCE)
             if math.isfinite(near.value):
-                excess[:, at] = (near.slope - self.slope) / DIFFERENCE - hessian @ direction
+                excess[:, at] = (near.slope - self.slope) / step - hessian @ direction
         within = directions.T @ excess
         half = excess @ directions.T - directions @ (within + within.T) @ directions.T / 4
         return hessian + half + half.T

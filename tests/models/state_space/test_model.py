@@ -250,3 +250,28 @@ class TestResiduals:
 def test_mistakes_are_named(change, message):
     with pytest.raises(a4a.A4AError, match=message):
         usual().refit(**change)
+
+
+@pytest.mark.parametrize("method", ["ml", "reml"])
+def test_an_idle_bound_leaves_the_marginal_likelihood_alone(method):
+    plain = usual().refit(method=method, qmodel="~factor(age)")
+    bounded = plain.refit(bounds={"qmodel:survey1:factor(age)2": (-50, 50)})
+    assert bounded.marginal_nll == pytest.approx(plain.marginal_nll, abs=1e-4)
+
+
+def test_the_curvature_in_a_power_is_that_of_its_profile():
+    name = "qpower:survey1:(Intercept)"
+    fit = usual().refit(qpower={"survey1": "~1"}, vpower={"survey1": "~1"})
+    step = np.sqrt(fit.cov_params().loc[name, name]) / 5
+    ends = [fit.refit(fixed={name: fit.params[name] + d}, start=fit) for d in (-step, step)]
+    rise = sum(end.marginal_nll - fit.marginal_nll for end in ends)
+    assert fit.converged and rise == pytest.approx(1 / 25, rel=0.05)
+
+
+def test_a_plus_group_that_nothing_observes_at_first_gets_a_remedy_that_works():
+    catch = DATA.stock.catch_n
+    catch.iloc[:2] = np.nan
+    surveys = [each.window(start=catch.index[2]) for each in usual().indices.values()]
+    fit = a4a.fit(DATA.stock.replace(catch_n=catch), surveys, **THREE)
+    assert 'n1model="~age"' in " ".join([fit.message, *fit.warnings])
+    assert fit.refit(n1model="~age").converged
