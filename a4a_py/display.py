@@ -6,6 +6,7 @@ Only what is shown is rounded. Values, `to_csv` and `to_string` are pandas' own.
 from __future__ import annotations
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
@@ -39,6 +40,11 @@ class Text(str):
 
     def __repr__(self) -> str:
         return str(self)
+
+    def __contains__(self, phrase: object) -> bool:
+        """A phrase is found wherever its line was folded."""
+        text = str(self)
+        return phrase in text or phrase in re.sub(r"\n *", " ", text)  # type: ignore[operator]
 
     def _repr_html_(self) -> str:
         return self._html or _block(f'<pre style="font-family: monospace">{escape(self)}</pre>')
@@ -80,7 +86,7 @@ class Table(pd.DataFrame, metaclass=_AnyFrame):
         return self.empty or self.columns.nlevels > 1 or self.shape[1] > 100 or own_format
 
     def __repr__(self) -> str:
-        return repr(pd.DataFrame(self)) if self._is_unusual() else self._view().text()
+        return repr(pd.DataFrame(self)) if self._is_unusual() else Text(self._view().text())
 
     def _repr_html_(self) -> str | None:
         return pd.DataFrame(self)._repr_html_() if self._is_unusual() else self._view().html()

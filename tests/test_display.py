@@ -52,6 +52,7 @@ def test_results_keep_their_types(fit):
     text, table = fit.summary(), a4a.catch_options(fit)
     assert isinstance(text, str) and json.loads(json.dumps(text)) == text == repr(text)
     assert repr(pickle.loads(pickle.dumps(text))) == text
+    assert table.attrs["basis"] in str(table) and "no such words" not in str(table)
     plain = pd.DataFrame(table)
     assert type(plain) is pd.DataFrame and table.to_csv() == plain.to_csv()
     pd.testing.assert_frame_equal(plain, table)

@@ -120,7 +120,10 @@ class Assessment:
         return [paragraph(line) for line in lines]
 
     def __repr__(self) -> str:
-        return str(self.summary())
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
 
 
 def is_plain(value: object) -> bool:

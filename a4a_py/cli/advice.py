@@ -151,7 +151,7 @@ def _earlier_tables(out: Path) -> list[Path]:
 
 def section(title: str, table: pd.DataFrame, finding: str, basis: str) -> str:
     """A table for the terminal, without the columns that say nothing, and its notes under it."""
-    from a4a_py.display import number
+    from a4a_py.display import WIDTH, number
 
     notes = [f"{name}: {note}" for name, note in table.get("note", {}).items() if note]
     shown = table.drop(columns=["note", "accepted"], errors="ignore").dropna(axis=1, how="all")
@@ -165,8 +165,8 @@ def section(title: str, table: pd.DataFrame, finding: str, basis: str) -> str:
         float_format=number, formatters=formats, na_rep="-"
     )
     about = (finding, basis.replace(finding, "").strip())
-    lines = [title, *(textwrap.fill(text, 100) for text in about if text), body]
-    return "\n".join(lines + [textwrap.fill(note, 100, subsequent_indent="  ") for note in notes])
+    lines = [title, *(textwrap.fill(text, WIDTH) for text in about if text), body]
+    return "\n".join(lines + [textwrap.fill(note, WIDTH, subsequent_indent="  ") for note in notes])
 
 
 def _percent(value: float) -> str:

@@ -50,7 +50,7 @@ class Diagnostic:
         return shown(title, table, [basis, *(f"Warning: {each}" for each in self.warnings)])
 
     def __repr__(self) -> str:
-        return str(self.summary())
+        return self.summary()
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()

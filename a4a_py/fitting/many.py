@@ -52,6 +52,9 @@ class Fits(Sequence[Any]):
     def __repr__(self) -> str:
         return f"<Fits: {len(self)}, of which {self.converged.sum()} converged>"
 
+    def _repr_html_(self) -> str:
+        return self.table._repr_html_()
+
     @property
     def converged(self) -> np.ndarray:
         """Whether each fit is sound."""

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 import pandas as pd
 
-from a4a_py.display import Text, paragraph, shown
-from a4a_py.display import number as number
+from a4a_py.display import Text, number, paragraph, shown
 from a4a_py.models.protocol import StateModel
 from a4a_py.solver.posterior import hyper_slices
 

@@ -101,8 +101,8 @@ def _wide(
     """A table for each group, such as a sex, and for each page's width of its classes."""
     groups: dict[str, dict[str, pd.Series]] = {}
     for key, column in values.items():
-        *group, at = key if isinstance(key, tuple) else (key,)
-        groups.setdefault(", ".join(group), {})[labels.class_text(at)] = column
+        *outer, at = key if isinstance(key, tuple) else (key,)
+        groups.setdefault(", ".join(outer), {})[labels.class_text(at)] = column
     for group, columns in groups.items():
         rows = pd.DataFrame(columns)
         decimals = dict.fromkeys(columns, decimals_for(rows) if places is None else places)

@@ -134,7 +134,7 @@ def test_each_age_of_each_index_and_of_the_catch(fish, data):
     for (fleet, age), (title, axes) in zip(expected, shown, strict=True):
         values = given[fleet][age].dropna()
         rows = fish.residuals().query("fleet == @fleet and age == @age")
-        assert title == f"age {age}"
+        assert title == f"age {age}" + "+" * (age == 4)
         assert [each.get_text() for each in axes.texts[:1]] == [fleet] * (age == 1)
         same(xy(axes, "observed"), [values.index, values])
         same(xy(axes, "fitted"), [rows.year, rows.fitted])

@@ -38,7 +38,9 @@ def test_tables_by_size_fit_a_page_and_a_failed_fit_says_so(crab, hake, failed):
     assert max(len(each.header) for each in tables) <= 13 and "female" in tables[1].caption
     assert not any("+" in name for each in tables for name in each.header)
     assert next(stock_tables.by_fleet(crab, Labels.of(crab))).rows
-    assert list(stock_tables.at_class(hake, Labels.of(hake)))[-1].header[-1].endswith("+")
+    assert (
+        list(stock_tables.at_class(hake, Labels.of(hake)))[-1].header[-1] == "15"
+    )  # No plus group.
     for table in stock_tables.at_class(failed, Labels.of(failed)):
         assert table.caption.startswith("NOT CONVERGED")
 
