@@ -13,6 +13,7 @@ import pandas as pd
 
 from a4a_py.advice.arguments import amount
 from a4a_py.arrays import IntArray
+from a4a_py.display import Text, shown, titled
 from a4a_py.errors import OptionError, nearest
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.tables import marked
@@ -62,18 +63,24 @@ class Evaluation:
             for period, years in self.periods.items()
         }
         index = pd.MultiIndex.from_tuples(rows, names=["procedure", "period"])
-        return marked(pd.DataFrame(list(rows.values()), index), self.fit.accepted)
+        table = marked(pd.DataFrame(list(rows.values()), index), self.fit.accepted)
+        return titled(table, f"MSE of {self.fit.stock.name}, {self.years[0]}-{self.years[-1]}")
 
     @property
     def performance(self) -> pd.DataFrame:
         return self.by_period.xs(WHOLE, level="period")
 
-    def __repr__(self) -> str:
-        table = self.performance[[*MEASURES, "failures"]].to_string(float_format="{:.4g}".format)
+    def _shown(self) -> Text:
         head = f"{self.replicates:,} replicates of {len(self.years)} years, with seed {self.seed}"
-        return "\n".join(
-            [f"MSE of {self.fit.stock.name}: {head}", self.basis, table, *self.warnings]
-        )
+        notes = [f"The years are {self.years[0]}-{self.years[-1]}.", self.basis, *self.warnings]
+        table = self.performance[[*MEASURES, "failures"]]
+        return shown(f"MSE of {self.fit.stock.name}: {head}", table, notes)
+
+    def __repr__(self) -> str:
+        return self._shown()
+
+    def _repr_html_(self) -> str:
+        return self._shown()._repr_html_()
 
     def named(self, procedure: object) -> str:
         """The name of one of the procedures. None will do if there is only one."""
