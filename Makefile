@@ -60,7 +60,7 @@ docs: $(NOTEBOOKS)
 
 # The manual without running anything. A dead link or anchor fails it.
 links: .venv/installed-dev
-	$(BIN)/mkdocs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 pictures: .venv/installed-dev
 	$(BIN)/python docs/tools/pictures.py
