@@ -175,5 +175,5 @@ def best_curves(
     tied = variances <= variances.min(axis=1, keepdims=True) + 1e-12
     best, rows = tied.shape[1] - 1 - tied[:, ::-1].argmax(axis=1), np.arange(len(counts))
     a, sd = np.exp(means[rows, best] + centre[best]), np.maximum(variances[rows, best], 0) ** 0.5
-    bend, saturation, decline = shapes[:, best]
-    return Mixture(np.array(kinds)[best], a, bend, saturation, decline, sd, 1e-9 * float(least))
+    corner, saturation, decline = shapes[:, best]
+    return Mixture(np.array(kinds)[best], a, corner, saturation, decline, sd, 1e-9 * float(least))

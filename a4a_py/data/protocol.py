@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Protocol, Self
+from typing import Protocol, Self, runtime_checkable
 
 from a4a_py.arrays import Array, IntArray
 from a4a_py.data.index import Index
@@ -22,11 +22,23 @@ class AnyIndex(Protocol):
     def window(self, start: int | None = None, end: int | None = None) -> Self: ...
 
 
+@runtime_checkable
 class AnyStock(AnyIndex, Protocol):
     """A `Stock`, a `SizeStock` or an `MsyStock`."""
 
     @property
     def last_catch_year(self) -> int: ...
+
+
+@runtime_checkable
+class WithData(Protocol):
+    """A fit, a simulated data set or anything else that has a stock and its indices."""
+
+    @property
+    def stock(self) -> AnyStock: ...
+
+    @property
+    def indices(self) -> object: ...
 
 
 def catch_at_age(stock: AnyStock) -> Stock | None:

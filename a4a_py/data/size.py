@@ -1,6 +1,6 @@
 """Catches and biology of a size-structured stock."""
 
-# ruff: noqa: RUF009 (a Table is a descriptor, not a shared default)
+# ruff: noqa: RUF009 (a Sealed is a descriptor, not a shared default)
 
 import dataclasses
 from collections.abc import Mapping
@@ -17,7 +17,7 @@ from a4a_py.data import grid
 from a4a_py.data import size_tables as tables
 from a4a_py.data.size_biology import Growth, Maturing, Molt, RecruitSize, Seasons
 from a4a_py.data.size_groups import Groups
-from a4a_py.data.size_tables import BOTH, SEXES, Table, refuse
+from a4a_py.data.size_tables import BOTH, SEXES, Sealed, refuse
 from a4a_py.errors import DataError, OptionError
 from a4a_py.limits import MAX_FLEETS, MAX_SIZES
 
@@ -83,16 +83,16 @@ class SizeStock:
     """
 
     breaks: Array
-    biology: Table = Table()
-    catch: Table = Table()
+    biology: Sealed = Sealed()
+    catch: Sealed = Sealed()
     growth: tuple[Growth, ...]
     molt: tuple[Molt, ...] = ()
     recruit_size: tuple[RecruitSize, ...] = ()
-    compositions: Table = Table()
-    numbers: Table = Table()
-    fleets: Table = Table()
-    increments: Table = Table()
-    tags: Table = Table()
+    compositions: Sealed = Sealed()
+    numbers: Sealed = Sealed()
+    fleets: Sealed = Sealed()
+    increments: Sealed = Sealed()
+    tags: Sealed = Sealed()
     seasons: Seasons = field(default_factory=Seasons)
     male_weight: float = 1.0
     first_year: int = field(default_factory=_absent)

@@ -1,6 +1,6 @@
 """A survey, or a fleet's catch rate, of a size-structured stock."""
 
-# ruff: noqa: RUF009 (a Table is a descriptor, not a shared default)
+# ruff: noqa: RUF009 (a Sealed is a descriptor, not a shared default)
 
 import dataclasses
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ import numpy as np
 from a4a_py.arrays import IntArray
 from a4a_py.data import grid
 from a4a_py.data import size_tables as tables
-from a4a_py.data.size_tables import Table
+from a4a_py.data.size_tables import Sealed
 from a4a_py.errors import DataError
 
 TABLES = {
@@ -44,9 +44,9 @@ class SizeIndex:
     """
 
     name: str = "index"
-    abundance: Table = Table()
-    compositions: Table = Table()
-    numbers: Table = Table()
+    abundance: Sealed = Sealed()
+    compositions: Sealed = Sealed()
+    numbers: Sealed = Sealed()
     fleet: str | None = None
     retained: bool = False
 

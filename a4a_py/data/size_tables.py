@@ -123,7 +123,7 @@ COLUMNS: dict[str, dict[str, Column]] = {
 }
 
 
-class Table:
+class Sealed:
     """A dataclass field that hands out copies once its owner is `sealed`, so none can change it."""
 
     def __set_name__(self, owner: type, name: str) -> None:

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from a4a_py.data.index import as_indices
+from a4a_py.data.protocol import AnyStock, WithData
 from a4a_py.display import titled
 from a4a_py.errors import A4AWarning, OptionError, flr_hint, nearest
 from a4a_py.fitting.fit import fit
@@ -221,14 +222,10 @@ def _warn(outcomes: Sequence[Any], labels: Sequence[tuple[Hashable, Hashable]]) 
         warnings.warn(note, A4AWarning, stacklevel=3)
 
 
-def _is_stock(given: Any) -> bool:
-    return hasattr(given, "last_catch_year")
-
-
-def _is_pair(given: Any) -> bool:
+def _is_pair(given: object) -> bool:
     if not isinstance(given, tuple | list) or len(given) != 2:
         return False
-    return _is_stock(given[0]) and not (_is_stock(given[1]) or hasattr(given[1], "stock"))
+    return isinstance(given[0], AnyStock) and not isinstance(given[1], AnyStock | WithData)
 
 
 def _labelled(name: str, given: Any) -> dict[Hashable, Any]:
@@ -255,7 +252,7 @@ def _reusable(indices: Any) -> Any:
 
 
 def _data_sets(stocks: Any, indices: Any, like: Fit | None) -> dict[Hashable, _Data]:
-    one = _is_stock(stocks) or hasattr(stocks, "stock") or _is_pair(stocks)
+    one = isinstance(stocks, AnyStock | WithData) or _is_pair(stocks)
     indices = _reusable(indices)
     sets = _index_sets(indices)
     items = _labelled("stocks", [stocks] * len(sets or [None]) if one else stocks)
@@ -268,11 +265,11 @@ def _data_sets(stocks: Any, indices: Any, like: Fit | None) -> dict[Hashable, _D
     for (label, item), given in zip(items.items(), sets or [indices] * len(items), strict=True):
         if _is_pair(item):
             stock, own = item
-        elif _is_stock(item):
+        elif isinstance(item, AnyStock):
             stock, own = item, None if like is None else like.indices
             if own is None and given is None:
                 raise OptionError(f"Data set {label!r} is a stock alone. Give its indices too.")
-        elif hasattr(item, "stock") and hasattr(item, "indices"):
+        elif isinstance(item, WithData):
             stock, own = item.stock, item.indices
         else:
             raise OptionError(

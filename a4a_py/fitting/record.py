@@ -12,6 +12,7 @@ from typing import Any, TypedDict, cast
 import numpy as np
 import pandas as pd
 
+from a4a_py.arrays import IntArray
 from a4a_py.data.protocol import AnyIndex, AnyStock
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError
@@ -120,17 +121,36 @@ def from_record(saved: Mapping[str, object]) -> Fit:
     )
 
 
+def from_first_pickle(state: Mapping[str, Any]) -> Fit:
+    """A fit pickled under schema 1, which has a solution and only the tables that were made."""
+    fields = {name.lstrip("_"): value for name, value in state.items()}
+    if (solution := fields.pop("solution", None)) is not None:
+        stock, options = fields["stock"], dict(fields["options"])
+        options |= {"zero_years": "missing"} if len(_zero_years(stock, options)) else {}
+        model = build_model(stock, fields["indices"], options)
+        fit = Fit.assemble(stock, fields["indices"], model, solution, (), ())
+        made = {"params": fit.params, "outputs": fit.outputs, "residuals": fit.residuals()}
+        fields["tables"] = made | {"hyperparameters": solution.h} | fields["tables"]
+    return from_record(fields)
+
+
+def _zero_years(stock: AnyStock, options: Mapping[str, object]) -> IntArray:
+    """The years that schema 1 fished through, though their catch is all zeros."""
+    if not isinstance(stock, Stock) or options.get("zeros", "missing") != "missing":
+        return np.empty(0, np.int64)
+    catch = stock.array("catch_n")
+    return stock.years[(catch == 0).any(axis=1) & ~(catch > 0).any(axis=1)]
+
+
 def _from_first(old: Record) -> Record:
     """Schema 1 fished through years of zero catch, and misscaled residuals that had weights."""
     record = cast(Record, {**old, "fitted_schema": 1, "accepted": None, "implied": {}})
     stock = record["stock"]
     if not isinstance(stock, Stock):
         return record
-    catch = stock.array("catch_n")
-    empty = (catch == 0).any(axis=1) & ~(catch > 0).any(axis=1)
-    if empty.any() and record["options"].get("zeros", "missing") == "missing":
+    if len(empty := _zero_years(stock, record["options"])):
         record["implied"] = {"zero_years": "missing"}
-        listed = ", ".join(map(str, stock.years[empty]))
+        listed = ", ".join(map(str, empty))
         record["warnings"] = (
             *record["warnings"],
             f"This fit has ordinary fishing in {listed}, {_FISHED_THROUGH}",

@@ -124,6 +124,11 @@ class Fit:
             _formulas=model.formulas,
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from a4a_py.fitting.record import from_first_pickle
+
+        vars(self).update(state if "optimum" in state else vars(from_first_pickle(state)))
+
     def light(self) -> Fit:
         """The fit with its estimates, and without its designs and Hessian, as if loaded."""
         optimum, _ = self.optimum, (self.years, self.classes)

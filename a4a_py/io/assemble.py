@@ -73,7 +73,7 @@ class IndexSettings(TypedDict, total=False):
 class FoundIndex:
     """A survey as a file has it.
 
-    `doubt` is a warning about the kind, to be given unless the user states the kind.
+    `kind_warning` is given unless the user states the kind.
     """
 
     name: str
@@ -81,7 +81,7 @@ class FoundIndex:
     locate: Locate
     settings: IndexSettings
     variance: pd.DataFrame | pd.Series | None = None
-    doubt: str | None = None
+    kind_warning: str | None = None
 
 
 def assumed_ssb(source: str, name: str) -> str:
@@ -397,8 +397,8 @@ def _index(survey: FoundIndex, stated: Mapping[str, object], untimed: list[str])
             f"is made. Add it to the file, or give it: read_indices(path, timing="
             f"{dict.fromkeys(untimed or [survey.name], 0.5)}), or --timing '{survey.name}=0.5'."
         )
-    if survey.doubt and "kind" not in stated:
-        warn(survey.doubt)
+    if survey.kind_warning and "kind" not in stated:
+        warn(survey.kind_warning)
     values = survey.values
     summed = settings.get("kind", "numbers") != "numbers"
     if summed and isinstance(values, pd.DataFrame) and values.shape[1] == 1:

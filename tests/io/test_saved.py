@@ -89,6 +89,15 @@ def test_files_from_earlier_versions_open_and_refit(file):
     np.testing.assert_allclose(loaded.refit(start=loaded).ssb, answers["ssb"], 1e-3)
 
 
+def test_a_fit_pickled_with_the_first_schemas_fields_opens(result):
+    state = {k: v for k, v in vars(result).items() if k not in ("optimum", "accepted")}
+    state |= {"_indices": result.indices, "solution": result.solution, "_tables": {}}
+    opened = a4a.Fit.__new__(a4a.Fit)
+    opened.__setstate__(state)
+    pd.testing.assert_frame_equal(opened.timeseries(), result.timeseries(), rtol=1e-4)
+    assert opened.refit().nll == pytest.approx(result.nll)
+
+
 def test_an_interrupted_save_leaves_the_old_file(result, path, monkeypatch):
     def full_disk(descriptor):
         raise OSError(28, "No space left on device")

@@ -126,8 +126,8 @@ def _survey(name: str, table: HeadedRows, *, is_last: bool) -> FoundIndex:
     if variances is not None or "variance" in table:
         column = _cells(variances, "value", by_age) if variances else _variance(table, by_age)
         variance = None if np.isnan(column.values).all() else column.pivot(year_gaps=True)
-    doubt = assumed_ssb(table.source, name) if _is_unmarked(table) else None
-    return FoundIndex(name, values, cells.locate, settings, variance, doubt)
+    kind_warning = assumed_ssb(table.source, name) if _is_unmarked(table) else None
+    return FoundIndex(name, values, cells.locate, settings, variance, kind_warning)
 
 
 def _is_unmarked(table: HeadedRows) -> bool:

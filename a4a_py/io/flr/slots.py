@@ -301,12 +301,12 @@ def _survey(name: str, value: RValue, source: str) -> list[FoundIndex]:
     settings: IndexSettings = {}
     if "startf" in limits and "endf" in limits:
         settings["timing"] = (limits["startf"] + limits["endf"]) / 2
-    doubt = None
+    kind_warning = None
     if value.r_class == "FLIndexBiomass" or index.ages is None:
         settings["kind"] = "biomass"
         unmarked = value.attributes["index"].attributes["dimnames"].items()[0].texts() == ["-1"]
         if unmarked and value.r_class != "FLIndexBiomass":
-            settings["kind"], doubt = "ssb", assumed_ssb(source, name.strip())
+            settings["kind"], kind_warning = "ssb", assumed_ssb(source, name.strip())
         if max(limits.get("min", -1), limits.get("max", -1)) >= 0:
             settings["age_range"] = limits.get("min"), limits.get("max")
     if (note := "".join(value.text_attribute("desc")[:1])).startswith(NOTE):
@@ -321,7 +321,7 @@ def _survey(name: str, value: RValue, source: str) -> list[FoundIndex]:
             lambda year, age: source,
             settings,
             variance=variance and variance.table(variance.values[:, 0], i),
-            doubt=doubt,
+            kind_warning=kind_warning,
         )
         for i in range(_iterations([index, variance or index], source))
     ]

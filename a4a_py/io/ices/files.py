@@ -167,12 +167,12 @@ def _survey(reader: LineReader, name: str) -> FoundIndex:
     _drop_labels(reader, name, years, ages)
     first_rows = [row for row in reader.lines[reader.position :][:20] if row.tokens][: len(years)]
     one_value = bool(first_rows) and all(len(row.tokens) == 2 for row in first_rows)
-    doubt = None
+    kind_warning = None
     if not len(ages):
-        settings["kind"], doubt = "ssb", assumed_ssb(reader.source, name)
+        settings["kind"], kind_warning = "ssb", assumed_ssb(reader.source, name)
     elif len(ages) > 1 and one_value:
         settings |= {"kind": "biomass", "age_range": (int(ages[0]), int(ages[-1]))}
-        doubt = (
+        kind_warning = (
             f"{reader.source}: {name!r} has ages {grid.extent(ages)} and one value a year, so it "
             f"is taken as a biomass index. Say so with kind={{{name!r}: 'biomass'}}, or 'ssb'."
         )
@@ -189,4 +189,4 @@ def _survey(reader: LineReader, name: str) -> FoundIndex:
         number = line.number + 1 if year is None else lines[year - years[0]]
         return f"{reader.source}, line {number}"
 
-    return FoundIndex(name, values, locate, settings, doubt=doubt)
+    return FoundIndex(name, values, locate, settings, kind_warning=kind_warning)
