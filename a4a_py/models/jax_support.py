@@ -13,14 +13,15 @@ turns that off, and a cache that the user has set up for JAX is used in its plac
 
 from __future__ import annotations
 
+import copy
 import os
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
@@ -39,6 +40,9 @@ Function = Callable[[Array, Data, Static, Namespace], tuple[Array, Mapping[str, 
 
 LEAST_COMPILE_SECONDS = 0.2  # Quicker programs are not worth a file.
 _KEPT_PROGRAMS = 32
+_STEP = 2e-5  # In z, near the cube root of the rounding error, where central differences are best.
+_RESOLVED = 1e-4  # The share of any curvature that a differenced Hessian's error may be.
+_LEVEL = 1e-2  # A lesser curvature, with an sd of over 10 in z, need only be known as well as this.
 # These arrays are too small for threads to pay, and the older code generator is twice as quick.
 _COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_use_fusion_emitters": False,
@@ -105,13 +109,27 @@ def _trace(kind: str, function: Function, static: Hashable) -> Callable[..., obj
     xp = cast(Namespace, jax.numpy)
 
     def gradient(x: Array, data: object) -> object:
-        return jax.value_and_grad(lambda x: function(x, data, static, xp)[0])(x)
+        (value, logs), slope = jax.value_and_grad(function, has_aux=True)(x, data, static, xp)
+        return value, slope, logs if kind == "differenced" else {}
 
     def hessian(x: Array, data: object, directions: Array) -> object:
         slope = jax.grad(lambda x: function(x, data, static, xp), has_aux=True)
         return jax.vmap(lambda v: jax.jvp(slope, (x,), (v,))[1])(directions)
 
-    return gradient if kind == "gradient" else hessian
+    return hessian if kind == "hessian" else gradient
+
+
+@cache
+def _accepted(name: str, value: object) -> bool:
+    """Whether the installed XLA knows a compiler option. They come and go between releases."""
+    import jax
+
+    options: dict[str, Any] = {name: value}
+    try:
+        jax.jit(lambda x: x).lower(0.0).compile(options)
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return False
+    return True
 
 
 def _compile(lowered: Lowered, optimise: bool) -> Compiled:
@@ -120,8 +138,8 @@ def _compile(lowered: Lowered, optimise: bool) -> Compiled:
     options: dict[str, Any] = _COMPILER_OPTIONS | {"xla_backend_optimization_level": 2 * optimise}
     try:
         return lowered.compile(options)
-    except jax.errors.JaxRuntimeError:  # Another release of JAX may not know these options.
-        return lowered.compile()
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return lowered.compile({k: value for k, value in options.items() if _accepted(k, value)})
 
 
 def _program(
@@ -158,6 +176,9 @@ class JaxProblem(Generic[Data, Static]):
     The function's x is `matrix @ z + offset`; by default, the parameters' linked values. The
     matrix may be sparse. Hessians are taken `batch` directions at a time. Programs that are not
     `optimised` compile about three times faster, and run two to six times slower.
+
+    The Hessian's program takes twice as long to compile as the gradient's. A `differenced` problem
+    does without it wherever central differences of exact gradients resolve every curvature.
     """
 
     def __init__(
@@ -171,18 +192,26 @@ class JaxProblem(Generic[Data, Static]):
         offset: Array | float = 0.0,
         batch: int = 8,
         optimised: bool = True,
+        differenced: bool = False,
     ) -> None:
         self.parameters, self.function, self.static = parameters, function, static
         self.data = data
         self.matrix = parameters.transform if matrix is None else matrix
         self.offset, self.batch, self.optimised = offset, batch, optimised
+        self._kind = "differenced" if differenced else "gradient"
         self._transposed: Array | sparse.csc_array = self.matrix.T
         self._loaded: Data | None = None
         self._compiled: dict[str, Compiled] = {}
-        self._last: tuple[bytes, Array, list[dict[str, Array]]] | None = None
+        self._last: tuple[bytes, Array, dict[str, Array]] | None = None
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_loaded": None, "_compiled": {}, "_last": None}
+
+    def for_many_calls(self) -> Self:
+        """A copy whose gradient is worth compiling well."""
+        other = copy.copy(self)
+        other.optimised, other._kind = True, self._kind if self.optimised else "gradient"
+        return other
 
     def use(self, data: Data) -> None:
         """Take other data of the same shapes."""
@@ -209,59 +238,110 @@ class JaxProblem(Generic[Data, Static]):
         """The objective at z."""
         return JaxPoint(self, np.array(z, float))
 
-    def _run(self, kind: str, x: Array, *batches: Array) -> list[Any]:
-        """The gradient's program once, or the Hessian's for each batch of directions."""
+    def _run(
+        self, kind: str, x: Array, order: int, calls: Iterable[tuple[Array, ...]]
+    ) -> list[Any]:
+        """A program's results near x, for each call's own x and any directions."""
         require_jax()
         import jax
 
         with double_precision(), jax.transfer_guard("allow"):
             if self._loaded is None:
                 self._loaded = jax.device_put(self.data)
-            data = self.data_at(self._loaded, x, 1 + bool(batches))
-            calls: list[tuple[object, ...]] = [(x, data, batch) for batch in batches] or [(x, data)]
-            if kind not in self._compiled:
-                self._compiled[kind] = _program(
-                    kind, self.function, self.static, self.optimised, calls[0]
-                )
-            return [jax.tree.map(np.asarray, self._compiled[kind](*call)) for call in calls]
+            data, results = self.data_at(self._loaded, x, order), []
+            data = jax.device_put(data) if order > 1 else data
+            for at, *more in calls:
+                if kind not in self._compiled:
+                    self._compiled[kind] = _program(
+                        kind, self.function, self.static, self.optimised, (at, data, *more)
+                    )
+                results.append(jax.block_until_ready(self._compiled[kind](at, data, *more)))
+            return results
 
     def first(self, z: Array) -> tuple[float, Array]:
         """The value and the gradient."""
-        ((value, slope),) = self._run("gradient", self.inputs(z))
+        x = self.inputs(z)
+        ((value, slope, _),) = self._run(self._kind, x, 1, [(x,)])
         with np.errstate(all="ignore"):
-            gradient = self._transposed @ slope
+            gradient = self._transposed @ np.asarray(slope)
         return (float(value) if np.isfinite(gradient).all() else np.inf), gradient
 
     @property
     def _directions(self) -> Array:
-        """dx / dz for each free parameter, in batches, the last padded with zeros."""
+        """dx / dz for each free parameter."""
         columns = self._transposed[np.flatnonzero(~self.parameters.fixed)]
-        count, width = columns.shape
-        directions = np.zeros((max(-(-count // self.batch), 1) * self.batch, width))
-        directions[:count] = columns if isinstance(columns, np.ndarray) else columns.toarray()
-        return directions.reshape(-1, self.batch, width)
+        return columns if isinstance(columns, np.ndarray) else columns.toarray()
 
-    def second(self, z: Array) -> tuple[Array, list[dict[str, Array]]]:
-        """The Hessian, zero in fixed parameters, and each batch's slopes of the log outputs."""
-        last = self._last
-        if last is not None and last[0] == z.tobytes():
-            return last[1:]
-        free, hessian = np.flatnonzero(~self.parameters.fixed), np.zeros((len(z), len(z)))
-        batches = self._run("hessian", self.inputs(z), *self._directions)
-        hessian[:, free] = self._transposed @ np.concatenate([b[0] for b in batches])[: len(free)].T
-        slopes = [batch[1] for batch in batches]
-        hessian[self.parameters.fixed] = 0.0
-        hessian = (hessian + hessian.T) / 2
-        self._last = (z.tobytes(), hessian, slopes)
-        return hessian, slopes
+    def _square(self, changes: Array) -> Array:
+        """The Hessian, from the change of the gradient in x along each free parameter."""
+        fixed = self.parameters.fixed
+        hessian = np.zeros((len(fixed), len(fixed)))
+        hessian[:, ~fixed] = self._transposed @ changes.T
+        hessian[fixed] = 0.0
+        return hessian
+
+    def _exact(self, x: Array) -> tuple[Array, dict[str, Array]]:
+        directions = self._directions
+        count, width = directions.shape
+        padded = np.zeros((max(-(-count // self.batch), 1) * self.batch, width))
+        padded[:count] = directions
+        calls = [(x, batch) for batch in padded.reshape(-1, self.batch, width)]
+        changes, logs = zip(*self._run("hessian", x, 2, calls), strict=True)
+        slopes = {name: np.concatenate([each[name] for each in logs])[:count] for name in logs[0]}
+        return self._square(np.concatenate(changes)[:count]), slopes
+
+    def _central(self, x: Array) -> tuple[Array, dict[str, Array]] | None:
+        """The same by differences, or None if their error, which shows as asymmetry, matters."""
+        steps = _STEP * self._directions
+        _, gradients, logs = zip(
+            *self._run(self._kind, x, 2, zip(np.r_[x + steps, x - steps])), strict=True
+        )
+
+        def change(values: Iterable[Array]) -> Array:
+            up, down = np.split(np.array([*map(np.asarray, values)]), 2)
+            return (up - down) / (2 * _STEP)
+
+        hessian = self._square(change(gradients))
+        if not np.isfinite(hessian).all():
+            return None
+        used = np.ix_(*[hessian.any(axis=0)] * 2)
+        curvatures, axes = np.linalg.eigh((hessian + hessian.T)[used])
+        axes = axes / np.sqrt(np.maximum(abs(curvatures), _LEVEL))
+        if abs(axes.T @ (hessian - hessian.T)[used] @ axes).max(initial=0.0) > _RESOLVED:
+            return None
+        return hessian, {name: change(each[name] for each in logs) for name in logs[0]}
+
+    def second(self, z: Array) -> tuple[Array, dict[str, Array]]:
+        """The Hessian, zero in fixed parameters, and the log outputs' slopes in the free ones."""
+        if self._last is None or self._last[0] != z.tobytes():
+            x, differenced = self.inputs(z), self._kind == "differenced"
+            with np.errstate(all="ignore"):
+                found = (
+                    self._central(x) if differenced and not self.parameters.fixed.all() else None
+                )
+                hessian, slopes = found or self._exact(x)
+                self._last = (z.tobytes(), (hessian + hessian.T) / 2, slopes)
+        return self._last[1:]
+
+    def rough_hessian(self, z: Array) -> Array:
+        """The Hessian to a few digits, at half the cost if the problem is `differenced`."""
+        if self._kind != "differenced":
+            return self.second(z)[0]
+        x, step = self.inputs(z), _STEP / 20
+        results = self._run(self._kind, x, 2, zip(np.r_[x[None], x + step * self._directions]))
+        gradients = np.array([np.asarray(gradient) for _, gradient, _ in results])
+        with np.errstate(all="ignore"):
+            hessian = self._square(gradients[1:] - gradients[0]) / step
+        return (hessian + hessian.T) / 2 if np.isfinite(hessian).all() else self.second(z)[0]
 
     def log_jacobians(self, z: Array, names: Sequence[str]) -> dict[str, Array]:
         """d log(output) / dz, with z last; 0 where an output is 0."""
-        batches, free, jacobians = self.second(z)[1], ~self.parameters.fixed, {}
+        slopes, free, jacobians = self.second(z)[1], ~self.parameters.fixed, {}
         for name in names:
-            slopes = np.concatenate([batch[name] for batch in batches])[: free.sum()]
-            jacobians[name] = rows = np.zeros((*slopes.shape[1:], len(z)))
-            rows[..., free] = np.moveaxis(np.nan_to_num(slopes, posinf=0.0, neginf=0.0), 0, -1)
+            jacobians[name] = rows = np.zeros((*slopes[name].shape[1:], len(z)))
+            rows[..., free] = np.moveaxis(
+                np.nan_to_num(slopes[name], posinf=0.0, neginf=0.0), 0, -1
+            )
         return jacobians
 
 
@@ -283,7 +363,7 @@ class JaxPoint:
         return self.problem.second(self.z)[0]
 
     def hessian(self) -> Array:
-        """The exact Hessian."""
+        """The Hessian."""
         return self._hessian
 
     def information(self) -> Array:

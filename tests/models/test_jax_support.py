@@ -25,10 +25,11 @@ def function(x, data, static, xp):
     return (data["weight"] * xp.exp(x)).sum() + static * x[1] * x[2] + 1, {"y": x[:2] * x[2]}
 
 
-def problem(weight=(3.0, 2.0, 1.0), **options):
+def problem(weight=(3.0, 2.0, 1.0), differenced=False, **options):
     layout = Layout(options)
     layout.add(["a", "b", "c"], 0.0)
-    return JaxProblem(layout.finish(), function, {"weight": np.array(weight)}, 2.0, batch=2)
+    data = {"weight": np.array(weight)}
+    return JaxProblem(layout.finish(), function, data, 2.0, batch=2, differenced=differenced)
 
 
 def test_derivatives_match_the_closed_form():
@@ -44,6 +45,33 @@ def test_derivatives_match_the_closed_form():
 def test_a_fixed_parameter_has_no_curvature():
     hessian = problem(fixed={"b": 0.0}).evaluate(np.zeros(3)).hessian()
     np.testing.assert_allclose(hessian, np.diag([3, 0, 1]))
+
+
+def test_differences_give_the_exact_hessian_without_its_program():
+    z, own = np.array([0.1, 0.2, 0.3]), problem(differenced=True)
+    np.testing.assert_allclose(own.second(z)[0], problem().second(z)[0], 1e-8, 1e-9)
+    np.testing.assert_allclose(own.rough_hessian(z), problem().second(z)[0], 1e-5, 1e-7)
+    np.testing.assert_allclose(own.log_jacobians(z, ["y"])["y"], [[0.3, 0, 0.1], [0, 0.3, 0.2]])
+    assert "hessian" not in own._compiled
+
+
+def test_a_curvature_that_differences_cannot_resolve_is_taken_exactly(monkeypatch):
+    monkeypatch.setattr(jax_support, "_STEP", 0.5)
+    z, own = np.array([0.1, 0.2, 0.3]), problem(differenced=True)
+    own.matrix = own._transposed = np.array([[1.0, 1, 0], [1, 2, 1], [0, 1, 3]])
+    own.second(z)
+    assert "hessian" in own._compiled
+
+
+def test_an_unknown_compiler_option_is_dropped_alone(monkeypatch):
+    class Lowered:
+        def compile(self, options):
+            if "xla_no_such_option" in options:
+                raise ValueError(options)
+            return options
+
+    monkeypatch.setitem(jax_support._COMPILER_OPTIONS, "xla_no_such_option", True)
+    assert jax_support._compile(Lowered(), False)["xla_backend_optimization_level"] == 0
 
 
 def test_other_data_of_the_same_shape_reuse_the_compiled_code():

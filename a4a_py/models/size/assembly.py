@@ -109,6 +109,7 @@ class Assembly(JaxProblem[SizeData, Structure]):
         super().__init__(
             parameters, likelihood.objective, data, self.structure, matrix=self.design,
             offset=offset, batch=8 if large else 32, optimised=large,
+            differenced=not parameters.effects,  # A marginal likelihood differences the Hessian.
         )  # fmt: skip
         self.places: Inputs[IntArray] = self.structure.unpack(np.arange(len(offset)))
         self.lognormal = {k: o for k, o in enumerate(self.observed) if isinstance(o, Lognormal)}

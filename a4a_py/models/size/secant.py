@@ -1,8 +1,8 @@
 """A stand-in for the Hessian while the fit is far from its optimum.
 
-An exact Hessian costs a gradient for each parameter. Between a few exact ones, each gradient
+A Hessian costs a gradient for each parameter. Between a few rough ones, each gradient
 corrects the matrix along the step just taken (BFGS, with Powell's damping), and the solver steps
-on that. The last steps and the covariances use the exact Hessian.
+on that. The last steps and the covariances use the full Hessian.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ class Memory:
     def at(self, point: JaxPoint) -> Array:
         """A positive definite approximation of the Hessian at the point."""
         if self.matrix is None or self.age >= STEPS_PER_HESSIAN:
-            if not np.isfinite(hessian := point.hessian()).all():
+            if not np.isfinite(hessian := point.problem.rough_hessian(point.z)).all():
                 return hessian
             values, vectors = np.linalg.eigh(hessian)
             values = np.maximum(np.abs(values), LEAST_CURVATURE)
