@@ -25,6 +25,8 @@ _TITLES = {
     "msy": "FMSY", "crash": "Fcrash",
 }  # fmt: skip
 _GRID = np.append(0.0, np.geomspace(1e-3, HIGHEST_F, 57))
+# By size, F is that of the largest animals. A ratio may need far more, to reach small spawners.
+_FAR_GRID = np.append(_GRID, np.geomspace(HIGHEST_F, 1e6, 31)[1:])
 _STEP = 1e-30  # Of the complex-step derivative, which loses no digits however small it is.
 _NEAR = 0.02
 _IMPLAUSIBLE_PEAK = 2.0
@@ -112,13 +114,13 @@ class Curves:
 
         return find_root(criteria, low, high, ends)
 
-    def _search(self, names: Sequence[str]) -> Array:
+    def _search(self, names: Sequence[str], grid: Array = _GRID) -> Array:
         """The first crossing on a grid of F, made exact.
 
         So a maximum is the first peak. Yield can rise again far beyond it, as a fishery takes
         its recruits before much M does, and that says nothing against the peak.
         """
-        scanned, draw = self._per_recruit(_GRID[:, None] + np.zeros(self.draws)), range(self.draws)
+        scanned, draw = self._per_recruit(grid[:, None] + np.zeros(self.draws)), range(self.draws)
         places, ends = [], []
         for name in names:
             value = self._criterion(name, *scanned)
@@ -127,7 +129,7 @@ class Curves:
             places.append(at)
             ends.append(np.where(exists, [value[at, draw], value[at + 1, draw]], np.nan))
         at = np.array(places)
-        return self._refine(names, _GRID[at], _GRID[at + 1], tuple(np.swapaxes(ends, 0, 1)))
+        return self._refine(names, grid[at], grid[at + 1], tuple(np.swapaxes(ends, 0, 1)))
 
     def find(self, names: Sequence[str], near: dict[str, Array] | None = None) -> dict[str, Array]:
         """Each point's F by draw, NaN where it does not exist.
@@ -149,6 +151,9 @@ class Curves:
             elif wanted:
                 wanted = list(dict.fromkeys([*wanted, *["fmax"] * ("msy" in wanted)]))
                 found |= dict(zip(wanted, self._search(wanted), strict=True))
+                beyond = [k for k in wanted if _spr_target(k) and np.isnan(found[k]).any()]
+                if beyond and basis.dynamics.unbounded_f:
+                    found |= dict(zip(beyond, self._search(beyond, _FAR_GRID), strict=True))
                 # What a level curve does at lower SSB is an accident of where its search ended.
                 unseen = basis.level & ~(abs(found["msy"] / found["fmax"] - 1) < 5 * _NEAR)
                 found["msy"] = np.where(basis.straight | unseen, np.nan, found["msy"])
@@ -182,6 +187,8 @@ class Curves:
             return "This is the corner of the hockey stick: the stock collapses just beyond it."
         if ssb == 0 and name != "crash":
             return "The stock dies out at this F."
+        if f > HIGHEST_F:
+            return "F is that of fully selected sizes, and most spawners are barely selected."
         if not np.isnan(f):
             return self._of_peak(name, f) if name in ("fmax", "msy") else ""
         start = self.at(np.zeros((1, self.draws)))
@@ -195,7 +202,8 @@ class Curves:
             return f"The stock persists up to F = {HIGHEST_F:g}."
         if start["spr"][0, 0] <= _spr_target(name):
             return "The other fleets alone take spawning per recruit below this."
-        return f"Spawning per recruit stays above this up to F = {HIGHEST_F:g}."
+        reach = "at any F" if basis.dynamics.unbounded_f else f"up to F = {HIGHEST_F:g}"
+        return f"Spawning per recruit stays above this {reach}."
 
     def _of_peak(self, name: str, f: float) -> str:
         """A note if a greater F gives more than this peak, or if it is too high to aim at."""

@@ -41,6 +41,7 @@ class Dynamics:
     recruitment_years: IntArray
     usual_mean: str = "geomean"
     usual_interim: bool = True  # Whether a year passes between the last catch and the advice.
+    unbounded_f: bool = False  # Whether F35% and its like are sought at any F, however high.
     rule: HarvestRule = field(default_factory=HarvestRule)
 
     @property

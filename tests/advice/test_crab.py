@@ -115,6 +115,12 @@ def test_tier_4_and_the_settings_of_a_fit():
     assert table.low["ofl"] < limit.ofl < table.high["ofl"]
 
 
+def test_no_ceiling_on_f_hides_a_ratio():
+    limit = a4a.overfishing_limit(crab_fit(), spr=0.0011)
+    assert limit.table.loc["f_proxy", "high"] > limit.f_proxy > 10
+    assert a4a.equilibrium(crab_fit(), f=limit.f_proxy)["spr"].item() == pytest.approx(0.0011)
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -122,7 +128,7 @@ def test_tier_4_and_the_settings_of_a_fit():
         ({"gamma": 2}, "no part in Tier 3"),
         ({"buffer": 20}, "at most 1"),
         ({"alpha": 0.5}, "at most 0.25"),
-        ({"spr": 0.0011}, "has none"),
+        ({"spr": 0.999}, "has none"),
     ],
 )
 def test_bad_settings_are_refused(options, words):

@@ -78,6 +78,7 @@ def dynamics(model: Assembly, zs: Array, choices: Choices) -> Dynamics:
         recruitment_years=spans["recruitment"],
         usual_mean="mean",
         usual_interim=False,
+        unbounded_f=True,
         rule=rule,
     )
 

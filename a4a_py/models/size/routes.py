@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import dataclasses
 import math
 from collections.abc import Iterator
 
@@ -16,6 +17,7 @@ from a4a_py.solver.protocol import Route, Stage
 
 STEADYING_SD = 0.5
 HIGHEST_START_F = 1.5
+FAR = 100.0  # A start whose objective is this much above its optimum's did not choose that optimum.
 
 
 def nudge(model: Assembly, z: Array, rows: np.ndarray, change: Array | float) -> Array:
@@ -101,11 +103,25 @@ def steadied(model: Assembly, z: Array) -> Assembly:
     return twin
 
 
+def _route(model: Assembly, start: Array, size: float, memory: Memory) -> Route:
+    """Steps under the penalty on mean F, and then without."""
+    with np.errstate(all="ignore"):
+        z = first_guess(model, start, size=size)
+        steady = steadied(model, z)
+    early = Stage(problem=Secant(steady, memory), gain=0.5, max_steps=20)
+    return Route(z, (early, Stage(problem=Secant(model, memory), gain=0.0, max_steps=240)))
+
+
 def routes(model: Assembly, start: Array) -> Iterator[Route]:
-    """Steps under the penalty on mean F, and then without. The second route has a larger stock."""
-    for size in (1.0, 4.0):
-        with np.errstate(all="ignore"):
-            z = first_guess(model, start, size=size)
-            steady, memory = steadied(model, z), Memory()
-        early = Stage(problem=Secant(steady, memory), gain=0.5, max_steps=20)
-        yield Route(z, (early, Stage(problem=Secant(model, memory), gain=0.0, max_steps=240)))
+    """From the usual start, and if that fails from a larger stock.
+
+    After a terminal molt, size says little of when a crab recruited, and rival optima are common.
+    So such a stock, unless it began near an optimum, is also fitted from a larger and a smaller.
+    """
+    yield _route(model, start, 1.0, memory := Memory())
+    end = memory.last
+    if model.stock.terminal_molt and end and model.evaluate(start).value > end.value + FAR:
+        for size in (4.0, 0.5):
+            yield dataclasses.replace(_route(model, start, size, Memory()), poor_fit=lambda _: True)
+    else:
+        yield _route(model, start, 4.0, Memory())
