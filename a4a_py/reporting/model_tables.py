@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,13 @@ from a4a_py.reporting.labels import Labels
 from a4a_py.reporting.markup import HtmlTable, decimals_for, figure_text, table
 
 _LONGEST_OPTION = 240
+
+
+@runtime_checkable
+class _Counted(Protocol):
+    """A model whose observations are not one for each residual."""
+
+    def growth_counts(self) -> dict[str, int]: ...
 
 
 def description(fit: Fit) -> str:
@@ -90,6 +99,12 @@ def data(fit: Fit, labels: Labels) -> HtmlTable:
     )
     titles = {"fleet": "Fleet", "kind": "Data", "years": "Years"}
     titles |= {"classes": f"{labels.axis.title()}s", "n": "Observations"}
+    if isinstance(model := fit.optimum.model, _Counted):
+        more = model.growth_counts()
+        if tied := fit.n_obs - rows["n"].sum() - sum(more.values()):
+            more["less one for each sample of proportions, and any series of no weight"] = tied
+        totals = pd.DataFrame([*more.items(), ("total", fit.n_obs)], columns=["kind", "n"])
+        rows = pd.concat([rows, totals.assign(fleet="", years="", classes="")])
     return table("The data that were fitted", rows, titles)
 
 
@@ -145,7 +160,9 @@ def _option_text(value: object) -> str:
             if len(text) <= _LONGEST_OPTION
             else f"{len(value)} entries, kept in the fit"
         )
-    text = " ".join(str(value).split())
+    if isinstance(value, tuple | list):
+        value = ", ".join(map(_option_text, value))
+    text = f"{value:.6g}" if isinstance(value, float) else " ".join(str(value).split())
     return text if len(text) <= 2 * _LONGEST_OPTION else f"{text[:_LONGEST_OPTION]} …"
 
 
@@ -153,6 +170,12 @@ def options(fit: Fit) -> HtmlTable:
     given = {name: value for name, value in fit.options.items() if name not in fit.formulas}
     stock = catch_at_age(fit.stock)
     given |= {"fbar": stock and stock.fbar, "plusgroup": has_plusgroup(fit.stock)}
+    for name, value in list(given.items()):
+        if dataclasses.is_dataclass(value):
+            del given[name]
+            given |= {
+                f"{name}: {f.name}": getattr(value, f.name) for f in dataclasses.fields(value)
+            }
     rows = [(name, _option_text(value)) for name, value in given.items() if value is not None]
     return HtmlTable(
         "Other options", ["Option", "Value"], [row for row in rows if row[1]], ["", "code"]

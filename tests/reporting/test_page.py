@@ -144,7 +144,16 @@ def test_a_crab_report_gives_the_overfishing_limit(crab, tmp_path, unillustrated
     )
     assert f"{crab.ssb[2024] / limit.b_proxy:.0%} of" in page.sections["status"]
     assert "Retrospective Not asked for" in page.named("not-run")
-    assert {"pot", "trawl"} <= {row[0] for row in page.rows}
+    assert {"pot", "trawl", "OFL", "ABC"} <= {row[0] for row in page.rows}
+    assert ["", "total", "", "", f"{crab.n_obs:,}"] in page.rows
+
+
+def test_a_closed_crab_fishery_s_report_has_no_change_of_catch(shared, tmp_path, unillustrated):
+    crab = a4a.read_gmacs(shared / "crab/smbkc")
+    page = written(a4a.fit(crab.stock, crab.indices, **crab.options), tmp_path)
+    rows = {row[0]: row[1:] for row in page.rows}
+    assert (rows["OFL"][0], rows["ABC"][0], rows["projection: tier"]) == ("129.46", "97.09", ["4"])
+    assert "Catch change" not in page.sections["advice"]
 
 
 def test_an_msy_report_without_advice(hake, tmp_path, unillustrated):

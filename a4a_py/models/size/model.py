@@ -11,6 +11,7 @@ from a4a_py.data.size import SizeStock
 from a4a_py.data.size_index import SizeIndex
 from a4a_py.models.size import projection, results, routes
 from a4a_py.models.size.assembly import Assembly
+from a4a_py.models.size.observed.growth import Increments, Tags
 from a4a_py.models.size.rates import rates_of
 from a4a_py.models.size.samples import listed
 
@@ -43,6 +44,11 @@ class SizeModel(Assembly):
     rates, dynamics, routes = rates_of, projection.dynamics, routes.routes
     examine, residuals, components = results.examine, results.residuals, results.components
     schedules, simulate = results.schedules, results.simulate
+
+    def growth_counts(self) -> dict[str, int]:
+        """The observations that have no residuals."""
+        names = {Increments: "molt increments", Tags: "tagged animals"}
+        return {names[type(kind)]: kind.count() for kind in self.observed if type(kind) in names}
 
     def outputs(self, z: Array) -> Mapping[str, Array]:
         return results.outputs(self, self.state(z))

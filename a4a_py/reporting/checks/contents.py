@@ -10,9 +10,11 @@ from typing import Any
 
 import pandas as pd
 
+from a4a_py.advice.arguments import several
 from a4a_py.advice.options import catch_options
 from a4a_py.advice.overfishing import OverfishingLimit, overfishing_limit
 from a4a_py.advice.projection import Forecast, forecast
+from a4a_py.advice.projector import MAX_F
 from a4a_py.advice.ranges import MsyRanges, ranges_asked_for
 from a4a_py.advice.reference import reference_points
 from a4a_py.assessing.result import Assessment
@@ -166,6 +168,16 @@ def _agreed(name: str, own: Level, given: Options) -> Level:
     return other if own is None else own
 
 
+def _with_limit(table: Options, limit: OverfishingLimit | None) -> Options:
+    """The catch options' arguments, with rows for the OFL and ABC if they are of that year."""
+    if limit is None or table.get("interim"):
+        return table
+    own = table.get("catch")
+    own = own if isinstance(own, Mapping) else {f"{each}": each for each in several(own)}
+    catches = {"OFL": limit.ofl, "ABC": limit.abc, **own}
+    return {"max_f": min(max(MAX_F, 2 * limit.f_proxy), 100), **table, "catch": catches}
+
+
 def work_out_advice(
     contents: Contents,
     advice: bool | Mapping[str, object],
@@ -214,8 +226,9 @@ def work_out_advice(
     if advice is False:
         return
     contents.attempt("points", lambda: reference_points(fit, spr=spr, **basis), insist=insist)
+    rows = _with_limit(table, contents.one("limit"))
     contents.attempt(
-        "options", lambda: catch_options(fit, spr=spr, **levels, **basis, **table), insist=insist
+        "options", lambda: catch_options(fit, spr=spr, **levels, **basis, **rows), insist=insist
     )
     shared = set(inspect.signature(forecast).parameters) - set(_ROWS)
     ahead = {name: value for name, value in table.items() if name in shared} | basis | later

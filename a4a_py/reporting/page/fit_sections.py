@@ -179,6 +179,7 @@ def estimates(draw: Illustrator, files: tuple[str, str]) -> Iterator[Block]:
     yield from draw.of_fit(
         "growth", "The chance of growing from one size to another in the last year."
     )
+    yield from draw.of_fit("maturing", "The chance that an immature animal matures as it molts.")
     yield from draw.of_fit("stock_recruit", "Recruitment against the biomass of its parents.")
     yield from draw.of_fit("priors", "Each prior, and the normal approximation to its posterior.")
 

@@ -275,6 +275,9 @@ def _fleets(caption: str, rows: pd.DataFrame, labels: Labels) -> Blocks:
         yield table(f"{caption} by fleet", rows, titles, decimals=decimals | {"f": 3}, folded=True)
 
 
+_REOPENING = 1e4  # A change of more percent than this is from a closed fishery's bycatch.
+
+
 def _options(options: pd.DataFrame, draw: Illustrator) -> Blocks:
     labels, year, ssb_year = draw.labels, options.attrs["year"], options.attrs["ssb_year"]
     titles = {"basis": "Basis", **_catches(options, labels), "f": _f_name(labels)}
@@ -286,6 +289,10 @@ def _options(options: pd.DataFrame, draw: Illustrator) -> Blocks:
         options = options[~options.index.str.endswith("x status quo")]
     if has_rule(draw.fit):
         options = options[(options.index != RULE) | options["f"].notna()]
+        if options["catch_change"].max() > _REOPENING:
+            del titles["catch_change"]
+        first = options.index.isin(["Catch = OFL", "Catch = ABC"])
+        options = pd.concat([options[first].rename(index=lambda k: k[-3:]), options[~first]])
     yield from _with_notes(
         f"Catch options for {year}", options.reset_index(), titles, decimals=decimals
     )

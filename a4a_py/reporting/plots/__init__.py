@@ -80,6 +80,9 @@ KINDS = {
     ),
     "m": Kind(rates.natural_mortality, "natural mortality", _has_m, "a model of natural mortality"),
     "growth": Kind(rates.growth, "growth in the last year", _schedule("growth"), "a fit by size"),
+    "maturing": Kind(
+        rates.maturing, "chance of maturing", _schedule("maturing"), "immature and mature groups"
+    ),
     "stock_recruit": Kind(rates.stock_recruit, "stock and recruitment"),
     "residuals": Kind(observed.residuals, "standardized residuals"),
     "processes": Kind(

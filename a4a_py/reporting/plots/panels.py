@@ -26,10 +26,23 @@ def of_fleets(rows: pd.DataFrame, fleet: Names | None) -> pd.DataFrame:
     return rows[rows["fleet"].isin(names)]
 
 
+def _pooled(rows: pd.DataFrame, stage: str) -> pd.DataFrame:
+    """The rows, with a fleet's maturities or shells given once if their values are the same."""
+    if stage not in rows or "value" not in rows:
+        return rows
+    parts, cell = [], [key for key in rows if key not in (stage, "value")]
+    for _, own in rows.groupby("fleet", sort=False) if "fleet" in rows else [("", rows)]:
+        once = own.drop_duplicates([*cell, "value"])
+        parts.append(own if once.duplicated(cell).any() else once.assign(**{stage: "both"}))
+    return pd.concat(parts)
+
+
 def split(fit: Fit, rows: pd.DataFrame, name: str = "") -> Panels:
-    """A panel for each series of each fleet, and for each sex if the stock has two."""
+    """A panel for each series of each fleet, and for each sex, maturity and shell that differ."""
     sexed = len(set(fit.classes.get("sex", ()))) > 1
-    keys = [key for key in ("fleet", "series", *["sex"] * sexed) if key in rows]
+    rows = _pooled(_pooled(rows, "shell"), "maturity")
+    keys = ["fleet", "series", *["sex"] * sexed, "maturity", "shell"]
+    keys = [key for key in keys if key in rows]
     if not keys:
         return {name: rows}
     panels: Panels = {}
@@ -44,6 +57,9 @@ def split(fit: Fit, rows: pd.DataFrame, name: str = "") -> Panels:
         ]
         words = ["both sexes" if word == "both" else word for word in words]
         words += [sex for sex in [found.get("sex")] if sex and sex not in words]
+        for stage, noun in (("maturity", ""), ("shell", " shell")):
+            if (word := found.get(stage, "both")) != "both":
+                words = [*(each for each in words if each not in (word, word + noun)), word + noun]
         title = f"{fleet}: {', '.join(words)}" if fleet and words else fleet or ", ".join(words)
         free = (f"{title} ({k})" if k > 1 else title for k in range(1, len(panels) + 2))
         panels[next(each for each in free if each not in panels)] = part

@@ -188,6 +188,16 @@ def growth(fit: Fit, labels: Labels) -> Figure:
     return figure
 
 
+def maturing(fit: Fit, labels: Labels) -> Figure:
+    panels = split(fit, fit.schedules()["maturing"])
+    figure, grid = canvas.grid(list(panels), 2, 2.8)
+    canvas.label_side(figure, "Chance of maturing")
+    canvas.label_bottom(grid, labels.class_name)
+    for axes, rows in zip(grid, panels.values(), strict=True):
+        _curves(axes, rows, labels.axis)
+    return figure
+
+
 def stock_recruit(fit: Fit, labels: Labels) -> Figure:
     try:
         dynamics = fit.optimum.model.dynamics(fit.optimum.z[None], Choices())

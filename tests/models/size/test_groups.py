@@ -1,6 +1,7 @@
 """Shell condition, maturity and the terminal molt."""
 
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from a4a_py.biology.cycle import Year
 from a4a_py.biology.growth import Molting, Stages
 from a4a_py.models.choices import Choices
 from a4a_py.models.starts import cold_start
+from a4a_py.reporting.plots import panels
 from tests.models.size.helpers import model_of, near, small, value
 from tests.models.size.test_dynamics import STEADY, seasonal
 
@@ -214,3 +216,15 @@ def test_a_term_moves_the_parameter_of_a_curve():
 def test_groups_that_the_stock_lacks_are_refused(changes, words):
     with pytest.raises(a4a.DataError, match=words):
         small().stock.replace(**changes)
+
+
+def test_panels_part_only_the_groups_that_differ():
+    cells = pd.MultiIndex.from_product(
+        [["pot", "net"], ["immature", "mature"], ["new", "old"]],
+        names=["fleet", "maturity", "shell"],
+    ).to_frame(index=False)
+    rows = cells.assign(value=1.0 + cells.eval("fleet == 'pot' and maturity == 'mature'"))
+    found = panels.split(SimpleNamespace(classes={}), rows)
+    assert {title: list(part["value"]) for title, part in found.items()} == {
+        "pot: immature": [1], "pot: mature": [2], "net": [1],
+    }  # fmt: skip
