@@ -19,6 +19,7 @@ from a4a_py.fitting.draws import Draws, settle_seed, whole_number
 from a4a_py.fitting.result import Fit
 from a4a_py.limits import require_memory
 from a4a_py.optional import require_sampler
+from a4a_py.models.jax_support import JaxProblem
 from a4a_py.solver.linalg import one_thread
 from a4a_py.solver.nuts import run_nuts
 from a4a_py.solver.whitening import Whitened
@@ -156,7 +157,11 @@ def sample(
     if progress is None:
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     with one_thread():
-        target = Whitened(fit.optimum.model, fit.optimum.solution)
+        model, solution = fit.optimum.model, fit.optimum.solution
+        if isinstance(model, JaxProblem):
+            target = Whitened(model.for_many_calls(), solution, model.matrix)
+        else:
+            target = Whitened(model, solution)
         x, statistics = run_nuts(
             target,
             chains=chains,

@@ -1,10 +1,12 @@
 """The posterior in coordinates where it is close to a standard normal, for a sampler.
 
-Three maps lead from the sampler's x to the parameters z and hyperparameters h:
+Four maps lead from the sampler's x to the parameters z and hyperparameters h:
 
 1. t = mode + C x, where C Cᵀ is the fit's covariance.
-2. Each bounded direction of t is folded smoothly into its bounds.
-3. Random effects are rescaled with h, by as much as their prior rather than the data decides
+2. A loose parameter that acts through its exponential is made linear in that. Data by size fix
+   the sum of neighbouring years' recruits, which is a sharply curved ridge in their logs.
+3. Each bounded direction of t is folded smoothly into its bounds.
+4. Random effects are rescaled with h, by as much as their prior rather than the data decides
    them. That straightens the funnel between an effect and its sd.
 
 A parameter without a prior has a flat one on the solver's scale. A hyperparameter without one is
@@ -16,6 +18,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import CubicSpline
 from scipy.linalg import null_space
 from scipy.special import expit
@@ -28,12 +31,19 @@ from a4a_py.solver.protocol import Problem
 from a4a_py.solver.solve import Solution
 
 NEAR = 8.0  # A floor further off than this many sds is not folded: a step past it is rejected.
+SKEWED = 0.1  # A power is used if it changes its parameter's scale by this share within one sd.
+SOFT = 0.35  # Below this share of its value at the mode, a power gives way to the log again.
 
 
 class Whitened:
-    """The log posterior density of x, and the map from x to (z, h)."""
+    """The log posterior density of x, and the map from x to (z, h).
 
-    def __init__(self, problem: Problem, solution: Solution) -> None:
+    The rows of `design` are the sums of parameters that the likelihood sees, if they are known.
+    """
+
+    def __init__(
+        self, problem: Problem, solution: Solution, design: Array | sparse.csr_array | None = None
+    ) -> None:
         self.problem, self.parameters = problem, problem.parameters
         self.count = len(solution.z)
         self.mode = np.concatenate([solution.z, solution.h])
@@ -41,6 +51,8 @@ class Whitened:
         self._prepare_hyperpriors(solution.h)
         self.factor = self._full_factor(solution)
         self._prepare_folds(solution.h)
+        self._prepare_powers(solution)
+        self._prepare_sums(design)
 
     @property
     def size(self) -> int:
@@ -113,9 +125,49 @@ class Whitened:
         self.directions = np.linalg.pinv(rows * self.factor.any(axis=1))
         self.width = np.minimum(np.linalg.norm(rows @ self.factor, axis=1), (upper - lower) / 4)
 
-    def _fold(self, x: Array) -> tuple[Array, Array, Array]:
+    def _prepare_powers(self, solution: Solution) -> None:
+        """For each parameter, the Box-Cox power that removes the cost's third derivative in it."""
+        parameters, z = self.parameters, solution.z
+        sd = np.linalg.norm(self.factor, axis=1)[: self.count]
+        clear = np.minimum(z - parameters.lower, parameters.upper - z) > NEAR * sd
+        for effect, *_ in self.effects:
+            clear[effect.columns] = False
+        posterior, powers = Posterior(self.problem, solution.h), np.zeros(self.count)
+        centre = posterior.evaluate(z).gradient()
+        for at in np.flatnonzero(clear & (sd > SKEWED) & (parameters.floors is None)):
+            step = 0.01 * (np.arange(self.count) == at)
+            points = posterior.evaluate(z + step), posterior.evaluate(z - step)
+            if all(math.isfinite(point.value) for point in points):
+                up, down = (point.gradient()[at] - centre[at] for point in points)
+                if up > 0 > down:
+                    powers[at] = np.clip(2 * (up + down) / (up - down) / (3 * step[at]), -1, 1)
+        self.skewed = np.flatnonzero(abs(powers) * sd > SKEWED)
+        self.powers = powers[self.skewed]
+
+    def _prepare_sums(self, design: Array | sparse.csr_array | None) -> None:
+        """What is added to each skewed parameter, as a mean is to a deviation, before its power."""
+        self.added = np.zeros((len(self.skewed), len(self.mode)))
+        if design is not None and len(self.skewed):
+            sums = sparse.csr_array(design)
+            own, lengths = sums[:, self.skewed].toarray(), np.diff(sums.indptr)
+            alone = (own != 0) & (np.count_nonzero(own, axis=1) == 1)[:, None]
+            for k in np.flatnonzero(alone.any(axis=0)):
+                row = (alone[:, k] * lengths).argmax()
+                self.added[k, : self.count] = sums[[row]].toarray()[0] / own[row, k]
+            self.added[:, self.skewed] = 0.0
+
+    def _straighten(self, x: Array) -> tuple[Array, Array, Array]:
+        """The point after the powers, each one's slope, and the derivative of that slope's log."""
+        t, centre = self.mode + self.factor @ x, self.mode[self.skewed]
+        centre = centre - self.added @ (t - self.mode)
+        y = (1 + self.powers * (t[self.skewed] - centre)) / SOFT
+        ratio = SOFT * np.logaddexp(0, y)
+        t[self.skewed] = centre + np.log(ratio) / self.powers
+        slope = expit(y) / ratio
+        return t, slope, self.powers * (expit(-y) / SOFT - slope)
+
+    def _fold(self, t: Array) -> tuple[Array, Array, Array]:
         """The point within bounds, each fold's slope, and the derivative of that slope's log."""
-        t = self.mode + self.factor @ x
         if not len(self.rows):
             return t, self.width, self.width
         along = self.rows @ t
@@ -136,7 +188,7 @@ class Whitened:
 
     def unwhiten(self, x: Array) -> tuple[Array, Array]:
         """The z and h at x."""
-        return self._rescale(self._fold(x)[0])[:2]
+        return self._rescale(self._fold(self._straighten(x)[0])[0])[:2]
 
     def log_density(self, x: Array) -> tuple[float, Array]:
         """The log posterior density of x, up to a constant, and its gradient."""
@@ -148,7 +200,8 @@ class Whitened:
 
     def _cost(self, x: Array) -> tuple[float, Array]:
         parameters = self.parameters
-        w, slope, log_slope_change = self._fold(x)
+        t, stretch, log_stretch_change = self._straighten(x)
+        w, slope, log_slope_change = self._fold(t)
         z, h, scales = self._rescale(w)
         if (
             parameters.floors is not None
@@ -180,4 +233,7 @@ class Whitened:
         if len(self.rows):
             cost -= np.log(slope).sum()
             gradient += ((gradient @ self.directions) * (slope - 1) - log_slope_change) @ self.rows
-        return float(cost), gradient @ self.factor
+        change = gradient[self.skewed] * (stretch - 1) - log_stretch_change
+        gradient[self.skewed] += change
+        gradient += change @ self.added
+        return float(cost - np.log(stretch).sum()), gradient @ self.factor

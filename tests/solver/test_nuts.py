@@ -2,8 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from a4a_py.models.jax_support import JaxProblem
+from a4a_py.models.layout import Layout
 from a4a_py.solver.nuts import run_nuts
 from a4a_py.solver.posterior import hyper_values
+from a4a_py.solver.protocol import Route
+from a4a_py.solver.solve import solve
 from a4a_py.solver.whitening import Whitened
 from tests.solver.linear import Regression, noisy_line
 
@@ -63,3 +67,29 @@ def test_the_whitened_gradient_equals_differences():
         for step in 1e-6 * np.eye(len(x))
     ]
     assert target.log_density(x)[1] == pytest.approx(differences, rel=1e-5, abs=1e-5)
+
+
+class Sum:
+    """Two amounts with lognormal priors, of which only the sum is measured, and that closely."""
+
+    def __init__(self):
+        layout = Layout({})
+        layout.add(["a", "b"], 0.0)
+        self.problem = JaxProblem(layout.finish(), self.cost, np.array([0.0, -0.5]), 0)
+        self.parameters, self.evaluate = self.problem.parameters, self.problem.evaluate
+
+    @staticmethod
+    def cost(x, centre, _, xp):
+        return ((x - centre) ** 2).sum(axis=-1) / 2 + 50 * xp.log(xp.exp(x).sum(axis=-1)) ** 2, {}
+
+    def solve(self):
+        return solve(self.problem, Route(np.zeros(2)))
+
+
+def test_a_curved_ridge_between_two_logs_is_straightened_and_keeps_its_posterior():
+    problem, grid = Sum(), np.linspace(-6, 2, 800)
+    assert len(Whitened(problem, problem.solve()).skewed) == 2
+    both = np.stack(np.meshgrid(grid, grid, indexing="ij"), axis=-1)
+    density = np.exp(-Sum.cost(both, np.array([0.0, -0.5]), 0, np)[0]).sum(axis=1)
+    found = shares_below(drawn(problem)[0][:, 0], grid, np.log(density + 1e-300))
+    assert found == pytest.approx(LEVELS, abs=0.06)
