@@ -18,8 +18,8 @@ from a4a_py.errors import A4AWarning, OptionError
 from a4a_py.fitting.draws import Draws, settle_seed, whole_number
 from a4a_py.fitting.result import Fit
 from a4a_py.limits import require_memory
-from a4a_py.optional import require_sampler
 from a4a_py.models.jax_support import JaxProblem
+from a4a_py.optional import require_sampler
 from a4a_py.solver.linalg import one_thread
 from a4a_py.solver.nuts import run_nuts
 from a4a_py.solver.whitening import Whitened

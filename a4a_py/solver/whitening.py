@@ -38,7 +38,7 @@ SOFT = 0.35  # Below this share of its value at the mode, a power gives way to t
 class Whitened:
     """The log posterior density of x, and the map from x to (z, h).
 
-    The rows of `design` are the sums of parameters that the likelihood sees, if they are known.
+    The rows of `design` are the sums of parameters that the likelihood sees. Map 2 needs them.
     """
 
     def __init__(
@@ -51,8 +51,11 @@ class Whitened:
         self._prepare_hyperpriors(solution.h)
         self.factor = self._full_factor(solution)
         self._prepare_folds(solution.h)
-        self._prepare_powers(solution)
-        self._prepare_sums(design)
+        self.skewed, self.powers = np.zeros(0, np.intp), np.zeros(0)
+        self.added = np.zeros((0, len(self.mode)))
+        if design is not None and self.parameters.floors is None:
+            self._prepare_powers(solution)
+            self._prepare_sums(sparse.csr_array(design))
 
     @property
     def size(self) -> int:
@@ -134,7 +137,7 @@ class Whitened:
             clear[effect.columns] = False
         posterior, powers = Posterior(self.problem, solution.h), np.zeros(self.count)
         centre = posterior.evaluate(z).gradient()
-        for at in np.flatnonzero(clear & (sd > SKEWED) & (parameters.floors is None)):
+        for at in np.flatnonzero(clear & (sd > SKEWED)):
             step = 0.01 * (np.arange(self.count) == at)
             points = posterior.evaluate(z + step), posterior.evaluate(z - step)
             if all(math.isfinite(point.value) for point in points):
@@ -144,17 +147,15 @@ class Whitened:
         self.skewed = np.flatnonzero(abs(powers) * sd > SKEWED)
         self.powers = powers[self.skewed]
 
-    def _prepare_sums(self, design: Array | sparse.csr_array | None) -> None:
+    def _prepare_sums(self, design: sparse.csr_array) -> None:
         """What is added to each skewed parameter, as a mean is to a deviation, before its power."""
         self.added = np.zeros((len(self.skewed), len(self.mode)))
-        if design is not None and len(self.skewed):
-            sums = sparse.csr_array(design)
-            own, lengths = sums[:, self.skewed].toarray(), np.diff(sums.indptr)
-            alone = (own != 0) & (np.count_nonzero(own, axis=1) == 1)[:, None]
-            for k in np.flatnonzero(alone.any(axis=0)):
-                row = (alone[:, k] * lengths).argmax()
-                self.added[k, : self.count] = sums[[row]].toarray()[0] / own[row, k]
-            self.added[:, self.skewed] = 0.0
+        own, lengths = design[:, self.skewed].toarray(), np.diff(design.indptr)
+        alone = (own != 0) & (np.count_nonzero(own, axis=1) == 1)[:, None]
+        for k in np.flatnonzero(alone.any(axis=0)):
+            row = (alone[:, k] * lengths).argmax()
+            self.added[k, : self.count] = design[[row]].toarray()[0] / own[row, k]
+        self.added[:, self.skewed] = 0.0
 
     def _straighten(self, x: Array) -> tuple[Array, Array, Array]:
         """The point after the powers, each one's slope, and the derivative of that slope's log."""

@@ -24,7 +24,14 @@ ADVICE = {"retro", "yield", "kobe", "forecast"}
 
 
 def test_each_fit_has_the_kinds_that_its_tables_allow(fish, crab, hake, failed):
-    assert set(KINDS) - set(kinds(fish)) == {"fleet_f", "m", "growth", "priors", "processes"}
+    assert set(KINDS) - set(kinds(fish)) == {
+        "fleet_f",
+        "m",
+        "growth",
+        "maturing",
+        "priors",
+        "processes",
+    }
     assert {"fleet_f", "m", "growth", "composition"} <= set(kinds(crab))
     assert {"priors", *ADVICE} <= set(kinds(hake))
     assert not {"catch", "catch_n", "composition", "growth"} & set(kinds(hake))

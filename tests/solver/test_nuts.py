@@ -16,8 +16,8 @@ GROUP = np.repeat(np.arange(8.0), 2)
 GROUPED = np.random.default_rng(2).normal(0, 1, 16) + 0.3 * np.sin(GROUP)
 
 
-def drawn(problem):
-    target = Whitened(problem, problem.solve())
+def drawn(problem, design=None):
+    target = Whitened(problem, problem.solve(), design)
     x, _ = run_nuts(
         target, chains=2, draws=1500, tune=200, target_accept=0.85, seed=1, progress=False
     )
@@ -88,8 +88,8 @@ class Sum:
 
 def test_a_curved_ridge_between_two_logs_is_straightened_and_keeps_its_posterior():
     problem, grid = Sum(), np.linspace(-6, 2, 800)
-    assert len(Whitened(problem, problem.solve()).skewed) == 2
+    assert len(Whitened(problem, problem.solve(), np.eye(2)).skewed) == 2
     both = np.stack(np.meshgrid(grid, grid, indexing="ij"), axis=-1)
     density = np.exp(-Sum.cost(both, np.array([0.0, -0.5]), 0, np)[0]).sum(axis=1)
-    found = shares_below(drawn(problem)[0][:, 0], grid, np.log(density + 1e-300))
+    found = shares_below(drawn(problem, np.eye(2))[0][:, 0], grid, np.log(density + 1e-300))
     assert found == pytest.approx(LEVELS, abs=0.06)
