@@ -151,7 +151,7 @@ def test_a_crab_report_gives_the_overfishing_limit(crab, tmp_path, unillustrated
 def test_a_closed_crab_fishery_s_report_has_no_change_of_catch(shared, tmp_path, unillustrated):
     crab = a4a.read_gmacs(shared / "crab/smbkc")
     page = written(a4a.fit(crab.stock, crab.indices, **crab.options), tmp_path)
-    rows = {row[0]: row[1:] for row in page.rows}
+    rows = {row[0]: row[1:] for row in reversed(page.rows)}
     assert (rows["OFL"][0], rows["ABC"][0], rows["projection: tier"]) == ("129.46", "97.09", ["4"])
     assert "Catch change" not in page.sections["advice"]
 
