@@ -89,8 +89,8 @@ def self_test(
     if not fit.has_covariance:
         notes.append('Coverage needs intervals: use fit.refit(mode="assessment").')
     if states and len(series):
-        own = [ends[k].series["truth"] for k in series["replicate"].unique()]
-        series["truth"] = np.concatenate(own)
+        own = [ends[k].series for k in series["replicate"].unique()]
+        series["truth"] = np.concatenate([each["truth"] for each in own if each is not None])
     by_year = _by_year(fit, series)
     means = by_year.assign(rmse=by_year["rmse"] ** 2).groupby("quantity", sort=False)
     fished = by_year["quantity"].isin(["fbar", "catch"])  # An interim year only assumes these.

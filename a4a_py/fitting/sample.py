@@ -20,6 +20,8 @@ from a4a_py.fitting.result import Fit
 from a4a_py.limits import require_memory
 from a4a_py.models.jax_support import JaxProblem
 from a4a_py.optional import require_sampler
+from a4a_py.solver.latent.optimum import LatentSolution
+from a4a_py.solver.latent.sampling import WhitenedOuter
 from a4a_py.solver.linalg import one_thread
 from a4a_py.solver.nuts import run_nuts
 from a4a_py.solver.whitening import Whitened
@@ -147,8 +149,9 @@ def sample(
     draws, tune = whole_number("draws", draws, 10, 100_000), whole_number("tune", tune, 20, 100_000)
     if not isinstance(target_accept, float) or not 0 < target_accept < 1:
         raise OptionError(f"target_accept must lie between 0 and 1, and is {target_accept!r}.")
+    states = 2 * 8 * chains * draws * fit.optimum.model.parameters.states
     require_memory(
-        chains * (draws + tune) * (BYTES_PER_STEP + BYTES_PER_PARAMETER * len(fit.params)),
+        chains * (draws + tune) * (BYTES_PER_STEP + BYTES_PER_PARAMETER * len(fit.params)) + states,
         f"{chains} chains of {draws + tune:,} steps in {len(fit.params)} parameters",
         "Lower draws=, tune= or chains=.",
     )
@@ -158,7 +161,10 @@ def sample(
         progress = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     with one_thread():
         model, solution = fit.optimum.model, fit.optimum.solution
-        if isinstance(model, JaxProblem):
+        target: Whitened
+        if isinstance(solution, LatentSolution):
+            target = WhitenedOuter(solution, seed)
+        elif isinstance(model, JaxProblem):
             target = Whitened(model.for_many_calls(), solution, model.matrix)
         else:
             target = Whitened(model, solution)
@@ -182,7 +188,7 @@ def _refuse_improper(fit: Fit) -> None:
     """A level likelihood with no bound or prior has no posterior."""
     parameters, curvature = fit.optimum.model.parameters, fit.optimum.solution.curvature
     assert curvature is not None
-    loose = (curvature.flat**2).sum(axis=1) > LEVEL_SHARE
+    loose = (curvature.flat[: len(parameters)] ** 2).sum(axis=1) > LEVEL_SHARE
     loose &= ~(np.isfinite(parameters.lower) & np.isfinite(parameters.upper))
     if loose.any():
         names = ", ".join(np.array(parameters.names)[loose])

@@ -28,7 +28,7 @@ from a4a_py.solver.factor import Dense
 from a4a_py.solver.marginal import hyper_limits, hyperprior_cost
 from a4a_py.solver.posterior import Posterior, hyper_bounds, hyper_slices, hyper_slopes
 from a4a_py.solver.protocol import Problem
-from a4a_py.solver.solve import Solution
+from a4a_py.solver.solution import Solution
 
 NEAR = 8.0  # A floor further off than this many sds is not folded: a step past it is rejected.
 SKEWED = 0.1  # A power is used if it changes its parameter's scale by this share within one sd.

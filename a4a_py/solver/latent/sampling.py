@@ -47,7 +47,7 @@ class _Outer:
     def __init__(self, centre: LaplacePoint) -> None:
         self.centre, self.laplace = centre, centre.laplace
         self.parameters, named = self.laplace.parameters, centre.joint.parameters
-        links = {at: (named.link(at), 1.0) for at in np.flatnonzero(named.variance)}
+        links = {at: (named.link(at), 1.0) for at in np.flatnonzero(named.variance).tolist()}
         links |= {prior.index: (prior.link, prior.scale) for prior in named.priors}
         self.links = [
             (place, *links[at])

@@ -97,3 +97,16 @@ def test_the_report_of_two_fleets(tmp_path):
     fit = a4a.fit(in_two_fleets(DATA.stock), DATA.indices, **THREE)
     page = a4a.report(fit, tmp_path / "page.html", diagnostics=["residuals"]).read_text("utf-8")
     assert "one step ahead" in page and "fmodel:net:rw1(year)" in page
+
+
+def test_its_posterior_is_near_its_normal_approximation():
+    pytest.importorskip("arviz")
+    data = noisy(years=30, ages=4)
+    options = {**THREE, "fmodel": "~factor(pmin(age, 3)) + rw1(year)", "qmodel": "~1"}
+    fit = a4a.fit(data.stock, data.indices, **options)
+    posterior = a4a.sample(fit, seed=1, chains=2, draws=150, tune=80)
+    drawn, normal = posterior.timeseries(), fit.timeseries()
+    assert (abs(np.log(drawn.estimate / normal.estimate)) < 0.6 * normal.se_log).all()
+    assert (drawn.se_log / normal.se_log).median() == pytest.approx(1, abs=0.2)
+    assert list(posterior.draws.columns) == list(fit.params.index)
+    assert a4a.forecast(fit, draws=posterior).table.notna().any(axis=None)
