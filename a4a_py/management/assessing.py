@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from a4a_py.advice.arguments import amount
 from a4a_py.advice.basis import Assumptions, Basis, Recipe
 from a4a_py.advice.projector import State
 from a4a_py.arrays import Array
-from a4a_py.data.protocol import has_plusgroup, with_m_times
+from a4a_py.data.protocol import AnyIndex, AnyStock, has_plusgroup, with_m_times
 from a4a_py.errors import OptionError
 from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import build_model, search
@@ -24,6 +24,10 @@ from a4a_py.models.observing import Observer
 from a4a_py.models.protocol import Model
 from a4a_py.models.starts import Snapshot, cold_start, warm_route
 from a4a_py.solver.posterior import hyper_start
+from a4a_py.solver.protocol import Route
+
+A = TypeVar("A")
+B = TypeVar("B")
 
 
 @dataclass(frozen=True)
@@ -89,16 +93,27 @@ class Assessor:
         if not known:
             projector = forecaster(repeated(first.basis, count), t, self.max_f)
             return [Belief(np.arange(count), projector, projector.start, 0)], []
+        beliefs, failures = [], list[str]()
+
+        def each(step: Callable[[int, A], B], inputs: Mapping[int, A]) -> dict[int, B]:
+            """One step for all the replicates before the next, which keeps its code in cache."""
+            done = {}
+            for draw, given in inputs.items():
+                try:
+                    done[draw] = step(draw, given)
+                except Exception as error:  # Whatever a fit meets, the replicate goes on.
+                    failures.append(str(error) or type(error).__name__)
+            return done
+
+        data = each(self.observer.data, dict.fromkeys(range(count), known))
+        models = each(self._model, data)
+        starts = each(self._start, models)
+        found = each(lambda draw, start: _optimum(models[draw], start), starts)
         # Models with one layout differ only in their observations, so one serves all their zs.
         groups: dict[int, tuple[Model, dict[int, Array]]] = {}
-        beliefs, failures = [], []
-        for draw in range(count):
-            try:
-                model, z = self._fit(draw, known)
-            except Exception as error:  # Whatever a fit meets, the replicate goes on.
-                failures.append(str(error) or type(error).__name__)
-            else:
-                groups.setdefault(id(model.layout), (model, {}))[1][draw] = z
+        for draw, (z, h) in found.items():
+            self.snapshots[draw] = Snapshot.of(model := models[draw], z, h)
+            groups.setdefault(id(model.layout), (model, {}))[1][draw] = z
         for model, zs in groups.values():
             try:
                 choices = replace(first.choices, notes=[])
@@ -111,22 +126,27 @@ class Assessor:
                 beliefs.append(Belief(np.array([*zs]), projector, projector.start, start))
         return beliefs, failures
 
-    def _fit(self, draw: int, known: int) -> tuple[Model, Array]:
-        first, earlier = self.first, self.snapshots[draw]
-        stock, indices = self.observer.data(draw, known)
+    def _model(self, draw: int, data: tuple[AnyStock, Mapping[str, AnyIndex]]) -> Model:
+        first, (stock, indices) = self.first, data
         stock = stock if first.m_multiplier == 1 else with_m_times(stock, first.m_multiplier)
-        model = build_model(
-            stock, {n: i for n, i in indices.items() if n in first.indices}, first.options
-        )
-        faults = ["There is no earlier fit."]
-        if earlier is not None:
-            pairs = zip(model.layout.hyper_names, hyper_start(model.parameters), strict=True)
-            h = np.array([earlier.hyperparameters.get(name, value) for name, value in pairs])
-            solution, findings = search(model, [warm_route(model, earlier)], h)
-            faults = [finding.text for finding in findings if finding.fault]
-        if faults:
-            solution, findings = search(model, model.routes(cold_start(model)))
-            for finding in (finding for finding in findings if finding.fault):
-                raise OptionError(finding.text)
-        self.snapshots[draw] = Snapshot.of(model, solution.z, solution.h)
-        return model, solution.z
+        used = {name: index for name, index in indices.items() if name in first.indices}
+        return build_model(stock, used, first.options)
+
+    def _start(self, draw: int, model: Model) -> tuple[Route, Array] | None:
+        if (earlier := self.snapshots[draw]) is None:
+            return None
+        pairs = zip(model.layout.hyper_names, hyper_start(model.parameters), strict=True)
+        h = np.array([earlier.hyperparameters.get(name, value) for name, value in pairs])
+        return warm_route(model, earlier), h
+
+
+def _optimum(model: Model, start: tuple[Route, Array] | None) -> tuple[Array, Array]:
+    """z and h, from the warm start if that ends well, else from a cold one."""
+    if start is not None:
+        solution, findings = search(model, [start[0]], start[1])
+        if not any(finding.fault for finding in findings):
+            return solution.z, solution.h
+    solution, findings = search(model, model.routes(cold_start(model)))
+    for finding in (finding for finding in findings if finding.fault):
+        raise OptionError(finding.text)
+    return solution.z, solution.h

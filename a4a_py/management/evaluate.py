@@ -113,7 +113,7 @@ def mse(
     --------
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock(years=20, ages=5)
-    >>> result = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + factor(year)")
+    >>> result = a4a.fit(data.stock, data.indices, fmodel="~age + factor(year)", vmodel="~1")
     >>> rules = {f"F = {f}": a4a.Procedure("constant", f=f) for f in (0.1, 0.5)}
     >>> trial = mse(result, rules, replicates=4, years=5, recruitment="hockey", seed=1)
     >>> trial.performance["ssb"].idxmax()
