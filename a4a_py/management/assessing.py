@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -28,6 +29,9 @@ from a4a_py.solver.protocol import Route
 
 A = TypeVar("A")
 B = TypeVar("B")
+# Threads that prepare one layout at once each keep their own, which would change the groups below
+# and so the rounding.
+_BUILDING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -106,7 +110,8 @@ class Assessor:
             return done
 
         data = each(self.observer.data, dict.fromkeys(range(count), known))
-        models = each(self._model, data)
+        with _BUILDING:
+            models = each(self._model, data)
         starts = each(self._start, models)
         found = each(lambda draw, start: _optimum(models[draw], start), starts)
         # Models with one layout differ only in their observations, so one serves all their zs.

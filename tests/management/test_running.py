@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import a4a_py as a4a
+from a4a_py.formula.cache import clear_caches
 from a4a_py.management import evaluate
 from tests.advice.helpers import age_fit
 from tests.cli.helpers import run as command
@@ -49,6 +50,7 @@ def assert_serial(result):
 
 def test_threads_give_the_serial_result():
     counts = []
+    clear_caches()  # So that the threads meet new designs together.
     with ThreadPoolExecutor(2) as threads:
         assert_serial(run(executor=threads, progress=lambda *count: counts.append(count)))
     assert counts == [(done, 16) for done in range(2, 17, 2)]
