@@ -33,6 +33,12 @@ def arguments(function):
     return [marks.get(each.kind.name, "{}").format(each.name) for each in parameters]
 
 
+def section(name, title):
+    """The text under a heading of a name's docstring."""
+    parts = re.split(r"\n\n(\w+)\n-+\n", inspect.getdoc(exported(name)))
+    return dict(zip(parts[1::2], parts[2::2], strict=True)).get(title, "")
+
+
 def test_the_public_names_are_these():
     names = {*a4a.__all__, *(f"datasets.{name}" for name in a4a.datasets.__all__)}
     assert names == {*SIGNATURES, *ERRORS, "Fit", "datasets"}
@@ -48,6 +54,27 @@ def test_a_callable_keeps_its_arguments(name):
 @pytest.mark.parametrize("name", [*SIGNATURES, *ERRORS, "Fit"])
 def test_a_public_name_has_an_example(name):
     assert ">>>" in exported(name).__doc__
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_a_callable_describes_each_argument_and_its_result(name):
+    described = re.findall(
+        r"\w+", " ".join(re.findall(r"^\S.*", section(name, "Parameters"), re.M))
+    )
+    assert sorted(described) == sorted(inspect.signature(exported(name)).parameters)
+    assert inspect.isclass(exported(name)) or section(name, "Returns")
+
+
+def test_the_help_of_fit_names_every_option():
+    from a4a_py.models import age, size, state_space
+
+    named = set(re.findall(r"\w+", section("fit", "Parameters")))
+    assert {*age.OPTIONS, *size.OPTIONS, *state_space.OPTIONS} <= named
+
+
+def test_the_citation_and_the_changelog_have_this_version():
+    assert f"\nversion: {a4a.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"\n## {a4a.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")
 
 
 def test_a_fit_keeps_its_attributes():

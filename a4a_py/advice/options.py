@@ -55,14 +55,13 @@ def catch_options(
 ) -> pd.DataFrame:
     """The advice year's catch, and the SSB that it leaves, under each of a range of options.
 
-    The rows are zero catch, status quo, each reference F, the ICES rule
-    F = FMSY min(1, SSB / Btrigger), unchanged SSB and catch, the targets given, and multiples of
-    status quo F. `ssb_change` and `catch_change` are percentages. A target out of reach has
-    `reached` False and a `note`. `.attrs` holds `year`, `ssb_year`, `interim` and the `basis`.
-    Several fleets each have columns such as "f:trawl", "catch:trawl" and "discards:trawl".
+    The rows are zero catch, status quo, each reference F, the ICES rule F = FMSY min(1, SSB /
+    Btrigger), unchanged SSB and catch, the targets given, and multiples of status quo F.
 
     Parameters
     ----------
+    fit
+        A converged fit of any kind.
     interim
         The year between the last catch and the advice: True for status quo F, a target such as
         {"catch": 1200}, or False for none. {"max_catch": 1200} adds a TAC, which the target may
@@ -79,6 +78,15 @@ def catch_options(
         unless those are given. It adds rows for the range, the limits on F, Blim and Bpa.
     spr, recruitment, recruits, max_f, **basis
         As in `reference_points` and `forecast`.
+    multipliers
+        The multiples of status quo F that get a row.
+
+    Returns
+    -------
+    DataFrame
+        A row an option. `ssb_change` and `catch_change` are percentages. A target out of reach has
+        `reached` False and a `note`. `.attrs` holds `year`, `ssb_year`, `interim` and the `basis`.
+        Several fleets each have columns such as "f:trawl", "catch:trawl" and "discards:trawl".
 
     Examples
     --------

@@ -100,13 +100,26 @@ def overfishing_limit(
     else f_proxy (B / b_proxy - alpha) / (1 - alpha). There is no directed fishing if B would be
     under beta times `b_proxy` even without it. The ABC is `buffer` times the OFL.
 
-    In Tier 3 the proxies are F35% (or `spr`) and its biomass at mean recruitment. In Tier 4 they
-    are `gamma` times M and the mean biomass of the `recruitment_years`. Either may be given.
-    A fit from GMACS files has their settings; else the defaults are Tier 3, gamma 1, alpha 0.1,
-    beta 0.25 and buffer 1. `**basis` is as in `reference_points`.
+    Parameters
+    ----------
+    fit
+        A converged fit of any kind.
+    tier, spr, gamma
+        In Tier 3 the proxies are F35% (or `spr`) and its biomass at mean recruitment. In Tier 4
+        they are `gamma` times M and the mean biomass of the `recruitment_years`. A fit from GMACS
+        files has their settings; else the defaults are Tier 3 and gamma 1.
+    alpha, beta, buffer
+        Those of the rule above: as in the GMACS files, or else 0.1, 0.25 and 1.
+    f_proxy, b_proxy
+        Values to use in place of the tier's own.
+    **basis
+        As in `reference_points`.
 
-    The result has `.ofl`, `.abc`, `.retained`, `.f`, `.f_proxy`, `.b_proxy`, `.biomass`,
-    `.status`, `.by_fleet`, `.table` (with intervals) and `.plot()`.
+    Returns
+    -------
+    OverfishingLimit
+        With `.ofl`, `.abc`, `.retained`, `.f`, `.f_proxy`, `.b_proxy`, `.biomass`, `.status`,
+        `.by_fleet`, `.table` (with intervals) and `.plot()`.
 
     Examples
     --------

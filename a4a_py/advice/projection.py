@@ -188,12 +188,10 @@ def forecast(
 ) -> Forecast:
     """Project the stock from the year after its last catch.
 
-    The result has `.table`, `.ssb`, `.fbar`, `.catch`, `.recruitment`, `.stock_n`,
-    `.timeseries()`, `.states()`, `.paths(quantity)`, `.risk()`, `.by_fleet`, `.plot()`, `.seed`
-    and `.arguments`.
-
     Parameters
     ----------
+    fit
+        A converged fit of any kind.
     years
         How many years follow any interim year. By default three, or as many as have targets.
     f, multiplier, catch, retained, ssb
@@ -217,10 +215,19 @@ def forecast(
     autocorrelation
         That of recruitment's deviations, which go on from the last fitted one: a number, or
         "fitted" for that of the past ones. By default the fit's own, if its recruits are AR(1).
+    max_f
+        The highest F that a catch or SSB target may get.
     **basis
         As in `reference_points`. Also `replace_recruits`, a number of the last fitted recruitments
         that give way to the assumed recruitment; and `covariates`, the future values of those in
         `srmodel`, as in {"temp": {2025: 8.5, 2030: 9}}, each of which holds until the next.
+
+    Returns
+    -------
+    Forecast
+        With `.table`, `.ssb`, `.fbar`, `.catch`, `.recruitment`, `.stock_n`, `.timeseries()`,
+        `.states()`, `.paths(quantity)`, `.risk()`, `.by_fleet`, `.plot()`, `.seed` and
+        `.arguments`.
 
     Examples
     --------

@@ -156,6 +156,8 @@ def msy_ranges(
 
     Parameters
     ----------
+    fit
+        A converged fit of any kind.
     blim
         A number, "lowest" for the lowest fitted SSB, or "break" for a hockey stick's corner.
     bpa

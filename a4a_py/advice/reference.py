@@ -43,12 +43,10 @@ def reference_points(
 ) -> pd.DataFrame:
     """The equilibrium with no fishing, at status quo, F0.1, Fmax, F%SPR, FMSY and Fcrash.
 
-    The table has a row a point, with `f`, `ssb` and `catch`, their 95% limits (`f_low`, ...), and
-    `retained`, `discards`, `recruitment` and `spr`. A point that does not exist is NaN, and its
-    `note` says why. F is Fbar by age, and the directed fleets' fully selected F by size.
-
     Parameters
     ----------
+    fit
+        A converged fit of any kind.
     spr
         One or more spawning potential ratios. 0.35, the default, gives the row "spr35".
     recruitment
@@ -65,6 +63,13 @@ def reference_points(
         `discard_years`, the discarded share is by number, and landings and discards have their
         own mean weights. `shares`: {fleet: its share of F}, other fleets keeping their recent
         F. `lag`: the years from spawning to recruitment, for a curve fitted afterwards.
+
+    Returns
+    -------
+    DataFrame
+        A row a point, with `f`, `ssb` and `catch`, their 95% limits (`f_low`, ...), and `retained`,
+        `discards`, `recruitment` and `spr`. A point that does not exist is NaN, and its `note` says
+        why. F is Fbar by age, and the directed fleets' fully selected F by size.
 
     Examples
     --------
@@ -130,9 +135,20 @@ def equilibrium(
 ) -> pd.DataFrame:
     """The equilibrium curves, a row for each F.
 
-    The columns are `f`, `spr`, `ssb_per_recruit`, `yield_per_recruit`, `recruitment`, `ssb`,
-    `catch`, `retained` and `discards`. By default F runs from 0 to well past the reference points.
-    The other options are those of `reference_points`.
+    Parameters
+    ----------
+    fit
+        A converged fit of any kind.
+    f
+        The values of F. By default they run from 0 to well past the reference points.
+    recruitment, maximise, **basis
+        As in `reference_points`.
+
+    Returns
+    -------
+    DataFrame
+        With the columns `f`, `spr`, `ssb_per_recruit`, `yield_per_recruit`, `recruitment`, `ssb`,
+        `catch`, `retained` and `discards`.
 
     Examples
     --------

@@ -20,8 +20,15 @@ _RATES = np.geomspace(0.005, 5, 60)  # of k, among which a fit starts from the b
 class VonBertalanffy:
     """The growth curve L(t) = linf (1 - exp(-k (t - t0))), with t the age in years.
 
-    Its uncertainty, if any, is `cov`: the covariance of (linf, k, t0), or their three variances.
+    Parameters
+    ----------
+    linf, k, t0
+        The asymptotic length, the growth rate a year, and the age at length 0.
+    cov
+        Their uncertainty, if any: the covariance of (linf, k, t0), or their three variances.
 
+    Examples
+    --------
     >>> growth = VonBertalanffy(linf=58.5, k=0.086, t0=0.001)
     >>> growth.length([1, 10]).round(1), growth.age([30, 60]).round(1)
     (array([ 4.8, 33.7]), array([8.4, inf]))

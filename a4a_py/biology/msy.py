@@ -170,9 +170,27 @@ def msy_to_b0(
 ) -> Unfished:
     """The unfished vulnerable biomass `b0` and compensation ratio `kappa` that give this MSY.
 
-    The schedules are by age, from the age of recruitment; `m` may be one number. F multiplies
-    `selectivity`, which may have any shape. An `fmsy` that no curve can give is refused.
+    An `fmsy` that no curve can give is refused.
 
+    Parameters
+    ----------
+    msy, fmsy
+        The maximum sustainable yield, and the F that takes it.
+    weight, maturity, m, selectivity
+        By age, from the age of recruitment; `m` may be one number. F multiplies `selectivity`,
+        which may have any shape.
+    curve
+        "bevholt" or "ricker".
+    plusgroup
+        Whether the oldest age holds all older fish too.
+
+    Returns
+    -------
+    Unfished
+        The named tuple (b0, kappa).
+
+    Examples
+    --------
     >>> life = dict(weight=[0.1, 0.5, 1], maturity=[0, 0.5, 1], m=0.2, selectivity=[0.1, 0.6, 1])
     >>> b0, kappa = msy_to_b0(100, 0.2, **life)
     >>> [round(value, 6) for value in b0_to_msy(b0, kappa, **life)]
@@ -213,6 +231,20 @@ def b0_to_msy(
 ) -> Optimum:
     """The `msy` and `fmsy` of a stock: the inverse of `msy_to_b0`, found numerically.
 
+    Parameters
+    ----------
+    b0, kappa
+        The unfished vulnerable biomass, and the compensation ratio.
+    weight, maturity, m, selectivity, curve, plusgroup
+        As in `msy_to_b0`.
+
+    Returns
+    -------
+    Optimum
+        The named tuple (msy, fmsy).
+
+    Examples
+    --------
     >>> life = dict(weight=[0.1, 0.5, 1], maturity=[0, 0.5, 1], m=0.2, selectivity=[0.1, 0.6, 1])
     >>> b0_to_msy(1000, 12, **life).fmsy > b0_to_msy(1000, 4, **life).fmsy
     True
@@ -229,8 +261,22 @@ def b0_to_msy(
 def kappa_to_steepness(kappa: ArrayLike, *, curve: str = "bevholt") -> Values:
     """Steepness h, the share of unfished recruits that a fifth of the unfished spawners give.
 
-    h = κ / (4 + κ) for Beverton-Holt, and κ^0.8 / 5 for Ricker. κ may be an array.
+    h = κ / (4 + κ) for Beverton-Holt, and κ^0.8 / 5 for Ricker.
 
+    Parameters
+    ----------
+    kappa
+        The compensation ratio κ: a number or an array.
+    curve
+        "bevholt" or "ricker".
+
+    Returns
+    -------
+    float or array
+        h, in the shape of `kappa`.
+
+    Examples
+    --------
     >>> kappa_to_steepness(12)
     0.75
     """
@@ -244,6 +290,20 @@ def kappa_to_steepness(kappa: ArrayLike, *, curve: str = "bevholt") -> Values:
 def steepness_to_kappa(steepness: ArrayLike, *, curve: str = "bevholt") -> Values:
     """The compensation ratio κ: the inverse of `kappa_to_steepness`.
 
+    Parameters
+    ----------
+    steepness
+        A number or an array.
+    curve
+        "bevholt" or "ricker".
+
+    Returns
+    -------
+    float or array
+        κ, in the shape of `steepness`.
+
+    Examples
+    --------
     >>> steepness_to_kappa(0.75)
     12.0
     """

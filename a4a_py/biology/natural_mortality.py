@@ -41,6 +41,8 @@ def natural_mortality(
 
     Parameters
     ----------
+    relation
+        One of the names above.
     ages
         The ages, or a stock, whose mean `stock_wt` is then the default `weight`.
     weight
@@ -51,7 +53,18 @@ def natural_mortality(
         A number or another relation, which the mean over these ages (by default all) is scaled to.
     trend
         A multiplier by year. The result is then a table of years by ages.
+    growth
+        A `VonBertalanffy`, for the relations in length, linf or k.
+    max_age
+        The oldest age seen, for "then".
 
+    Returns
+    -------
+    Series or DataFrame
+        M by age, or by year and age if there is a `trend`.
+
+    Examples
+    --------
     >>> growth = VonBertalanffy(linf=100, k=0.2)
     >>> natural_mortality("gislason", [1, 2, 3], growth).round(2).tolist()
     [1.39, 0.71, 0.48]

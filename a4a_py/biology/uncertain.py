@@ -27,13 +27,29 @@ def draw_stocks(
     seed: int | None = None,
     **options: Any,
 ) -> list[tuple[Stock, dict[str, Index]]]:
-    """`n` pairs of a stock and its indices, for `fit_many` and then `pool`.
+    """Pairs of a stock and its indices, with uncertain growth and M, for `fit_many` and `pool`.
 
-    Each has a curve drawn from the `cov` of `growth`. Lengths are sliced by it, with the options
-    of `to_ages`, and an `m` that names a relation of `natural_mortality` follows from it. Each
-    set's M is then multiplied by one lognormal factor, of median 1 and this `m_cv`. A stock by
-    age takes its `indices`, and with `m` the other options of `natural_mortality`.
+    Parameters
+    ----------
+    data, indices
+        The result of `read_lengths`, or a stock by age and its indices.
+    n, seed
+        The number of pairs, and the seed of their draws.
+    growth
+        A `VonBertalanffy`. Each pair has a curve drawn from its `cov`. Lengths are sliced by that,
+        and an `m` that names a relation of `natural_mortality` follows from it.
+    m_cv
+        Each pair's M is then multiplied by one lognormal factor, of median 1 and this cv.
+    **options
+        For lengths, those of `to_ages`. By age, `m` and the other options of `natural_mortality`.
 
+    Returns
+    -------
+    list
+        Of (stock, indices).
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
     >>> sets = draw_stocks(data.stock, data.indices, n=20, m_cv=0.2, seed=1)

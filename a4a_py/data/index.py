@@ -35,15 +35,29 @@ class Index(grid.Frozen):
     - "fishable_biomass": numbers times `catch_wt` and the fishery's selectivity, as for a CPUE;
     - "total_numbers": numbers alone.
 
-    NaN is missing, and so is a year that is left out. `timing` is the fraction of the year gone
-    when the survey is made. `variance`, in the shape of `values`, weights the observations.
-
-    `years` are consecutive. `ages` is None for a sum over all the stock's ages. `plusgroup`, or a
-    label like "5+", says that the oldest age holds all of the stock's older fish too.
-
     An index never changes. `values` is a copy, so `index.values.loc[2016] = 4` has no effect.
     `with_values` gives an index with some cells changed, and `replace` with anything else.
 
+    Parameters
+    ----------
+    values
+        As above. NaN is missing, and so is a year that is left out: `.years` are consecutive.
+    name
+        What formulas, tables and plots call it.
+    timing
+        The fraction of the year gone when the survey is made.
+    kind
+        "numbers", or one of the sums above.
+    age_range
+        The youngest and oldest age of a sum. Without it, `.ages` is None.
+    variance
+        In the shape of `values`. It weights the observations.
+    plusgroup
+        Whether the oldest age holds all of the stock's older fish too. A label like "5+" says so
+        too.
+
+    Examples
+    --------
     >>> import pandas as pd
     >>> eggs = Index(pd.Series({2016: 4.1, 2019: 3.2}), name="eggs", timing=0.3, kind="ssb")
     >>> eggs

@@ -40,8 +40,8 @@ def _absent() -> Any:
 class SizeStock:
     """Catches and biology by year, group and size.
 
-    `breaks` are the edges of the size classes. The tables are long DataFrames; a column in
-    brackets may be left out, and a `size` is any size inside its class.
+    The tables are long DataFrames; a column in brackets may be left out, and a `size` is any size
+    inside its class.
 
     - `biology`: [year], [sex], size, weight, maturity, m, [legal]. It sets the sexes, and each
       sex's largest class.
@@ -57,10 +57,6 @@ class SizeStock:
     - `increments`: [sex], size, increment, [cv], for single molts.
     - `tags`: [sex], size, recapture_size, year, [years_at_large], [fleet], [count].
 
-    `growth`, `molt` and `recruit_size` are one description or several, of which the later win.
-    Mature biomass weighs males by `male_weight` and females by 1 - `male_weight`. The years are
-    those of the catch, unless `first_year` or `last_year` widens them.
-
     The groups are the sexes. `maturing`, which is like `molt`, splits each into immature and mature
     crab, and with `terminal_molt` the mature never molt again. `shell_condition` splits each into
     crab that molted in the last growth season and those that did not. The catch, compositions and
@@ -71,6 +67,27 @@ class SizeStock:
     A stock never changes. Its tables are copies, so `stock.catch.loc[3, "value"] = 0` has no
     effect. `with_values` gives a stock with some cells changed, and `replace` with whole fields.
 
+    Parameters
+    ----------
+    breaks
+        The edges of the size classes.
+    biology, catch, compositions, numbers, fleets, increments, tags
+        The tables above.
+    growth, molt, recruit_size, maturing
+        A `Growth`, `Molt`, `RecruitSize` or `Maturing`, or several, of which the later win.
+    seasons
+        A `Seasons`. By default the year is one season.
+    male_weight
+        Mature biomass weighs males by this, and females by 1 - `male_weight`.
+    first_year, last_year
+        They widen the years, which are else those of the catch.
+    name
+        For titles.
+    terminal_molt, shell_condition
+        Whether mature crab never molt again, and whether new and old shells are kept apart.
+
+    Examples
+    --------
     >>> biology = {"size": [95, 110, 125], "weight": [0.7, 1.2, 1.9], "maturity": [0, 1, 1],
     ...            "m": 0.2}
     >>> catch = {"fleet": "pot", "year": [2020, 2021, 2022], "value": [90, 0, 75], "cv": 0.05}

@@ -53,13 +53,26 @@ def _one_form(item: object, *forms: tuple[str, ...]) -> None:
 class Growth:
     """The size of a crab after a molt, for one `sex` or both, in some `years` or all.
 
-    The mean increment at a class's midpoint x is `intercept + slope * x`, or is listed by class in
-    `increments`. With `power=True` the mean size after the molt is `exp(intercept) * x**slope`, and
-    `through=((x1, mean1), (x2, mean2))` gives that power law by the mean new sizes at two sizes.
-    The `distribution` about that mean is "gamma" (of the increment, with this `scale` and shape
-    mean / scale), "gamma_size" (of the new size) or "normal" (with standard deviation `scale`).
-    Or give the `matrix` itself: row i holds the chances of going from class i to each class.
+    Parameters
+    ----------
+    intercept, slope
+        The mean increment at a class's midpoint x is `intercept + slope * x`.
+    increments
+        Or the mean increments, by class.
+    power
+        With True, the mean size after the molt is `exp(intercept) * x**slope`.
+    through
+        `((x1, mean1), (x2, mean2))` gives that power law by the mean new sizes at two sizes.
+    distribution, scale
+        About the mean: "gamma" (of the increment, with this `scale` and shape mean / scale),
+        "gamma_size" (of the new size) or "normal" (with standard deviation `scale`).
+    matrix
+        In place of all those: row i holds the chances of going from class i to each class.
+    sex, years
+        The one sex, and the (first, last) years, that it is for. By default all.
 
+    Examples
+    --------
     >>> Growth(intercept=14, slope=0.01, scale=0.8, sex="male").distribution
     'gamma'
     """
@@ -130,9 +143,19 @@ class _Chance:
 class Molt(_Chance):
     """The chance of molting in a year, for one `sex` or both, in some `years` or all.
 
-    It falls with size x as 1 / (1 + exp((x - size50) / (size50 * cv))), or is listed by class in
-    `probability`. A stock with no `Molt` molts every year.
+    A stock with no `Molt` molts every year.
 
+    Parameters
+    ----------
+    size50, cv
+        The chance falls with size x as 1 / (1 + exp((x - size50) / (size50 * cv))).
+    probability
+        Or the chances, by class.
+    sex, years
+        The one sex, and the (first, last) years, that it is for. By default all.
+
+    Examples
+    --------
     >>> Molt(size50=130, cv=0.07, sex="male").size50
     130.0
     """
@@ -142,9 +165,19 @@ class Molt(_Chance):
 class Maturing(_Chance):
     """The chance that an immature crab matures at a molt, for one `sex` or both, in some `years`.
 
-    It rises with the size x after the molt as 1 / (1 + exp((size50 - x) / (size50 * cv))), or is
-    listed by class in `probability`. A stock that has one keeps immature and mature crab apart.
+    A stock that has one keeps immature and mature crab apart.
 
+    Parameters
+    ----------
+    size50, cv
+        It rises with the size x after the molt as 1 / (1 + exp((size50 - x) / (size50 * cv))).
+    probability
+        Or the chances, by class.
+    sex, years
+        The one sex, and the (first, last) years, that it is for. By default all.
+
+    Examples
+    --------
     >>> Maturing(size50=90, cv=0.1, sex="male", years=(2010, 2024)).years
     (2010, 2024)
     """
@@ -152,16 +185,24 @@ class Maturing(_Chance):
 
 @dataclass(frozen=True, kw_only=True)
 class RecruitSize:
-    """The sizes of new recruits, for one `sex` or both.
+    """The sizes of new recruits. A stock with no `RecruitSize` recruits into its first class.
 
-    They are gamma with this `mean` and `scale` (shape = mean / scale), cut to the first `classes`
-    size classes and rescaled; or their `proportions` are listed by class. A stock with no
-    `RecruitSize` recruits into its first class.
+    Parameters
+    ----------
+    mean, scale, classes
+        Sizes are gamma with this `mean` and `scale` (shape = mean / scale), cut to the first
+        `classes` size classes and rescaled.
+    proportions
+        Or their shares, by class.
+    sex
+        The one sex that it is for. By default both.
+    offset
+        With True they follow the Tanner crab assessment: a class's share is proportional to x^(mean
+        / scale² - 1) exp(-x / scale), where x is its midpoint's distance from the lower edge of the
+        first class, and the last of the `classes` takes the tail.
 
-    With `offset=True` they follow the Tanner crab assessment: a class's share is proportional to
-    x^(mean / scale² - 1) exp(-x / scale), where x is its midpoint's distance from the lower edge of
-    the first class, and the last of the `classes` takes the tail.
-
+    Examples
+    --------
     >>> RecruitSize(mean=72.5, scale=0.75, classes=5).classes
     5
     """
@@ -196,12 +237,21 @@ class RecruitSize:
 class Seasons:
     """The seasons of a year, numbered from 1.
 
-    `m_share` is each season's share of natural mortality: one row, or a row for each year from
-    `first_year`. In each season crab first die, then molt if it is the `growth` season, and then
-    the recruits arrive if it is the `recruitment` season; both default to the last. Mature biomass
-    is read at the start of season `spawning`, and reported numbers at the start of `census`. In an
-    `instantaneous` season a crab is caught at most once, even if it is released alive.
+    In each season crab first die, then molt, and then the recruits arrive.
 
+    Parameters
+    ----------
+    m_share, first_year
+        Each season's share of natural mortality: one row, or a row for each year from `first_year`.
+    growth, recruitment
+        The seasons of the molt and of recruitment. Both default to the last.
+    spawning, census
+        The seasons at whose start mature biomass, and reported numbers, are read.
+    instantaneous
+        The seasons in which a crab is caught at most once, even if it is released alive.
+
+    Examples
+    --------
     >>> Seasons(m_share=[0.3, 0, 0.7], spawning=3).growth
     3
     """

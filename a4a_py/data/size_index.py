@@ -33,12 +33,21 @@ class SizeIndex:
     - `compositions`: size, value (counts or proportions), [sample_size];
     - `numbers`: size, value: numbers at size, fitted as lognormal.
 
-    A catch rate names the `fleet` whose selectivity it shares; with `retained=True` it counts only
-    the crab that the fleet keeps.
-
     The tables are copies, so editing one has no effect. Use `replace`, or `with_values` as in
     `index.with_values(abundance=nan, year=2020)`.
 
+    Parameters
+    ----------
+    name
+        What formulas, tables and plots call it.
+    abundance, compositions, numbers
+        The tables above.
+    fleet, retained
+        A catch rate names the `fleet` whose selectivity it shares; with `retained=True` it counts
+        only the crab that the fleet keeps.
+
+    Examples
+    --------
     >>> SizeIndex(name="trawl", abundance={"year": [2020, 2022], "value": [31, 27], "cv": 0.2})
     <SizeIndex 'trawl': years 2020-2022, abundance>
     """

@@ -45,28 +45,41 @@ class _FieldCopy:
 class Stock(grid.Frozen):
     """Catch numbers and biology by year and age.
 
-    `catch_n` is a DataFrame with years down and ages across; NaN is a missing catch. Every other
-    field is such a DataFrame, a Series or sequence by age, a Series by year, or one number:
-
-    - `catch_wt`, `stock_wt`: mean weight of a fish in the catch and in the stock;
-    - `m`: natural mortality a year; `mat`: the proportion mature;
-    - `harvest_spwn`, `m_spwn`: the proportions of F and of M that come before spawning;
-    - `landings_n`, `discards_n`, `landings_wt`, `discards_wt`: optional, and None when absent;
-    - `catch_variance`: optional; it weights the catches, as an index's `variance` does.
-
-    With several catch fleets, `fleets` maps each one's name to its own catch fields, as in
-    `{"trawl": {"catch_n": ..., "catch_wt": ...}, ...}`. The stock's are then their totals, and a
-    weight that is given for the stock serves any fleet without one. A catch of 0 at an age in all
-    years, or in a year at all ages, says that the fleet does not fish there.
-
-    `fbar` is the youngest and oldest age over which F is averaged. `plusgroup` says whether the
-    oldest age holds all older fish too. `units` maps fields to labels, which are never used in a
-    calculation. The stock starts in the first year of `catch_n`, and runs past its last year as
-    far as all of the biology does.
+    The stock starts in the first year of `catch_n`, and runs past its last year as far as all of
+    the biology does.
 
     A stock never changes. Its tables and `units` are copies, so `stock.m.loc[2020, 1] = 0.3` has
     no effect. `with_values` gives a stock with some cells changed, and `replace` with whole fields.
 
+    Parameters
+    ----------
+    catch_n
+        A DataFrame with years down and ages across; NaN is a missing catch. Every other field is
+        such a DataFrame, a Series or sequence by age, a Series by year, or one number.
+    catch_wt, stock_wt
+        The mean weight of a fish in the catch and in the stock.
+    m, mat
+        Natural mortality a year, and the proportion mature.
+    harvest_spwn, m_spwn
+        The proportions of F and of M that come before spawning.
+    fbar
+        The youngest and oldest age over which F is averaged.
+    plusgroup
+        Whether the oldest age holds all older fish too.
+    landings_n, discards_n, landings_wt, discards_wt
+        Optional, and None when absent.
+    catch_variance
+        Optional. It weights the catches, as an index's `variance` does.
+    fleets
+        With several catch fleets, each one's own catch fields by its name, as in `{"trawl":
+        {"catch_n": ..., "catch_wt": ...}, ...}`. The stock's are then their totals, and a weight
+        that is given for the stock serves any fleet without one. A catch of 0 at an age in all
+        years, or in a year at all ages, says that the fleet does not fish there.
+    name, units
+        A name, and a label for each field. They are never used in a calculation.
+
+    Examples
+    --------
     >>> import pandas as pd
     >>> catch = pd.DataFrame([[10, 6, 2], [12, 5, 3]], index=[2020, 2021], columns=[1, 2, 3])
     >>> weight = [0.1, 0.4, 0.9]

@@ -64,24 +64,44 @@ def simulated_stock(
 ) -> SimulatedStock:
     """Simulate a cod-like stock, its catches and its surveys.
 
-    The data have `years` years up to 2024, and ages 1 to `ages`. Numbers are in thousands and
-    weights in kg, so biomass is in tonnes. Fbar rises to about `peak_f` and falls again, and
-    selectivity is logistic in age. Recruitment follows a Beverton-Holt curve of the given
-    `steepness`. Weights vary by year and cohort. `spawning_time` is the proportion of F and of M
-    that comes before spawning.
+    Numbers are in thousands and weights in kg, so biomass is in tonnes. Weights vary by year and
+    cohort, and selectivity is logistic in age. `survival_sd`, `f_walk_sd` and `index_correlation`
+    add the kinds of noise that call for a state-space model.
 
-    Catches, surveys and recruits have lognormal noise with median 1, and with log standard
-    deviations `catch_sd`, `index_sd` and `recruitment_sd`. The surveys differ in their years,
-    ages and timing. With `selectivity_drift=0`, F is separable. Otherwise log selectivity
-    wanders smoothly over ages and years with that standard deviation; 0.3 is a marked drift.
+    Parameters
+    ----------
+    seed
+        One seed gives one population, whatever `catch_sd`, `index_sd` and `surveys` are.
+    years, ages, plusgroup
+        The data have `years` years up to 2024, and ages 1 to `ages`, the last perhaps a plus group.
+    surveys
+        Their number. They differ in their years, ages and timing.
+    selectivity_drift
+        With 0, F is separable. Otherwise log selectivity wanders smoothly over ages and years with
+        this standard deviation; 0.3 is a marked drift.
+    catch_sd, index_sd, recruitment_sd
+        The log standard deviations of lognormal noise with median 1.
+    steepness
+        That of the Beverton-Holt curve which recruitment follows.
+    peak_f
+        Fbar rises to about this, and falls again.
+    spawning_time
+        The proportion of F and of M that comes before spawning.
+    survival_sd
+        That of log survival at each age in each year.
+    f_walk_sd
+        Log F at each age takes yearly steps of this sd away from its trend, neighbouring ages'
+        steps having a correlation of 0.8, and the oldest two moving as one.
+    index_correlation
+        That of a survey's errors at neighbouring ages in one year.
 
-    Three more kinds of noise call for a state-space model. `survival_sd` is that of log survival
-    at each age in each year. Log F at each age takes yearly steps of sd `f_walk_sd` away from its
-    trend, neighbouring ages' steps having a correlation of 0.8, and the oldest two moving as one.
-    `index_correlation` is that of a survey's errors at neighbouring ages in one year.
+    Returns
+    -------
+    SimulatedStock
+        With `.stock`, `.indices`, and the `.truth` behind them.
 
-    One seed gives one population, whatever `catch_sd`, `index_sd` and `surveys` are.
-
+    Examples
+    --------
     >>> data = simulated_stock(seed=1)
     >>> data.stock
     <Stock 'simulated': years 1990-2024, ages 1-8+, Fbar 3-6>

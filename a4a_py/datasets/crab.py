@@ -144,12 +144,27 @@ def simulated_crab(
     """A simulated king crab stock with two sexes, two fleets and a survey, ending in 2024.
 
     The pot fleet keeps large males and discards the rest; the trawl discards all that it catches.
-    The survey comes at the start of each year, and once more after the last. `noise` scales the
-    observation errors (0 gives exact data), and `molts` is the number of molt increments measured.
+    The survey comes at the start of each year, and once more after the last.
 
-    With `terminal_molt=True` crab stop growing once they mature, as snow crab do, and then have a
-    higher M. The stock keeps maturity and shell condition apart, and the survey records them.
+    Parameters
+    ----------
+    seed, years
+        The seed of the draws, and the number of years with catch.
+    noise
+        It scales the observation errors: 0 gives exact data.
+    molts
+        The number of molt increments measured.
+    terminal_molt
+        Whether crab stop growing once they mature, as snow crab do, and then have a higher M. The
+        stock then keeps maturity and shell condition apart, and the survey records them.
 
+    Returns
+    -------
+    SimulatedCrab
+        With `.stock`, `.indices`, and the `.truth` behind them.
+
+    Examples
+    --------
     >>> data = simulated_crab(seed=3)
     >>> data.stock
     <SizeStock 'simulated crab': years 1995-2024, male and female, 11 classes 70-165, fleets pot, trawl>

@@ -34,11 +34,22 @@ _FMSY_90 = {"B": 1.6 * _M, "C": 1.2 * _M}
 def pacific_hake(*, run: str = "A") -> dict[str, Any]:
     """The paper's Tables 3, 5 and 6 as keyword arguments of `fit_msy`, in million tonnes.
 
-    `run` picks its prior on FMSY: the 10th percentile is 0.6 M, and the 90th is 2 M ("A"),
-    1.6 M ("B") or 1.2 M ("C"), with M = 0.23. Ages run from 1 to 15, with no plus group as in
-    its Table 4. SSB counts females, as half of the mature fish, which its Table 8 implies.
-    The paper does not print its age composition.
+    Ages run from 1 to 15, with no plus group as in its Table 4. SSB counts females, as half of the
+    mature fish, which its Table 8 implies. The paper does not print its age composition.
 
+    Parameters
+    ----------
+    run
+        The paper's prior on FMSY: the 10th percentile is 0.6 M, and the 90th is 2 M ("A"), 1.6 M
+        ("B") or 1.2 M ("C"), with M = 0.23.
+
+    Returns
+    -------
+    dict
+        For `fit_msy(**hake)`.
+
+    Examples
+    --------
     >>> hake = pacific_hake()
     >>> float(hake["catch"][2006]), hake["priors"]["rho"].family
     (0.34727, 'beta')

@@ -24,6 +24,18 @@ def write_lengths(folder: str | os.PathLike[str], seed: int = 1) -> Path:
     It is `simulated_stock(seed, years=20, ages=6, surveys=1)`, with each age's lengths normal
     about a curve with linf 80 cm, k 0.2 and t0 -0.5 at mid-year, in classes of 1 cm.
 
+    Parameters
+    ----------
+    folder, seed
+        Where to write the CSV files, and the seed of the stock and its lengths.
+
+    Returns
+    -------
+    Path
+        The folder.
+
+    Examples
+    --------
     >>> import tempfile
     >>> import a4a_py as a4a
     >>> with tempfile.TemporaryDirectory() as folder:

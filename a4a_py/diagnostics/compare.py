@@ -72,13 +72,29 @@ def compare(
 ) -> Comparison:
     """Tabulate AIC, BIC, GCV and, if `peels` is given, Mohn's rho for several fits.
 
-    Pass the fits, a list of them, a dict by label, or the result of `fit_many`. A fit that did
-    not converge gets no score. AIC and BIC rank only fits to the same observations: if those
-    differ there is a warning, and no differences or weights.
+    A fit that did not converge gets no score. AIC and BIC rank only fits to the same observations:
+    if those differ there is a warning, and no differences or weights.
 
     GCV is n RSS / (n - d)², for the n log catches at age or size, their residual sum of squares,
     and the d effective parameters of `fmodel`.
 
+    Parameters
+    ----------
+    *fits
+        The fits, a list of them, a dict by label, or the result of `fit_many`.
+    peels
+        The years to peel for Mohn's rho. With 0 there is no retro.
+    workers, executor, progress
+        Where the refits run, and whether a bar is shown, as in `fit_many`.
+
+    Returns
+    -------
+    Comparison
+        With `.table`, `.series` and `.average()`. Like every diagnostic, it has `.summary()`,
+        `.warnings` and `.plot()`.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
     >>> stiff = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + year")

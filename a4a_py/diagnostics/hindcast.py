@@ -68,8 +68,27 @@ def hindcast(
         MASE = mean |log observed - log predicted| / mean |log observed - log naive|
 
     where the naive prediction is the same series' last value up to t - `horizon`. Under 1, the
-    model has more skill than that. The other arguments are as in `retro`.
+    model has more skill than that.
 
+    Parameters
+    ----------
+    fit
+        A converged fit of any kind.
+    peels, horizon
+        The number of years to predict, and how many years ahead.
+    shrink_k
+        As in `retro`.
+    workers, executor, progress
+        Where the refits run, and whether a bar is shown, as in `fit_many`.
+
+    Returns
+    -------
+    Hindcast
+        With `.mase`, `.predictions`, `.runs` and `.fits`. Like every diagnostic, it has
+        `.summary()`, `.warnings` and `.plot()`.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
     >>> fit = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + factor(year)")

@@ -76,14 +76,32 @@ def jitter(
 ) -> Jitter:
     """Refit from scattered starts, to see whether the likelihood has other optima.
 
-    The starts come in rounds. They differ most in the level of F and in the observation
-    variances, as rival optima do; `spread` scales the scatter. Once there are rivals, most starts
-    keep the variances of one of them and begin again at another level of F. There are `n` starts,
-    or by default rounds of 25 until two in a row find nothing new, up to 200 starts.
+    The starts come in rounds. They differ most in the level of F and in the observation variances,
+    as rival optima do. Once there are rivals, most starts keep the variances of one of them and
+    begin again at another level of F.
 
-    Two fits share an optimum if they agree in nll within 0.01, and in SSB and Fbar within 2%. The
-    fit need not have converged. `workers`, `executor` and `progress` are as in `fit_many`.
+    Two fits share an optimum if they agree in nll within 0.01, and in SSB and Fbar within 2%.
 
+    Parameters
+    ----------
+    fit
+        A fit of any kind. It need not have converged.
+    n
+        The number of starts. By default rounds of 25 until two in a row find nothing new, up to
+        200.
+    spread, seed
+        A multiplier of the scatter, and its seed.
+    workers, executor, progress
+        Where the refits run, and whether a bar is shown, as in `fit_many`.
+
+    Returns
+    -------
+    Jitter
+        With `.optima`, the `.best` fit, `.runs`, `.series` and `.seed`. Like every diagnostic, it
+        has `.summary()`, `.warnings` and `.plot()`.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
     >>> fit = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + factor(year)")

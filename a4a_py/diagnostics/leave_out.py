@@ -36,9 +36,23 @@ def leave_one_out(
 ) -> LeaveOneOut:
     """Refit without each index in turn, to see which ones the result rests on.
 
-    The change is measured in the last year with a catch. `workers`, `executor` and `progress`
-    are as in `fit_many`.
+    The change is measured in the last year with a catch.
 
+    Parameters
+    ----------
+    fit
+        A converged fit of any kind.
+    workers, executor, progress
+        Where the refits run, and whether a bar is shown, as in `fit_many`.
+
+    Returns
+    -------
+    LeaveOneOut
+        With `.runs`, `.series` and `.fits`. Like every diagnostic, it has `.summary()`, `.warnings`
+        and `.plot()`.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
     >>> fit = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + factor(year)")

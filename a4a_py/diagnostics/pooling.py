@@ -17,11 +17,23 @@ from a4a_py.fitting.tables import marked
 def pool(fits: Iterable[Fit | Failure]) -> pd.DataFrame:
     """The fits' time series as one, in the shape of `Fit.timeseries()`.
 
-    Each fit counts equally, as a lognormal. `estimate` is their geometric mean, `low` and `high`
-    hold 95% of their mixture, and `se_log` has both the error within fits and the spread between
-    them. `between` is the latter's share of the variance. Fits that did not converge are left
-    out, with a warning.
+    Each fit counts equally, as a lognormal. Fits that did not converge are left out, with a
+    warning.
 
+    Parameters
+    ----------
+    fits
+        The result of `fit_many`, or a list of fits.
+
+    Returns
+    -------
+    DataFrame
+        `estimate` is their geometric mean, `low` and `high` hold 95% of their mixture, and `se_log`
+        has both the error within fits and the spread between them. `between` is the latter's share
+        of the variance.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock(years=15, ages=4, surveys=1)
     >>> sets = a4a.draw_stocks(data.stock, data.indices, n=3, m_cv=0.2, seed=1)

@@ -64,11 +64,26 @@ def profile(
 ) -> Profile:
     """Hold a parameter at each of `values`, refit the rest, and split the nll by its sources.
 
-    `parameter` is a name in `fit.params`, which may be wrapped as "exp(name)" or "plogis(name)",
-    or "m" for a multiplier of natural mortality. By default there are 11 values: within three
-    standard errors of the estimate, or from half to twice M. The parameter's own prior counts.
-    `workers`, `executor` and `progress` are as in `fit_many`.
+    Parameters
+    ----------
+    fit
+        A converged fit of any kind.
+    parameter
+        A name in `fit.params`, which may be wrapped as "exp(name)" or "plogis(name)", or "m" for a
+        multiplier of natural mortality. The parameter's own prior counts.
+    values
+        By default 11: within three standard errors of the estimate, or from half to twice M.
+    workers, executor, progress
+        Where the refits run, and whether a bar is shown, as in `fit_many`.
 
+    Returns
+    -------
+    Profile
+        With `.components`, `.estimate`, `.interval`, `.runs`, `.series` and `.fits`. Like every
+        diagnostic, it has `.summary()`, `.warnings` and `.plot()`.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
     >>> fit = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + factor(year)")

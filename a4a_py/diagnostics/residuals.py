@@ -59,14 +59,28 @@ def residual_tests(fit: Fit, *, level: float = 0.05) -> ResidualTests:
     """Test the standardized residuals for pattern, spread and bias.
 
     A series is one fleet's residuals at one age or size, its totals, or the deviations from the
-    stock-recruit curve. For compositions it is the residual of each sample's mean size or age.
-    Each is tested for runs, autocorrelation, normality, and an sd far from 1. Each fleet's mean
-    is tested at each age or size, in each year and in each cohort, and its ages for a shared
-    error. `level` is about the chance that
-    a sound model fails anywhere. A series with under 8 values can fail but not pass, and so can a
-    catch that the model follows far more closely than its sd. A state-space fit is tested on its
-    one-step-ahead residuals, and on those of its processes.
+    stock-recruit curve. For compositions it is the residual of each sample's mean size or age. Each
+    is tested for runs, autocorrelation, normality, and an sd far from 1. Each fleet's mean is
+    tested at each age or size, in each year and in each cohort, and its ages for a shared error. A
+    series with under 8 values can fail but not pass, and so can a catch that the model follows far
+    more closely than its sd. A state-space fit is tested on its one-step-ahead residuals, and on
+    those of its processes.
 
+    Parameters
+    ----------
+    fit
+        A fit of any kind.
+    level
+        About the chance that a sound model fails anywhere.
+
+    Returns
+    -------
+    ResidualTests
+        With the tables `.tests`, `.fleets`, `.catch` and `.residuals`. Like every diagnostic, it
+        has `.summary()`, `.warnings` and `.plot()`.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
     >>> fit = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + factor(year)")

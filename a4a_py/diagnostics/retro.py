@@ -47,10 +47,26 @@ def retro(
     estimate for its last year and x is the full fit's for that year. An index that runs a year
     past the catch does so in every peel; Fbar is then compared in the last year with a catch.
 
-    With `shrink_k`, an unpenalised smooth of year keeps its years per knot: k becomes
-    k (Y - p) / Y to the nearest whole number, for Y years of catch and peel p. `workers`,
-    `executor` and `progress` are as in `fit_many`.
+    Parameters
+    ----------
+    fit
+        A converged fit of any kind.
+    peels
+        The most years to leave out.
+    shrink_k
+        Whether an unpenalised smooth of year keeps its years per knot: k becomes k (Y - p) / Y to
+        the nearest whole number, for Y years of catch and peel p.
+    workers, executor, progress
+        Where the refits run, and whether a bar is shown, as in `fit_many`.
 
+    Returns
+    -------
+    Retro
+        With `.mohn_rho`, `.runs`, `.series` and `.fits`. Like every diagnostic, it has
+        `.summary()`, `.warnings` and `.plot()`.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
     >>> fit = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + factor(year)")

@@ -64,11 +64,29 @@ def self_test(
 ) -> SelfTest:
     """Take the fit as the truth, draw `n` new sets of observations, and refit each.
 
-    The population, recruitment and other random effects included, is the same in every replicate.
-    With `states=True`, a state-space fit's processes are drawn again too, from the same first year,
-    and each replicate is scored against its own truth. A sound model has a bias near 0 and a
-    coverage near 0.95. `workers`, `executor` and `progress` are as in `fit_many`.
+    The population, recruitment and other random effects included, is the same in every replicate. A
+    sound model has a bias near 0 and a coverage near 0.95.
 
+    Parameters
+    ----------
+    fit
+        A converged fit of any kind.
+    n, seed
+        The number of replicates, and their seed.
+    states
+        Whether a state-space fit's processes are drawn again too, from the same first year. Each
+        replicate is then scored against its own truth.
+    workers, executor, progress
+        Where the refits run, and whether a bar is shown, as in `fit_many`.
+
+    Returns
+    -------
+    SelfTest
+        With `.table`, `.by_year`, `.runs`, `.series` and `.seed`. Like every diagnostic, it has
+        `.summary()`, `.warnings` and `.plot()`.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
     >>> fit = a4a.fit(data.stock, data.indices, fmodel="~factor(age) + factor(year)")

@@ -75,12 +75,29 @@ def fit(
         catches are all zero was "closed", or is "missing"); `variances` (given variances are
         "relative" weights across fleets, count only "within" a fleet, or are "absolute"); and
         `variance_ratios` (each survey's variance over the catch's, in place of `vmodel`).
-        By size: see docs/crab.md.
+
+        By size (docs/crab.md has the terms and defaults):
+
+        - `mmodel`, `retention` (by fleet), `sexratio`: formulas for log M, for the share of the
+          catch that is kept, and for the logit of the males' share of recruits;
+        - `estimate`: the biology to estimate and not take from the stock, such as "growth",
+          "molt", "recruit_size", or a narrower name such as "growth[male]:scale";
+        - `likelihood`, of compositions: "multinomial", "robust", "dirichlet_multinomial" or
+          "dirichlet". Or a dict by series, of those or of dicts of `kind`, `weight`,
+          `multiplier`, `tail` and `at_start`;
+        - `penalties`: a dict of any of `sex_ratio`, `mean_f` and `constant`;
+        - `zero_years`, as by age;
+        - `quirks`, `projection`, `translated`: what `read_gmacs` sets to follow GMACS.
 
         For a state-space fit by age (docs/state-space.md): `nmodel`, process error in survival,
         such as "~iid(age, year)"; `correlation`, between a fleet's errors, such as
         {"IBTS": "~ar1(age)"}; `qpower`, `vpower` and `catch_scale`, formulas by fleet; `shared`,
         lists of parameters that are one; and `method`, "ml" or "reml".
+
+    Returns
+    -------
+    Fit
+        Read its `converged` and `message` first.
 
     Examples
     --------

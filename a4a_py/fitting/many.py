@@ -126,6 +126,11 @@ def fit_many(
     **options
         Options of `fit` for every model.
 
+    Returns
+    -------
+    Fits
+        A sequence of the results, with `.table`, `.labels` and `.converged`.
+
     Examples
     --------
     >>> import a4a_py as a4a

@@ -68,6 +68,13 @@ def fit_msy(
         "bevholt" or "ricker".
     priors, fixed, bounds, start, mode
         As in `fit`.
+    plusgroup, name
+        Whether the oldest age holds all older fish too, and a name for titles.
+
+    Returns
+    -------
+    Fit
+        As from `fit`, with `msy` and `fmsy` among its `params`.
 
     Examples
     --------

@@ -128,12 +128,27 @@ def sample(
 ) -> Sample:
     """Sample a fit's posterior by NUTS, on exact gradients, preconditioned by its Hessian.
 
-    Each of `chains` runs `tune` warm-up steps and keeps `draws`. A high R-hat, a low effective
-    sample size and divergences are warned of, and kept in `.warnings`. `progress` shows a bar,
-    by default on a terminal or in a notebook.
+    A high R-hat, a low effective sample size and divergences are warned of, and kept in
+    `.warnings`.
 
-    The result has `.draws` (a column a parameter), `.summary()`, `.timeseries()`, `.states()`,
-    `.paths(quantity)`, `.plot()` and `.to_arviz()`.
+    Parameters
+    ----------
+    fit
+        A converged fit of any kind.
+    seed
+        It is kept in the result, so that the draws can be repeated.
+    chains, draws, tune
+        Each of `chains` runs `tune` warm-up steps and keeps `draws`.
+    target_accept
+        The share of steps to accept. Raise it towards 0.99 if draws diverge.
+    progress
+        Whether to show a bar. By default on a terminal or in a notebook.
+
+    Returns
+    -------
+    Sample
+        With `.draws` (a column a parameter), `.summary()`, `.timeseries()`, `.states()`,
+        `.paths(quantity)`, `.plot()` and `.to_arviz()`.
 
     Examples
     --------

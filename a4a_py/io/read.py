@@ -44,17 +44,31 @@ def read_stock(
 
     - CSV or xlsx, long or wide: stock.csv with stock.toml, a table for each field, or a workbook.
     - ICES (Lowestoft) files: their folder, or the index file that lists them.
-    - An FLStock in an .RData, .rda or .rds file. `select` names it if there are several.
+    - An FLStock in an .RData, .rda or .rds file.
     - An ASAP 3 input file.
     - A size-structured stock: its CSV folder, or a gmacs.dat.
 
-    `ages=(1, 8)` keeps only those ages, whatever the others lack. `ages="1-8+"`, or `plusgroup=8`,
-    adds the older ones into a plus group. `cap_proportions` reads a
-    maturity or other proportion that is a little over 1, up to 1.1, as 1.
+    Parameters
+    ----------
+    path
+        The folder or file.
+    select
+        The name of the FLStock, if an R file has several.
+    ages
+        `(1, 8)` keeps only those ages, whatever the others lack. `"1-8+"`, or `plusgroup=8`, adds
+        the older ones into a plus group.
+    cap_proportions
+        Whether to read a maturity or other proportion that is a little over 1, up to 1.1, as 1.
+    **overrides
+        Keywords of `Stock`, which override the file, as in `fbar=(2, 6)` or `m=0.2`.
 
-    Keywords of `Stock` override the file, as in `fbar=(2, 6)` or `m=0.2`. The result is a `Stock`
-    or a `SizeStock`; data with several iterations give a list of stocks, for `fit_many`.
+    Returns
+    -------
+    Stock, SizeStock or list
+        Data with several iterations give a list of stocks, for `fit_many`.
 
+    Examples
+    --------
     >>> import tempfile
     >>> import a4a_py as a4a
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -93,13 +107,26 @@ def read_indices(
     age_range: tuple[int, int] | Mapping[str, tuple[int, int]] | None = None,
     ages: AgeRange | None = None,
 ) -> Any:
-    """Read survey indices, as a dict by name in file order, from any format of `read_stock`.
+    """Read survey indices from any format of `read_stock`.
 
-    `path` is the stock's folder or workbook, or the file of indices itself. `timing`, `kind` and
-    `age_range` are those of `Index`, for all indices or as a dict by name, and override the file.
-    `ages=(1, 8)` drops the other ages, and `ages="1-8+"` adds the older ones into a plus group.
-    `select` names the object to take from an R file. Several iterations give a list of dicts.
+    Parameters
+    ----------
+    path
+        The stock's folder or workbook, or the file of indices itself.
+    select
+        The name of the object to take from an R file.
+    timing, kind, age_range
+        Those of `Index`, for all indices or as a dict by name. They override the file.
+    ages
+        `(1, 8)` drops the other ages, and `"1-8+"` adds the older ones into a plus group.
 
+    Returns
+    -------
+    dict or list
+        The indices by name, in file order. Several iterations give a list of such dicts.
+
+    Examples
+    --------
     >>> import tempfile
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
@@ -113,12 +140,23 @@ def read_indices(
 
 
 def read_lengths(path: PathLike, *, select: str | None = None) -> Lengths:
-    """Read catches and surveys by length, which `.to_ages(growth)` slices into ages.
+    """Read catches and surveys by length.
 
-    `path` is an R file, or a folder of them, with an FLStockLen and any FLIndex by length; or a
-    workbook or CSV folder with `lengths`, `indices` and perhaps `aged`. `select` names the stock
-    if R files have several.
+    Parameters
+    ----------
+    path
+        An R file, or a folder of them, with an FLStockLen and any FLIndex by length; or a workbook
+        or CSV folder with `lengths`, `indices` and perhaps `aged`.
+    select
+        The name of the stock, if R files have several.
 
+    Returns
+    -------
+    Lengths
+        Its `.to_ages(growth)` slices them into a stock and indices by age.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> lengths = a4a.read_lengths("rfLen.rdata")  # doctest: +SKIP
     >>> growth = a4a.VonBertalanffy(linf=58.5, k=0.086, t0=0.001)

@@ -47,9 +47,20 @@ def save(fit: Fit, path: PathLike) -> None:
 def load(path: PathLike) -> Fit:
     """Open a fit that `Fit.save` wrote, in this version of the library or an earlier one.
 
-    The fit has its data, options and results, and can be refitted, forecast and reported.
     Nothing in the file is run as code.
 
+    Parameters
+    ----------
+    path
+        The saved file.
+
+    Returns
+    -------
+    Fit
+        With its data, options and results. It can be refitted, forecast and reported.
+
+    Examples
+    --------
     >>> import tempfile
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock(years=15)

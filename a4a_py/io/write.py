@@ -57,19 +57,37 @@ def write_stock(
     format: str | None = None,
     info: Mapping[str, object] | None = None,
 ) -> Path:
-    """Write a stock with any indices, or a fit. Returns the path to read them from.
+    """Write a stock with any indices, or a fit.
 
     - "csv": a folder with stock.csv, stock.toml and indices.csv. A `SizeStock` has only this form.
     - "xlsx": one workbook with the sheets stock, indices and settings.
     - "ices": a folder with cn.dat, survey.dat and the rest, for SAM and FLR.
     - "flr": an .RData or .rds file with an FLStock and FLIndices. A fit adds its N and F. Draws,
       or a list of stocks or fits, give iterations.
-    - "sag": a fit as the XML of ICES's standard graphs. `info` has its entries, such as Blim.
+    - "sag": a fit as the XML of ICES's standard graphs.
     - "taf": a fit as the CSV tables of ICES's Transparent Assessment Framework, in a folder.
 
-    The default follows the ending of `path`, and is else "csv". Files of the same names are
-    replaced. A folder that has other files which would be read with the new ones is refused.
+    Files of the same names are replaced. A folder that has other files which would be read with the
+    new ones is refused.
 
+    Parameters
+    ----------
+    path
+        The file or folder to write.
+    stock, indices
+        A stock and any indices, or a fit. For "flr", also draws or a list.
+    format
+        One of the names above. The default follows the ending of `path`, and is else "csv".
+    info
+        For "sag", the XML's entries, such as {"Blim": 107000}.
+
+    Returns
+    -------
+    Path
+        The path to read them from.
+
+    Examples
+    --------
     >>> import tempfile
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()

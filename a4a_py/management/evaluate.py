@@ -72,6 +72,8 @@ def mse(
 
     Parameters
     ----------
+    fit
+        A converged fit of any kind.
     procedures
         A dict of `Procedure` by name, or one.
     blim
@@ -102,6 +104,8 @@ def mse(
         A folder in which replicates are saved as they end. The same call again goes on from them.
     workers, executor, progress
         As in `fit_many`.
+    replicates, years, seed
+        The number of replicates, the years that each runs, and the seed of their draws.
 
     Returns
     -------

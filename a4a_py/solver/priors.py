@@ -31,6 +31,15 @@ class Prior:
 
     Text such as "normal(0, 1)" and frozen `scipy.stats` distributions are accepted as well.
 
+    Parameters
+    ----------
+    family, a, b
+        As in the table.
+    limits
+        The range of a beta distribution.
+
+    Examples
+    --------
     >>> prior = Prior.from_quantiles("lognormal", {0.025: 0.1, 0.975: 0.4})
     >>> round(prior.a, 3)
     0.2

@@ -42,16 +42,28 @@ def read_gmacs(
 ) -> Assessment:
     """Read `gmacs.dat`, and the data, control and projection files that it names.
 
-    The result has `.stock`, `.indices` and `.options`, and prints as the translation into
-    formulas. `a4a.fit(crab.stock, crab.indices, **crab.options)` is the assessment that the files
-    describe; without the options, the stock's biology is fixed at the control file's initial
-    values. `values` names a `gmacs.par` or `gmacs.pin` file to take those values from instead.
-    By default a `gmacs.pin` beside the files is used, as in ADMB, and `values=False` prevents that.
+    `a4a.fit(crab.stock, crab.indices, **crab.options)` is the assessment that the files describe;
+    without the options, the stock's biology is fixed at the control file's initial values. An
+    option that is not supported is refused by name, with its file and line.
 
-    The layouts of GMACS 2.20.17 to 2.20.37 are recognised. `version`, such as "2.20.19", settles
-    what the layout leaves open; an error or a warning asks for it where it matters.
-    An option that is not supported is refused by name, with its file and line.
+    Parameters
+    ----------
+    path
+        The `gmacs.dat`. The layouts of GMACS 2.20.17 to 2.20.37 are recognised.
+    values
+        A `gmacs.par` or `gmacs.pin` file to take the values from instead. By default a `gmacs.pin`
+        beside the files is used, as in ADMB, and False prevents that.
+    version
+        Such as "2.20.19". It settles what the layout leaves open; an error or a warning asks for it
+        where it matters.
 
+    Returns
+    -------
+    Assessment
+        With `.stock`, `.indices` and `.options`. It prints as the translation into formulas.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> crab = a4a.read_gmacs("smbkc/gmacs.dat")  # doctest: +SKIP
     >>> a4a.fit(crab.stock, crab.indices, **crab.options).nll  # doctest: +SKIP

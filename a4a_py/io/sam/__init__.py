@@ -38,12 +38,23 @@ class Assessment:
 def read_sam(path: PathLike, *, config: PathLike | None = None) -> Assessment:
     """Read SAM's data files and its `model.cfg`, side by side or in `data/` and `conf/`.
 
-    `path` is the folder, or a configuration file of any name beside the data. `config` names one
-    that is kept elsewhere. The result has `.stock`, `.indices` and `.options`, and prints
-    as the translation into formulas.
-    `a4a.fit(sam.stock, sam.indices, **sam.options)` is the assessment that the files describe,
-    and its `marginal_nll` is SAM's objective. What is not supported is refused by key and line.
+    `a4a.fit(sam.stock, sam.indices, **sam.options)` is the assessment that the files describe, and
+    its `marginal_nll` is SAM's objective. What is not supported is refused by key and line.
 
+    Parameters
+    ----------
+    path
+        The folder, or a configuration file of any name beside the data.
+    config
+        A configuration file that is kept elsewhere.
+
+    Returns
+    -------
+    Assessment
+        With `.stock`, `.indices` and `.options`. It prints as the translation into formulas.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> sam = a4a.read_sam("saithe")  # doctest: +SKIP
     >>> a4a.fit(sam.stock, sam.indices, **sam.options).marginal_nll  # doctest: +SKIP

@@ -46,7 +46,7 @@ def report(
     workers: int | None = 1,
     progress: Progress = None,
 ) -> Path:
-    """Write an assessment as one HTML page that needs no other file, and return its path.
+    """Write an assessment as one HTML page that needs no other file.
 
     The page opens with the stock's status and a list of what passed, what needs a look and what
     was not checked. The ICES summary table also goes beside it, as NAME_summary.csv and .xlsx.
@@ -54,6 +54,10 @@ def report(
 
     Parameters
     ----------
+    fit
+        A fit of any kind.
+    path
+        The page to write.
     diagnostics
         "all", or any of "residuals", "retro", "hindcast", "leave_one_out", "jitter", "profile"
         and "self_test". By default the first five for an age fit, else "residuals" and "jitter".
@@ -71,6 +75,13 @@ def report(
         Labels for "biomass", "numbers" and "size", where the stock has none.
     peels, seed, workers, progress
         For the diagnostics and the forecast's draws.
+    title
+        By default the stock's name.
+
+    Returns
+    -------
+    Path
+        That of the page.
 
     Examples
     --------

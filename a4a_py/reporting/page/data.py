@@ -46,11 +46,27 @@ def report_data(
     title: str | None = None,
     notes: Sequence[str] = (),
 ) -> Path:
-    """Write the data as one HTML page, and return its path.
+    """Write the data as one HTML page.
 
-    It has what needs a look, gaps and zeros, bubbles, catch curves, the cohorts' consistency
-    within and between surveys, and the biology. `notes` are shown first.
+    It has what needs a look, gaps and zeros, bubbles, catch curves, the cohorts' consistency within
+    and between surveys, and the biology.
 
+    Parameters
+    ----------
+    stock, indices
+        A stock by age, and its indices.
+    path, title
+        The page to write, and its title: by default the stock's name.
+    notes
+        Sentences to show first.
+
+    Returns
+    -------
+    Path
+        That of the page.
+
+    Examples
+    --------
     >>> import a4a_py as a4a
     >>> data = a4a.datasets.simulated_stock()
     >>> report_data(data.stock, data.indices, "data.html")  # doctest: +SKIP
