@@ -17,6 +17,7 @@ from a4a_py.models.choices import Choices
 from a4a_py.models.dynamics import Dynamics
 
 PARTS = ("f", "catch", "retained", "discards")
+_ROUNDING = 1e-12
 
 
 def own_weights(fit: Fit, dynamics: Dynamics, choices: Choices) -> tuple[Array, ...]:
@@ -55,7 +56,8 @@ def fleet_columns(
     if weights is not None:
         numbers = outcome.exposed / np.maximum(year.cycle.catch_weight[..., None, :], 1e-300)
         catch = year.gear_f * (numbers * year.cycle.death * weights).sum(axis=-1)
-    parts = year.gear_f + 0 * catch, catch, retained, np.maximum(catch - retained, 0.0)
+    discards = np.where(catch > (1 + _ROUNDING) * retained, catch - retained, 0.0)
+    parts = year.gear_f + 0 * catch, catch, retained, discards
     return {
         f"{name}:{fleet}": values[..., np.array(gears) == fleet].sum(axis=-1)
         for fleet in fleets
