@@ -278,7 +278,7 @@ def _fleets(caption: str, rows: pd.DataFrame, labels: Labels) -> Blocks:
 _REOPENING = 1e4  # A change of more percent than this is from a closed fishery's bycatch.
 
 
-def _options(options: pd.DataFrame, draw: Illustrator) -> Blocks:
+def _options(options: pd.DataFrame, limit: OverfishingLimit | None, draw: Illustrator) -> Blocks:
     labels, year, ssb_year = draw.labels, options.attrs["year"], options.attrs["ssb_year"]
     titles = {"basis": "Basis", **_catches(options, labels), "f": _f_name(labels)}
     titles |= {"ssb": labels.full("ssb", f"{labels.names['ssb']} in {ssb_year}")}
@@ -296,6 +296,12 @@ def _options(options: pd.DataFrame, draw: Illustrator) -> Blocks:
     yield from _with_notes(
         f"Catch options for {year}", options.reset_index(), titles, decimals=decimals
     )
+    if limit is not None and abs(options["f"].get("OFL", limit.f) - limit.f) > 0.02 * limit.f:
+        yield Text(
+            "The OFL's row takes that catch under this table's assumptions. The rule's own F is "
+            f"{limit.f:.3g}: it has its own, with any of GMACS's departures in the catch equation.",
+            "note",
+        )
     yield from _fleets("The catch options", options, labels)
     yield Text(options.attrs["basis"], "note")
 
@@ -320,7 +326,10 @@ def advice(contents: Contents, draw: Illustrator) -> Blocks:
         "limit": ("Overfishing limit", lambda limit: _limit(limit, draw)),
         "points": ("Reference points", lambda points: _points(points, contents, draw)),
         "ranges": ("MSY ranges", lambda ranges: _ranges(ranges, draw)),
-        "options": ("Catch options", lambda options: _options(options, draw)),
+        "options": (
+            "Catch options",
+            lambda options: _options(options, contents.one("limit"), draw),
+        ),
         "forecast": ("Forecast", lambda result: _forecast(result, contents.one("fan"), draw)),
     }
     yield from (Text(text, "warning") for text in contents.advice_warnings())

@@ -28,7 +28,7 @@ def of_fleets(rows: pd.DataFrame, fleet: Names | None) -> pd.DataFrame:
 
 def _pooled(rows: pd.DataFrame, stage: str) -> pd.DataFrame:
     """The rows, with a fleet's maturities or shells given once if their values are the same."""
-    if stage not in rows or "value" not in rows:
+    if rows.empty or stage not in rows or "value" not in rows:
         return rows
     parts, cell = [], [key for key in rows if key not in (stage, "value")]
     for _, own in rows.groupby("fleet", sort=False) if "fleet" in rows else [("", rows)]:
