@@ -18,6 +18,7 @@ theme:
   features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs]
 
 markdown_extensions:
+  - def_list
   - tables
   - toc: {permalink: true, toc_depth: 3}
   - pymdownx.highlight: {pygments_lang_class: true}
@@ -31,11 +32,10 @@ plugins:
           paths: [.]
           options:
             docstring_style: numpy
-            docstring_options: {warn_missing_types: false}
-            docstring_section_style: list
-            extensions: [docs/tools/examples.py]
+            extensions: [docs/tools/docstrings.py]
             filters: ["!^_"]
             heading_level: 3
+            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_root_full_path: false

@@ -60,7 +60,7 @@ def on_page_markdown(markdown, page, **_):
         return posixpath.relpath(there, posixpath.dirname(here) or ".") if there else link[0]
 
     markdown = re.sub(r"(?<=\]\()[\w./-]+(?=[)#])", turned, markdown)
-    return markdown + _api() if here == "api.md" else markdown
+    return markdown.partition("<!-- docstrings -->")[0] + _api() if here == "api.md" else markdown
 
 
 def _vignette(path):
