@@ -9,12 +9,11 @@ TESTING := OPENBLAS_NUM_THREADS=1 PYTHONPATH="$(CURDIR)"
 
 .PHONY: run test test-oldest test-oldest-quick test-newest lint kernels wheels-resolve docs links pictures
 
-# Fit the simulated stock and write its report.
+# Assess the simulated stock and write its report.
 run: .venv/installed
 	test -d out/example || $(BIN)/a4a example out/example
-	$(BIN)/a4a fit out/example --srmodel "~bevholt(CV=0.4)" --out out/fit
-	$(BIN)/a4a advice out/fit --out out/advice
-	$(BIN)/a4a report out/fit --out out/report.html
+	$(BIN)/a4a assess out/example --recruitment bevholt --out out
+	$(BIN)/a4a advice out --recruitment bevholt --no-rivals --out out/advice
 
 test: .venv/installed-dev
 	$(TESTING) $(BIN)/pytest -q $(TESTS)

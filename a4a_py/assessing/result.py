@@ -16,7 +16,7 @@ from a4a_py.diagnostics.jitter import Jitter
 from a4a_py.diagnostics.residuals import ResidualTests
 from a4a_py.diagnostics.retro import Retro
 from a4a_py.diagnostics.rivals import verdict
-from a4a_py.display import WIDTH, Text, number, paragraph
+from a4a_py.display import WIDTH, Text, paragraph, shown
 from a4a_py.fitting.result import Fit
 from a4a_py.solver.priors import Prior
 
@@ -95,14 +95,14 @@ class Assessment:
         return Text("\n\n".join(filter(None, [*parts, f"To repeat the fit:\n{self.call}"])))
 
     def _candidates(self) -> str:
-        rows = self.candidates
-        width = max(map(len, rows.index))
-        lines = [f"  {'Candidate':{width}} {'delta':>7} {'last SSB':>10}"]
-        for name, row in rows.iterrows():
-            figures = f"{row['delta']:7.1f} {number(row['ssb']):>10}" if row["converged"] else ""
-            head = f"{' *'[bool(row['chosen'])]} {name:{width}} {figures:18}  "
-            lines.append(paragraph(row["why"], head, min(len(head), WIDTH // 2)))
-        return "\n".join(lines)
+        rows = self.candidates.rename(columns={"why": "note"})
+        title = f'"{self.chosen}" was chosen. delta is the score, less the best.'
+        return shown(
+            title,
+            rows[["n_params", "aic", "delta", "ssb", "se_log", "note"]].round(
+                {"aic": 1, "delta": 1, "se_log": 2}
+            ),
+        )
 
     def _checked(self) -> list[str]:
         lines = []

@@ -202,6 +202,7 @@ def _with_warnings(result: Assessment, notes: list[str]) -> Assessment:
         first += doubts.of_retro(result.retro)
     if result.hindcast is not None:
         others += doubts.of_hindcast(result.hindcast)
-    for check in (result.residual_tests, result.retro, result.hindcast):
-        others += check.warnings if check else ()
+    others += result.residual_tests.warnings if result.residual_tests else ()
+    for name, check in (("Retro", result.retro), ("Hindcast", result.hindcast)):
+        others += [f"{name}: {text}" for text in check.warnings] if check else []
     return replace(result, doubts=tuple(first), warnings=tuple(dict.fromkeys([*first, *others])))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import textwrap
 import warnings
 from typing import TYPE_CHECKING, Annotated, NamedTuple, TypeAlias
 
@@ -26,16 +25,17 @@ class Found(NamedTuple):
 def searched(fit: Fit) -> Found:
     """A rival that matters is also raised as a warning."""
     from a4a_py.diagnostics import rivals
+    from a4a_py.display import paragraph
     from a4a_py.fitting.jobs import quietly
 
     try:
         with quietly():
             found = rivals.rivals(fit)
     except A4AError as error:
-        return Found(textwrap.fill(f"No search for rival optima could be made. {error}", 100))
+        return Found(paragraph(f"No search for rival optima could be made. {error}"))
     text = rivals.verdict(found)
     if (better := rivals.better(found)) is not None:
         text += f" a4a fit --out saves it as {BETTER_FIT}, to give to --start or to a4a advice."
     if rivals.is_contested(found):
         warnings.warn(text, A4AWarning, stacklevel=1)
-    return Found(textwrap.fill(text, 100), better)
+    return Found(paragraph(text), better)
