@@ -323,7 +323,7 @@ def _bpa(fit: Fit, blim: float, given: object) -> tuple[float, str]:
     series = fit.timeseries()
     sigma = float(np.fmax(series[series["quantity"] == "ssb"]["se_log"].iloc[-1], LEAST_SIGMA))
     value = blim * math.exp(_Z_90 * sigma)
-    return value, f"Bpa is {value:.6g}, from σ = {sigma:.2g}."
+    return value, f"Bpa is {value:.6g}, from sigma = {sigma:.2g}."
 
 
 def _describe(scanner: Scanner, errors: Errors, seed: int) -> str:
