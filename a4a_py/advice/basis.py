@@ -13,7 +13,6 @@ import pandas as pd
 
 from a4a_py.advice.arguments import amount
 from a4a_py.advice.covariates import LEVEL, Drivers
-from a4a_py.advice.fleets import own_weights
 from a4a_py.advice.young import with_recruits
 from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.biology.spawners import Recruitment, fit_curve
@@ -51,7 +50,6 @@ class Basis:
     remarks: tuple[str, ...] = ()  # What was skipped or assumed, and the fit's own caveats.
     early: tuple[Recruitment, ...] = ()
     past: Recruitment | None = None  # The curve of the fitted years, if it is another.
-    weights: tuple[Array, ...] = ()  # See `own_weights`.
     remembered: dict[Hashable, Any] = field(default_factory=dict, init=False, compare=False)
 
     def __str__(self) -> str:
@@ -65,10 +63,6 @@ class Basis:
     def curve(self, t: int) -> Recruitment:
         """That of forecast year t."""
         return self.early[t] if t < len(self.early) else self.recruitment
-
-    def fleet_weights(self, t: int) -> Array | None:
-        """Each fleet's catch weights in forecast year t, if fleets have their own."""
-        return self.weights[min(t, len(self.weights) - 1)] if self.weights else None
 
     def expected_recruits(self) -> Array:
         """By draw, for each year whose recruits were fitted. NaN if their parents were not."""
@@ -279,7 +273,6 @@ class Assumptions:
             span = listed(self.choices.years("discard_years", dynamics.years))
             span = span if whole(given) is None else f"the last {given} years"
             remarks.insert(0, f"The discarded share is the mean of {span}.")
-        self.weights = own_weights(fit, dynamics, self.choices)
         self.estimate = replace(self._basis(dynamics, zs), remarks=tuple(remarks))
 
     def _drivers(self, given: object, dynamics: Dynamics) -> Drivers:
@@ -304,9 +297,9 @@ class Assumptions:
         recipe, drivers = self.recipe, self.drivers
         sd = None if wobble is None else self.estimate.recruitment.sd
         if drivers is None:
-            return replace(recipe.basis(dynamics, wobble, sd), weights=self.weights)
+            return recipe.basis(dynamics, wobble, sd)
         driven = None if recipe.keeps_curve else drivers.shift(LEVEL, zs)[:, : drivers.past]
-        basis = replace(recipe.basis(dynamics, wobble, sd, driven), weights=self.weights)
+        basis = recipe.basis(dynamics, wobble, sd, driven)
         *early, last = drivers.curves(basis.recruitment, zs, recipe.keeps_curve)
         return replace(basis, recruitment=last, early=tuple(early), past=basis.recruitment)
 

@@ -256,8 +256,7 @@ class _Options:
                 "catch_change": 100 * (outcome.catch / (previous or np.nan) - 1),
             }
         basis = self.projector.basis
-        weights = basis.fleet_weights(self.state.t)
-        fleets = fleet_columns(basis.dynamics.fleets, year, outcome, weights)
+        fleets = fleet_columns(basis.dynamics.fleets, year, outcome)
         total, parts = (
             {name: np.where(np.isnan(f), np.nan, column[:, 0]) for name, column in each.items()}
             for each in (values, fleets)

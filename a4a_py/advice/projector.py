@@ -226,7 +226,7 @@ class Projector:
             step = self.step(state, f)
             year, outcome, _, state = step
             states = {"stock_n": outcome.counted, "harvest": year.fishing.sum(axis=-2)}
-            fleets = fleet_columns(self.dynamics.fleets, year, outcome, self.basis.fleet_weights(t))
+            fleets = fleet_columns(self.dynamics.fleets, year, outcome)
             rows.append(step.series() | {"reached": reached} | states | fleets)
         return by_draw(rows)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 import textwrap
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
 
 _ONLY_OPTIONS = ("fmsy", "btrigger", "f", "ssb", "catch", "multipliers", "previous_catch")
 _ONLY_FORECAST = ("rule", "autocorrelation")
-_YEARS = ("recruitment_years", "biology_years", "discard_years", "f_years")
 _ONLY_FUTURE = ("interim", "recruits", "max_f")
 _BY_FLEET = "The overfishing limit by fleet"
 _RANGES = "MSY ranges, with their Monte Carlo errors"
@@ -68,10 +66,7 @@ def advice(
     from a4a_py.atomic import together, write_atomic
     from a4a_py.io.results import write_table
 
-    lists: dict[str, Any] = {
-        name: text for name in _YEARS if "," in (text := getattr(basis, name) or "")
-    }
-    chosen = chosen_advice(source, replace(basis, **dict.fromkeys(lists))) | lists
+    chosen = chosen_advice(source, basis)
     chosen |= stated(replace_recruits=replace_recruits, blim=number_or_word(blim))
     later = {name: chosen.pop(name) for name in _ONLY_FORECAST if name in chosen}
     later |= stated(rule=rule, autocorrelation=number_or_word(autocorrelation))

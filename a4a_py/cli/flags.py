@@ -17,7 +17,7 @@ Options: TypeAlias = dict[str, object]
 Text: TypeAlias = str | None
 Texts: TypeAlias = list[str] | None
 
-_SPAN = "3, or 2015-2020"
+_SPAN = "3, 2015-2020 or 2015,2018"
 _YEARS = ("recruitment_years", "biology_years", "discard_years", "f_years")
 
 
@@ -182,7 +182,7 @@ def advice_options(given: Mapping[str, object]) -> Options:
     """Keywords of `catch_options`, from the text that flags and a model file have for some."""
     options = dict(given)
     for name, value in given.items():
-        if name in _YEARS and isinstance(value, str):
+        if name in _YEARS and isinstance(value, str) and "," not in value:
             options[name] = _years(f"--{name.replace('_', '-')}", value)
         elif name == "interim" and isinstance(value, str):
             options[name] = value != "none" and pairs("--interim", value.split(","))
