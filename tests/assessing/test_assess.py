@@ -147,11 +147,11 @@ def test_every_prior_names_a_parameter(ages):
 
 
 def test_the_command_cuts_an_index_and_writes_what_repeats_the_fit(tmp_path, capsys):
-    values = small().indices["survey1"].values
-    values *= np.random.default_rng(1).lognormal(0, 2.0, (len(values), 1))
+    poor = a4a.datasets.simulated_stock(3, **SMALL, catch_sd=1.0, index_sd=2.0)
+    values = poor.indices["survey1"].values
     values.insert(0, 0, 1.0)
     wide = a4a.Index(values, name="survey1", timing=0.6)
-    a4a.write_stock(tmp_path / "in", small().stock, wide)
+    a4a.write_stock(tmp_path / "in", poor.stock, wide)
     out = tmp_path / "out"
     code, text, _ = run(capsys, "assess", tmp_path / "in", "--out", out, "--no-checks")
     assert code == 0
