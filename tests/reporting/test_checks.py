@@ -149,6 +149,14 @@ def test_a_diagnostic_that_cannot_run_is_not_checked(fish):
 
 
 def test_defaults_spare_the_fits_that_compile(fish, crab, hake):
-    assert chosen_diagnostics(fish, None) == ["residuals", "retro", "hindcast", "leave_one_out"]
-    assert chosen_diagnostics(crab, None) == chosen_diagnostics(hake, None) == ["residuals"]
+    assert chosen_diagnostics(fish, None) == [
+        "residuals",
+        "jitter",
+        "retro",
+        "hindcast",
+        "leave_one_out",
+    ]
+    assert (
+        chosen_diagnostics(crab, None) == chosen_diagnostics(hake, None) == ["residuals", "jitter"]
+    )
     assert len(chosen_diagnostics(crab, "all")) == 7
