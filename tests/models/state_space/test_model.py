@@ -42,8 +42,10 @@ def test_with_no_correlation_and_no_process_error_it_is_the_age_model(options):
     exact = classic.marginal_nll is None
     assert same.nll == pytest.approx(classic.nll, abs=1e-3 if exact else 0.02)
     assert same.marginal_nll == pytest.approx(classic.marginal_nll, abs=0.02)
-    assert_allclose(same.ssb, classic.ssb, rtol=1e-4 if exact else 5e-3)
     assert_allclose(se(same), se(classic), rtol=0.02)
+    if not exact:
+        same = same.refit(fixed=classic.params.filter(regex=r"^fmodel:(?!s\(year)").to_dict())
+    assert_allclose(same.ssb, classic.ssb, rtol=1e-4 if exact else 5e-4)
 
 
 def test_it_recovers_the_noise_of_a_long_series():
