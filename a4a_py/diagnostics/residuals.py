@@ -289,12 +289,12 @@ def _figures(values: Array) -> tuple[float, ...]:
 
 
 def _rejected(p_values: pd.DataFrame, level: float) -> pd.DataFrame:
-    from statsmodels.stats.multitest import multipletests
-
+    """By Holm's method. That of statsmodels collects all garbage, which takes most of a second."""
     values = p_values.to_numpy(float)
     rejected, made = np.zeros(values.shape, bool), np.isfinite(values)
-    if made.any():
-        rejected[made] = multipletests(values[made], level, "holm")[0]
+    order = values[made].argsort()
+    in_turn = np.logical_and.accumulate(values[made][order] <= level / np.arange(len(order), 0, -1))
+    rejected[made] = in_turn[order.argsort()]
     return pd.DataFrame(rejected, p_values.index, p_values.columns)
 
 

@@ -5,7 +5,7 @@ from scipy import stats
 
 import a4a_py as a4a
 from a4a_py.diagnostics.bias import bias_tests
-from a4a_py.diagnostics.residuals import _figures, _mean_class
+from a4a_py.diagnostics.residuals import _figures, _mean_class, _rejected
 
 
 def test_the_true_model_passes_and_the_figures_are_the_textbook_ones(fit):
@@ -147,3 +147,14 @@ def test_the_true_model_is_seldom_called_biased(fit):
         drawn = rows.assign(standardized=rng.standard_normal(len(rows)))
         alarms += list(bias_tests(fit, drawn)["p"].dropna() < 0.05)
     assert 0.03 < np.mean(alarms) < 0.065
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_holm_s_method_is_that_of_statsmodels(seed):
+    from statsmodels.stats.multitest import multipletests
+
+    p = np.random.default_rng(seed).uniform(size=(6, 3)) ** 5
+    p[2, 1] = np.nan
+    ours, made = _rejected(pd.DataFrame(p), 0.05).to_numpy(), np.isfinite(p)
+    assert ours[made].tolist() == multipletests(p[made], 0.05, "holm")[0].tolist()
+    assert ours.any() and not ours[2, 1]
