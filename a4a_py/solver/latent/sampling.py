@@ -51,7 +51,7 @@ class _Outer:
         links |= {prior.index: (prior.link, prior.scale) for prior in named.priors}
         self.links = [
             (place, *links[at])
-            for place, at in enumerate(self.laplace.outer)
+            for place, at in enumerate(self.laplace.outer.tolist())
             if links.get(at, ("",))[0]
         ]
 
