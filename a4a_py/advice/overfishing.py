@@ -130,18 +130,12 @@ def overfishing_limit(
     (True, 0.8)
     """
     require_fit(fit, "overfishing_limit()")
-    given = {
-        "tier": tier,
-        "spr": spr,
-        "gamma": gamma,
-        "alpha": alpha,
-        "beta": beta,
-        "buffer": buffer,
-    }
     with one_thread():
         assumed = Assumptions(fit, "mean", basis, for_rule=True)
         dynamics = assumed.estimate.dynamics
-        settings = _settings(dynamics.rule, {k: v for k, v in given.items() if v is not None})
+        settings = tier_settings(
+            dynamics.rule, tier=tier, spr=spr, gamma=gamma, alpha=alpha, beta=beta, buffer=buffer
+        )
         rule = _Rule(assumed, settings, f_proxy, b_proxy)
         values = dict(zip(QUANTITIES, rule.apply(assumed.estimate)[:, 0].tolist(), strict=True))
         projector = Projector(assumed.estimate)
@@ -159,7 +153,9 @@ def overfishing_limit(
     )  # fmt: skip
 
 
-def _settings(own: HarvestRule, given: dict[str, Any]) -> HarvestRule:
+def tier_settings(own: HarvestRule, **options: Any) -> HarvestRule:
+    """The fit's own settings, checked, with each option that is not None in its place."""
+    given = {name: value for name, value in options.items() if value is not None}
     settings = dataclasses.replace(own, **given)
     if settings.tier not in (3, 4):
         raise OptionError(
@@ -176,6 +172,14 @@ def _settings(own: HarvestRule, given: dict[str, Any]) -> HarvestRule:
     return settings
 
 
+def given_proxies(f_proxy: float | None, b_proxy: float | None) -> list[float | None]:
+    """The user's own proxies of FMSY and BMSY, checked."""
+    return [
+        None if value is None else amount(name, value, positive=True)
+        for name, value in (("f_proxy", f_proxy), ("b_proxy", b_proxy))
+    ]
+
+
 class _Rule:
     """The rule's settings, applied to any draws."""
 
@@ -187,10 +191,7 @@ class _Rule:
         b_proxy: float | None,
     ) -> None:
         self.assumed, self.settings = assumed, settings
-        self.given = [
-            None if value is None else amount(name, value, positive=True)
-            for name, value in (("f_proxy", f_proxy), ("b_proxy", b_proxy))
-        ]
+        self.given = given_proxies(f_proxy, b_proxy)
         self._near: dict[str, Array] | None = None
         self._limits: tuple[Array, Array] | None = None
 
@@ -227,7 +228,7 @@ class _Rule:
             return projector.step(projector.start, f).outcome.ssb / b_proxy
 
         def sloped(f: Array) -> Array:
-            return f_proxy * np.clip((status(f) - settings.alpha) / (1 - settings.alpha), 0.0, 1.0)
+            return f_proxy * settings.share_allowed(status(f))
 
         f = np.where(status(projector.zeros) > settings.beta, settings.settle(sloped, f_proxy), 0.0)
         outcome = projector.step(projector.start, f).outcome

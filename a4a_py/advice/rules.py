@@ -11,7 +11,7 @@ import numpy as np
 
 from a4a_py.advice.arguments import amount
 from a4a_py.advice.basis import Basis
-from a4a_py.advice.overfishing import _settings
+from a4a_py.advice.overfishing import given_proxies, tier_settings
 from a4a_py.advice.points import Curves, named_f, spr_name
 from a4a_py.advice.projector import Projector, State
 from a4a_py.arrays import Array, BoolArray
@@ -117,13 +117,16 @@ class Tiers:
         f_proxy: float | None = None,
         b_proxy: float | None = None,
     ) -> None:
-        given = {"tier": tier, "spr": spr, "gamma": gamma, "alpha": alpha, "beta": beta}
-        given = {k: v for k, v in (given | {"buffer": buffer}).items() if v is not None}
-        self.settings = _settings(basis.dynamics.rule, given)
-        self.f_proxy, self.b_proxy = (
-            None if value is None else amount(name, value, positive=True)
-            for name, value in (("f_proxy", f_proxy), ("b_proxy", b_proxy))
+        self.settings = tier_settings(
+            basis.dynamics.rule,
+            tier=tier,
+            spr=spr,
+            gamma=gamma,
+            alpha=alpha,
+            beta=beta,
+            buffer=buffer,
         )
+        self.f_proxy, self.b_proxy = given_proxies(f_proxy, b_proxy)
         if np.isnan(self.proxies(basis)).any():
             raise OptionError(
                 f"Tier 3 needs F{100 * self.settings.spr:g}%, and this stock has none. Use tier=4, "
@@ -156,8 +159,7 @@ class Tiers:
         f_proxy, b_proxy = np.nan_to_num(f_proxy), np.nan_to_num(b_proxy, nan=1.0)
 
         def sloped(f: Array) -> Array:
-            above = (outlook.ssb(f) / b_proxy - rule.alpha) / (1 - rule.alpha)
-            return f_proxy * np.clip(above, 0.0, 1.0)
+            return f_proxy * rule.share_allowed(outlook.ssb(f) / b_proxy)
 
         fished = outlook.ssb(projector.zeros) > rule.beta * b_proxy
         limit = projector.step(outlook.state, rule.settle(sloped, f_proxy)).outcome.catch

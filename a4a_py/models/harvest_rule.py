@@ -52,6 +52,10 @@ class HarvestRule:
             changes["growth_year"] = self.growth_year + shift
         return dataclasses.replace(self, **changes)  # type: ignore[arg-type]
 
+    def share_allowed(self, status: Array) -> Array:
+        """The share of the proxy of FMSY that the slope allows at this biomass over its proxy."""
+        return ((status - self.alpha) / (1 - self.alpha)).clip(0.0, 1.0)
+
     def settle(self, allowed: Callable[[Array], Array], highest: Array) -> Array:
         """The F that the rule allows at the biomass which that very F leaves."""
         return find_root(lambda f: f - allowed(f), 0 * highest, highest)
