@@ -102,9 +102,9 @@ def second_opinion(model: Model, warm: Solution, route: Route) -> list[Finding]:
     """
     if model.parameters.states or "age" not in model.classes:
         return []
-    doubted = [each for each in model.routes(warm.z) if each.poor_fit is not None][:1]
+    doubted = next((each for each in model.routes(warm.z) if each.poor_fit is not None), None)
     far = not route.warm or warm.steps > USUAL_WARM_STEPS
-    if not any(far or _Attempt(warm, []).warrants(each) for each in doubted):
+    if doubted is None or not (far or _Attempt(warm, []).warrants(doubted)):
         return []
     cold = _Attempt(*search(model, model.routes(cold_start(model))))
     if cold.faulty or cold.overfitted or (gain := warm.objective - cold.solution.objective) < 0.01:

@@ -13,13 +13,18 @@ import pandas as pd
 from a4a_py.arrays import Array, IntArray
 from a4a_py.errors import OptionError
 
+try:  # From pandas 3. Its usual constructor takes a twentieth of a small fit's time.
+    from pandas.api.internals import create_dataframe_from_blocks
+except ImportError:
+    create_dataframe_from_blocks = None
+
 Z_95 = 1.959963984540054
 
 
 @lru_cache(maxsize=16)
-def _labels(names: tuple[str, ...], each: int) -> Any:
-    """A text column, which pandas is slow to make."""
-    return pd.Index(names).array.repeat(each)
+def _labels(names: tuple[str, ...], each: int = 1) -> pd.Index:
+    """Each name so many times, which pandas is slow to make. The caller takes a copy."""
+    return pd.Index(names).repeat(each)
 
 
 def long_table(
@@ -35,10 +40,20 @@ def long_table(
     }
     for name, labels in classes.items():
         table[name] = np.tile(labels, len(years) * len(estimates))
-    table["quantity"] = _labels(tuple(estimates), cells).copy()
-    for name, values in {"estimate": estimates, **columns}.items():
-        table[name] = np.concatenate([values[quantity].reshape(-1) for quantity in estimates])
-    return pd.DataFrame(table, copy=False)
+    table["quantity"] = _labels(tuple(estimates), cells).array.copy()
+    numbers = {"estimate": estimates, **columns}
+    block = np.concatenate([each[name] for each in numbers.values() for name in estimates], None)
+    block = block.reshape(len(numbers), -1)
+    if classes or create_dataframe_from_blocks is None:
+        return pd.DataFrame(table | dict(zip(numbers, block, strict=True)), copy=False)
+    places = np.arange(2 + len(numbers))
+    blocks = (
+        (table["year"][None], places[:1]),
+        (table["quantity"], places[1:2]),
+        (block, places[2:]),
+    )
+    names = _labels((*table, *numbers)).copy()
+    return create_dataframe_from_blocks(blocks, pd.RangeIndex(block.shape[1]), names)
 
 
 def marked(table: pd.DataFrame, accepted: str | None) -> pd.DataFrame:

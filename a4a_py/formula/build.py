@@ -8,7 +8,6 @@ from dataclasses import replace
 from itertools import compress
 
 import numpy as np
-from scipy.linalg import lapack
 
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.errors import FormulaError
@@ -19,7 +18,7 @@ from a4a_py.formula.design import Curve, Design, Penalty, Process, constant_desi
 from a4a_py.formula.evaluate import SMOOTHS, STRUCTURED, WHOLE_TERMS, Scope, bind
 from a4a_py.formula.parametric import parametric_blocks
 from a4a_py.formula.processes import is_process, read_process
-from a4a_py.formula.rank import clear_factor, independent_columns
+from a4a_py.formula.rank import clear_whitening, independent_columns
 from a4a_py.formula.reduction import REDUCIBLE, is_reducible, reducing
 from a4a_py.formula.smooths import smooth_blocks
 from a4a_py.formula.source import Source, TermError
@@ -166,19 +165,23 @@ def _assemble(
     blocks: list[Block], offset: Array, curves: list[Curve], scope: Scope, hidden: int
 ) -> Design:
     """Join the blocks, without the first `hidden` columns or redundant unpenalised ones."""
-    names = _unique([name for block in blocks for name in block.names])
-    terms = [block.term for block in blocks for _ in block.names]
+    names: list[str] = []
+    terms: list[str] = []
+    for block in blocks:
+        names += block.names
+        terms += [block.term] * len(block.names)
+    names = _unique(names)
     matrix = np.concatenate([b.matrix for b in blocks] or [np.empty((scope.rows, 0))], 1)
     if not math.isfinite(offset.dot(offset)):
         raise OverflowError
     if scope.observed is not None and not np.isfinite(matrix).all():
         raise OverflowError
     seen = matrix if scope.observed is None else matrix.compress(scope.observed, 0)
-    keep, factor = None, None
+    keep, whitening = None, None
     penalties: list[Penalty] = []
     if hidden or any(block.penalty for block in blocks):
         keep, penalties = _with_penalties(seen, blocks, hidden)
-    elif names and (factor := clear_factor(gram := seen.T.dot(seen), blocks)) is None:
+    elif names and (whitening := clear_whitening(gram := seen.T.dot(seen), blocks)) is None:
         keep = independent_columns(seen, gram, blocks)
     dropped: tuple[str, ...] = ()
     if keep is not None and not keep.all():
@@ -199,7 +202,7 @@ def _assemble(
         tuple(curves),
         dropped,
         tuple(scope.notes),
-        None if factor is None else lapack.dtrtri(factor)[0] * math.sqrt(len(seen)),
+        None if whitening is None else whitening * math.sqrt(len(seen)),
         variables={
             name: np.array(scope.data[name]) for name in mentioned(scope.source.text, scope.data)
         },

@@ -13,7 +13,7 @@ from a4a_py.arrays import Array
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
     """Ascending eigenvalues of a symmetric matrix, and eigenvectors of arbitrary sign."""
-    values, vectors, info = lapack.dsyevd(matrix)
+    values, vectors, info = lapack.dsyevd(matrix, lower=True)
     if info or not math.isfinite(values[0] + values[-1]):
         raise np.linalg.LinAlgError("the eigenvalues did not converge")
     return values, vectors

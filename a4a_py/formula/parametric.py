@@ -9,7 +9,7 @@ import numpy as np
 
 from a4a_py.arrays import Array
 from a4a_py.formula import values as v
-from a4a_py.formula.blocks import Block, codes, row_products, rows_of
+from a4a_py.formula.blocks import Block, codes, prefixed, row_products, rows_of
 from a4a_py.formula.evaluate import Scope
 from a4a_py.formula.regressors import orthogonal_polynomials
 from a4a_py.formula.source import TermError
@@ -81,7 +81,7 @@ def _coded(value: Value, label: str, full: bool) -> tuple[Array, list[str]]:
     """One variable's columns and their names; a missing row is zero."""
     if value.kind == "factor":
         table, suffixes = (np.eye(len(value.levels)), value.levels) if full else _contrasts(value)
-        return rows_of(table, codes(value.data)), [label + suffix for suffix in suffixes]
+        return rows_of(table, codes(value.data)), prefixed(label, suffixes)
     matrix = np.where(np.isnan(value.data), 0.0, value.data).reshape(len(value.data), -1)
     return matrix, [label + s for s in value.levels] if len(value.levels) > 1 else [label]
 
@@ -92,9 +92,9 @@ def _contrasts(factor: Value) -> tuple[Array, Sequence[str]]:
     if factor.contrast == "poly":
         suffixes = [".L", ".Q", ".C", *(f"^{j}" for j in range(4, n))][: n - 1]
         return orthogonal_polynomials(np.arange(float(n)), n - 1), suffixes
-    counted = [str(j) for j in range(1, n)]
+    counted = map(str, range(1, n))
     if factor.contrast == "helmert":
-        return (np.diag(np.arange(float(n))) - np.triu(np.ones((n, n)), 1))[:, 1:], counted
+        return (np.diag(np.arange(float(n))) - np.triu(np.ones((n, n)), 1))[:, 1:], list(counted)
     if factor.reference in levels:
         base = levels.index(factor.reference)
     else:
@@ -104,5 +104,5 @@ def _contrasts(factor: Value) -> tuple[Array, Sequence[str]]:
         table[: base + 1] = np.roll(table[: base + 1], -1, axis=0)
     if factor.contrast == "sum":
         table[base] = -1
-        return table, counted
+        return table, list(counted)
     return table, levels[:base] + levels[base + 1 :]

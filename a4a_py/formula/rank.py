@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import lapack, qr
 
-from a4a_py.arrays import Array, BoolArray, least
+from a4a_py.arrays import Array, BoolArray, greatest
 from a4a_py.formula.blocks import BASIS_FLOOR, Block
 
 _RELATIVE = 1e-7  # of a column's own length, as in R's qr()
@@ -19,17 +19,20 @@ _CLEAR = 1e-3  # a pivot this large is not the work of rounding or of the ridge
 _CONDITION = 1e-5  # with a smaller reciprocal condition number, order and rounding may matter
 
 
-def clear_factor(gram: Array, blocks: Sequence[Block]) -> Array | None:
-    """The upper Cholesky factor of the cross-products, if each column is clearly new."""
+def clear_whitening(gram: Array, blocks: Sequence[Block]) -> Array | None:
+    """The inverse of the cross-products' upper Cholesky factor, if each column is clearly new.
+
+    Its squared rows, times the columns' squared lengths, are their variance inflation factors.
+    The sum of those bounds the scaled factor's condition number, and its smallest pivot.
+    """
     factor, failed = lapack.dpotrf(gram)
-    squares, pivots = gram.diagonal(), factor.diagonal()
-    if failed or not math.isfinite(squares.dot(squares)):
+    if failed:
         return None
-    lengths = np.sqrt(squares)
-    floor = max([block.floor for block in blocks], default=0.0)
-    if not least(pivots - (_CLEAR + _RELATIVE) * lengths) > floor:
-        return None
-    return factor if len(gram) < 2 or lapack.dtrcon(factor / lengths)[0] > _CONDITION else None
+    inverse = lapack.dtrtri(factor, overwrite_c=True)[0]
+    squares = np.vecdot(inverse, inverse)
+    inflation, floor = squares.dot(gram.diagonal()), max([block.floor for block in blocks])
+    clear = inflation * max(len(gram) * _CONDITION, 2 * _CLEAR) ** 2 < 1
+    return inverse if clear and greatest(squares) * (2 * floor) ** 2 < 1 else None
 
 
 def independent_columns(matrix: Array, gram: Array, blocks: Sequence[Block]) -> BoolArray:

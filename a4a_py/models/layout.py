@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from a4a_py.arrays import Array, BoolArray, IntArray
 from a4a_py.biology.selectivity import SHAPES
 from a4a_py.errors import FormulaError, OptionError, nearest
+from a4a_py.formula.blocks import prefixed
 from a4a_py.formula.design import Curve, Design
 from a4a_py.limits import MAX_PARAMETERS
 from a4a_py.models.effects import Terms
@@ -139,8 +140,8 @@ class Layout:
         `row_keys`. `observed` marks the rows that matter, as it did when the design was built.
         `as_built` says that those rows have not changed since, so that its whitening holds.
         """
-        names = [f"{label}:{name}" for name in design.names]
-        self.notes += [f"{label}: {note}" for note in design.notes]
+        names = prefixed(f"{label}:", design.names)
+        self.notes += prefixed(f"{label}: ", design.notes)
         rows = slice(None) if observed is None else observed.nonzero()[0]
         first = len(self.names)
         scale: Array | float = 1.0
@@ -154,7 +155,7 @@ class Layout:
             matrix = matrix.dot(mix)
             self._mixes.append((np.arange(first, first + len(names)), mix))
         entry = _Entry(0.0, -math.inf, math.inf, scale, False, role, len(names))
-        columns = self._append(names, [f"{label}: {term}" for term in design.terms], entry)
+        columns = self._append(names, prefixed(f"{label}: ", design.terms), entry)
         for penalty in design.penalties:
             place = slice(first + penalty.columns.start, first + penalty.columns.stop)
             self._effects.append(RandomEffect(f"{label}:{penalty.term}", place, penalty))
@@ -210,15 +211,18 @@ class Layout:
         """(A, b) for sign · predictor >= least, once for each distinct one of some rows."""
         blocks, bounds = [], []
         for predictor, rows, sign, least in limits:
-            matrix, offset = predictor.matrix[rows], predictor.design.offset[rows]
-            mark = matrix @ np.sqrt(np.arange(2, 2 + matrix.shape[1]) + math.pi) + offset
-            order = mark.argsort()
-            distinct = order[np.append(True, mark[order[1:]] - mark[order[:-1]] > 1e-9)]
-            block = np.zeros((len(distinct), len(self.names)))
-            block[:, predictor.columns] = sign * matrix[distinct]
+            matrix, offset = predictor.matrix, predictor.design.offset
+            generic = [math.sqrt(j + 2 + math.pi) for j in range(matrix.shape[1])]
+            marks = (matrix.dot(generic) + offset).take(rows)
+            # Most rows repeat the one before, and only the others need sorting out.
+            changes = [0, *((abs(marks[1:] - marks[:-1]) > 1e-9).nonzero()[0] + 1).tolist()]
+            distinct = {round(marks.item(at), 9): rows.item(at) for at in changes[: len(rows)]}
+            chosen = list(distinct.values())
+            block = np.zeros((len(chosen), len(self.names)))
+            block[:, predictor.columns] = sign * matrix.take(chosen, 0)
             blocks.append(block)
-            bounds.append(least - sign * offset[distinct])
-        return np.vstack(blocks), np.concatenate(bounds)
+            bounds.append(least - sign * offset.take(chosen))
+        return np.concatenate(blocks), np.concatenate(bounds)
 
     def finish(self, *, floors: tuple[Array, Array] | None = None) -> Parameters:
         """The parameters, with the user's options applied. `floors` is (A, b) for A @ z >= b."""

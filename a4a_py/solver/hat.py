@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from a4a_py.arrays import Array, IntArray
 from a4a_py.solver import linalg
 from a4a_py.solver.protocol import Point, Problem
@@ -38,6 +40,22 @@ class Hat:
             if scale is not None:
                 self._unit_factor = factor / math.sqrt(scale)
         return factor
+
+    def joint_factor(self, point: Point, matrix: Array, shifts: Array) -> Array | None:
+        """The factor of a Hessian in (β, α), with `shifts` on its diagonal: `RIDGE`, then damping.
+
+        Its leading block is the factor of XᵀWX, and its last that of the concentrated Hessian.
+        """
+        count = len(self.beta)
+        if point.hat_scale is None:
+            if (factor := linalg.cholesky(matrix, shifts)) is not None:
+                self.factor = factor[:count, :count]
+            return factor
+        if (own := self.factorise(point, matrix[:count, :count])) is None:
+            return None
+        half = linalg.half_solve(own, matrix[:count, count:])
+        rest = linalg.cholesky(matrix[count:, count:] - half.T.dot(half), shifts[count:])
+        return None if rest is None else np.block([[own, np.zeros(half.shape)], [half.T, rest]])
 
     def profile(self, point: Point, tolerance: float, max_rounds: int = 12) -> Point:
         """The point with β at its best for this α, to within `tolerance` in the objective.

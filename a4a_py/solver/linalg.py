@@ -6,20 +6,20 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
+import numpy as np
 from scipy.linalg import lapack
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from a4a_py.arrays import Array, IntArray
 
 
-def cholesky(matrix: Array, shift: float = 0.0) -> Array | None:
-    """The lower factor of matrix + shift·I, or None if that is not positive definite."""
+def cholesky(matrix: Array, shift: Array | float | None = None) -> Array | None:
+    """The lower factor with `shift` added to the diagonal, or None if not positive definite."""
     if not len(matrix):
         return matrix
     work = matrix.copy()
-    if shift:
+    if shift is not None:
         diagonal = work.ravel()[:: len(work) + 1]
         diagonal += shift
     factor, failed = lapack.dpotrf(work.T, 1, 1, 1)  # Lower, cleaned, in place.
@@ -46,13 +46,18 @@ def block(matrix: Array, rows: IntArray, columns: IntArray) -> Array:
     return matrix.take(rows, 0).take(columns, 1)
 
 
+# glibc hands freed memory back to the system, and each Hessian then faults its pages in again,
+# until a block as large as this has been freed once. It is never touched, so it costs nothing.
+np.empty(8 * 2**20, np.uint8)
+
+
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 _lock = threading.Lock()
-_limits: list[Any] = []
+_before: list[list[tuple[LibController, int]]] = []  # For each caller, the counts to restore.
 
 
 @contextmanager
@@ -62,11 +67,16 @@ def one_thread() -> Iterator[None]:
     The limit is process-wide, so the last of several overlapping callers lifts it.
     """
     with _lock:
-        _limits.append(_limits[0] if _limits else _blas().limit(limits=1))
+        if _before:
+            _before.append(_before[0])
+        else:
+            _before.append([(lib, n) for lib in _blas() if (n := lib.num_threads or 1) > 1])
+            for library, _ in _before[0]:
+                library.set_num_threads(1)
     try:
         yield
     finally:
         with _lock:
-            limit = _limits.pop()
-            if not _limits:
-                limit.restore_original_limits()
+            counts = _before.pop()
+            for library, count in [] if _before else counts:
+                library.set_num_threads(count)

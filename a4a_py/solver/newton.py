@@ -4,6 +4,9 @@ The optimiser moves α alone. At each α, `Hat` sets β to its weighted least-sq
 concentrated gradient and Hessian are then the Schur complements of the joint ones:
 
     g = g_α - H_αβ H_ββ⁻¹ g_β        S = H_αα - H_αβ H_ββ⁻¹ H_βα
+
+One Cholesky factor of the joint Hessian, with β first, holds those of H_ββ and of S. So one solve
+gives the step in α, and with it β's first-order response.
 """
 
 from __future__ import annotations
@@ -18,7 +21,7 @@ import numpy as np
 
 from a4a_py.arrays import Array, BoolArray, IntArray, greatest, least
 from a4a_py.solver import constraints, linalg
-from a4a_py.solver.hat import Hat
+from a4a_py.solver.hat import RIDGE, Hat
 from a4a_py.solver.protocol import Point, Problem
 
 GRADIENT_GOAL = 2e-5
@@ -79,18 +82,22 @@ class StepLimits(NamedTuple):
 USUAL_LIMITS = StepLimits()
 
 
-class _Quadratic(NamedTuple):
-    """The concentrated problem near a point. `half` is L⁻¹H_βα and `beta_step` is L⁻¹g_β."""
+@dataclass
+class _Quadratic:
+    """The problem near a point, in the order (β, α).
+
+    `matrix` is the Hessian, stiffened across the constraints that bind. `factor` is that of the
+    damped matrix, or None when the damping has been raised.
+    """
 
     gradient: Array
     hessian: Array
-    factor: Array
-    half: Array
-    beta_step: Array
+    matrix: Array
+    factor: Array | None
 
 
 class _Search:
-    """The state of one run."""
+    """The state of one run. Its steps and constraints are in the order (β, α)."""
 
     def __init__(
         self, problem: Problem, hold: BoolArray | None, damping: float, limits: StepLimits
@@ -99,14 +106,14 @@ class _Search:
         parameters = problem.parameters
         free = ~parameters.fixed if hold is None else ~(parameters.fixed | hold)
         self.problem, self.damping = problem, damping
-        self.alpha = (free & ~parameters.linear).nonzero()[0]
-        self.beta = (free & parameters.linear).nonzero()[0]
-        self.order = np.concatenate([self.beta, self.alpha])
-        self.hat = Hat(problem, self.beta, free[parameters.linear].nonzero()[0])
+        alpha, beta = free & ~parameters.linear, (free & parameters.linear).nonzero()[0]
+        self.order, self.alpha = np.concatenate([beta, alpha.nonzero()[0]]), slice(len(beta), None)
+        self.hat = Hat(problem, beta, free[parameters.linear].nonzero()[0])
+        self.shifts = np.full(len(self.order), RIDGE)
         rows, floors = parameters.constraints
-        self.movable = abs(rows).dot(free & ~parameters.linear).nonzero()[0]
+        self.movable = abs(rows).dot(alpha).nonzero()[0]
         self.full_rows, self.limits = rows.take(self.movable, 0), floors[self.movable]
-        self.rows = self.full_rows.take(self.alpha, 1)
+        self.rows = self.full_rows.take(self.order, 1)
 
     def slack(self, z: Array) -> Array:
         return self.full_rows.dot(z) - self.limits
@@ -115,72 +122,65 @@ class _Search:
         """The nearest z that meets the constraints."""
         slack = self.slack(z)
         if least(slack) < -constraints.ROUNDING:
-            z, size = z.copy(), len(self.alpha)
-            z[self.alpha] += constraints.feasible_step(
+            z, size = z.copy(), len(self.order)
+            z[self.order] += constraints.feasible_step(
                 np.eye(size), np.zeros(size), self.rows, slack
             )
         return z
 
-    def concentrate(self, point: Point, exact: bool) -> _Quadratic | None:
+    def approximate(
+        self, point: Point, gradient: Array, bound: IntArray, exact: bool
+    ) -> _Quadratic | None:
+        """From the Hessian if `exact` and it is definite in β, else from the information."""
         joint = point.hessian() if exact else point.information()
-        joint, count = linalg.block(joint, self.order, self.order), len(self.beta)
+        matrix = joint = linalg.block(joint, self.order, self.order)
         if not math.isfinite(np.vdot(joint, joint)):
             return None
-        factor = self.hat.factorise(point, joint[:count, :count])
-        if factor is None:
-            return self.concentrate(point, False) if exact else None
-        gradient = point.gradient()
-        half = linalg.half_solve(factor, joint[count:, :count].T)
-        beta_step = linalg.half_solve(factor, gradient[self.beta])
-        schur = joint[count:, count:] - half.T.dot(half)
-        return _Quadratic(
-            gradient[self.alpha] - beta_step.dot(half), schur, factor, half, beta_step
-        )
-
-    def reuse(self, point: Point, model: _Quadratic) -> _Quadratic:
-        """The same curvature at a point close by."""
-        gradient = point.gradient()
-        beta_step = linalg.half_solve(model.factor, gradient[self.beta])
-        return model._replace(
-            gradient=gradient[self.alpha] - beta_step.dot(model.half), beta_step=beta_step
-        )
-
-    def propose(self, model: _Quadratic, slack: Array, bound: IntArray) -> tuple[Array, float]:
-        """A damped step in α, and the gain that the quadratic model expects of it."""
-        matrix = model.hessian
         if len(bound):  # Curvature across a binding constraint is of no account, and may be < 0.
-            stiffness = BINDING_STIFFNESS * np.abs(matrix.diagonal()).max() + 1
-            matrix = matrix + stiffness * self.rows[bound].T @ self.rows[bound]
-        while (factor := linalg.cholesky(matrix, self.damping)) is None:
+            stiffness = BINDING_STIFFNESS * greatest(abs(joint.diagonal()[self.alpha])) + 1
+            matrix = joint + stiffness * self.rows[bound].T @ self.rows[bound]
+        if (factor := self.factorise(point, matrix)) is None:
+            beta = slice(self.alpha.start)
+            if self.hat.factorise(point, joint[beta, beta]) is None:
+                return self.approximate(point, gradient, bound, False) if exact else None
             self.damping = max(RAISE_DAMPING * self.damping, INDEFINITE_DAMPING)
-        step = constraints.feasible_step(factor, model.gradient, self.rows, slack)
-        while greatest(abs(step)) > self.step_limits.longest:
-            self.damping = max(RAISE_DAMPING * self.damping, LONG_STEP_DAMPING)
-            factor = linalg.cholesky(matrix, self.damping)
-            assert factor is not None
-            step = constraints.feasible_step(factor, model.gradient, self.rows, slack)
-        second_order = model.beta_step.dot(model.beta_step) - step.dot(model.hessian.dot(step))
-        return step, float(second_order / 2 - step.dot(model.gradient))
+        return _Quadratic(gradient, joint, matrix, factor)
 
-    def move(self, point: Point, model: _Quadratic, step: Array, gain: float) -> Point:
+    def factorise(self, point: Point, matrix: Array) -> Array | None:
+        self.shifts[self.alpha] = self.damping
+        return self.hat.joint_factor(point, matrix, self.shifts)
+
+    def propose(self, point: Point, model: _Quadratic, slack: Array) -> tuple[Array, float]:
+        """A damped step, and the gain that the quadratic model expects of it."""
+        longest = self.step_limits.longest
+        while math.isfinite(self.damping):
+            if model.factor is None:
+                model.factor = self.factorise(point, model.matrix)
+            if model.factor is None:
+                self.damping = max(RAISE_DAMPING * self.damping, INDEFINITE_DAMPING)
+                continue
+            step = constraints.feasible_step(model.factor, model.gradient, self.rows, slack)
+            if longest == math.inf or not greatest(abs(step[self.alpha])) > longest:
+                return step, -float(
+                    step.dot(model.gradient) + model.hessian.dot(step).dot(step) / 2
+                )
+            self.damping, model.factor = max(RAISE_DAMPING * self.damping, LONG_STEP_DAMPING), None
+        return model.gradient, math.nan
+
+    def move(self, point: Point, step: Array, gain: float) -> Point:
         z = point.z.copy()
-        z[self.alpha] += step
-        z[self.beta] -= linalg.half_solve(
-            model.factor, model.beta_step + model.half.dot(step), transposed=True
-        )
+        z[self.order] += step
         tolerance = max(PROFILE_SHARE * gain, FINEST_PROFILE)
         return self.hat.profile(self.problem.evaluate(z), tolerance, PROFILE_ROUNDS)
 
-    def advance(
-        self, point: Point, model: _Quadratic, slack: Array, bound: IntArray, enough: float
-    ) -> Point | None:
+    def advance(self, point: Point, model: _Quadratic, slack: Array, enough: float) -> Point | None:
         """A better point, or None if there is none worth more than `enough`."""
         noise = self.step_limits.noise + ROUNDING_SHARE * abs(point.value)
         for _ in range(MAX_TRIALS):
-            step, gain = self.propose(model, slack, bound)
+            step, gain = self.propose(point, model, slack)
             if not gain > enough:
                 return None
-            trial = self.move(point, model, step, gain)
+            trial = self.move(point, step, gain)
             if gain < noise and trial.value < point.value + noise:
                 self.damping = max(self.damping * BEST_SHRINK, LEAST_DAMPING)
                 return trial
@@ -191,8 +191,8 @@ class _Search:
                 self.damping = max(self.damping * shrink, LEAST_DAMPING)
                 return self.extend(point, trial, slack, step) if ratio > EXTEND_RATIO else trial
             # Damp by the curvature along the step, which about halves it whatever the scale.
-            along = 2 * gain / max(float(step @ step), sys.float_info.min)
-            self.damping = max(RAISE_DAMPING * self.damping, along)
+            along = 2 * gain / max(float(step[self.alpha] @ step[self.alpha]), sys.float_info.min)
+            self.damping, model.factor = max(RAISE_DAMPING * self.damping, along), None
         return None
 
     def extend(self, point: Point, trial: Point, slack: Array, step: Array) -> Point:
@@ -243,19 +243,20 @@ def minimise(
         if not math.isfinite(gradient.dot(gradient)):
             worst = math.inf
             break
-        bound, left = constraints.binding(search.rows, slack, gradient[search.alpha])
-        worst = max(greatest(abs(left)), greatest(abs(gradient[search.beta])), 0.0)
+        gradient = gradient[search.order]
+        bound, left = constraints.binding(search.rows, slack, gradient)
+        worst = max(greatest(abs(left)), 0.0)
         if progress:
             progress(point.value, worst)
         if worst < goal or last or steps >= max_steps or (degenerate and degenerate(point)):
             break
         # Close in, a step on the last Hessian cuts the gradient as much as the last step did.
         if model is not None and worst**2 < REUSE * goal * before and worst < before / FAST_CUT:
-            model, before = search.reuse(point, model), 0.0
+            model.gradient, before = gradient, 0.0
         else:
-            model, before, anchor = search.concentrate(point, exact), worst, point
+            model, before, anchor = search.approximate(point, gradient, bound, exact), worst, point
         enough = NO_GAIN if worst < GRADIENT_LIMIT else 0.0
-        if model is None or (trial := search.advance(point, model, slack, bound, enough)) is None:
+        if model is None or (trial := search.advance(point, model, slack, enough)) is None:
             break
         last = gain > 0 and point.value - trial.value < gain
         point, steps = trial, steps + 1

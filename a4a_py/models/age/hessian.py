@@ -40,14 +40,12 @@ def second_order(point: AgePoint, *, exact: bool, only_linear: bool = False) -> 
     """
     problem, parts, fleets = point.problem, point.problem.parts, point.fleets
     point.gradient()
-    copies = len(parts.v) - 1 if parts.shared_sd else 0
-    hessian = np.empty((len(point.z) + copies,) * 2)
+    hessian = np.empty((len(point.z if problem.sources is None else problem.sources),) * 2)
     kernel.sweeps.hessian(
         problem.fixed, point.cells, fleets, point.designs, exact, only_linear, hessian
     )
-    if copies:  # Every fleet's sd is the one parameter.
-        edges = np.arange(len(point.z))
-        edges[parts.v[0].span.stop :] += copies
+    if problem.sources is not None:
+        edges = problem.sources.searchsorted(np.arange(len(point.z)))
         hessian = np.add.reduceat(np.add.reduceat(hessian, edges, 0), edges, 1)
     ssb = None
     if problem.summed:
@@ -92,7 +90,7 @@ def _add_curve(hessian: Array, point: AgePoint, ssb: Array | None, exact: bool) 
     else:
         ssb = ssb.take(curve.parents, 0)
         deviation = ssb * -first[0]
-    deviation[:, recruits.span] += recruits.matrix.take(curve.offspring, 0)
+    deviation[:, recruits.span] += point.problem.offspring
     for at, (span, design) in enumerate(curve.designs, 1):
         deviation[:, span] = design * -first[at]
     hessian += deviation.T.dot(deviation / curve.sd**2)

@@ -1,8 +1,8 @@
 """The age model's negative log-likelihood and its exact derivatives.
 
 Each observation adds w·(log sd + r² / (2 sd²) + log(2π) / 2), with r = log observed - μ. For a
-cell, μ = log N + h(F) + log q. This module goes from z to the predictors and back, and adds the
-stock-recruit curve; `kernel` does the work on cells.
+cell, μ = log N + h(F) + log q. `kernel` does the work on cells and linear terms. This module adds
+the parametric curves and the stock-recruit curve.
 """
 
 from __future__ import annotations
@@ -11,14 +11,12 @@ import math
 
 import numpy as np
 
-from a4a_py.arrays import Array, IntArray, greatest
+from a4a_py.arrays import Array, IntArray, totals
 from a4a_py.models.age import kernel
 from a4a_py.models.age.kernel import arrays as rows
 from a4a_py.models.age.observations import Observations, log_weight
 from a4a_py.models.age.submodels import Submodels
 from a4a_py.solver.priors import HALF_LOG_2PI
-
-MAX_LOG_F = 14.0  # Beyond this the plus group's running sum loses its digits.
 
 
 class Likelihood:
@@ -31,7 +29,6 @@ class Likelihood:
         self.data = data
         self.parts, self.parameters, self.curve = parts, parts.parameters, parts.curve
         self.shape = data.m.shape
-        self.n_f, self.n_state = parts.f.span.stop, parts.initial.span.stop
         self.plusgroup = data.plusgroup
         self.has_ssb = self.curve is not None and self.curve.b is not None
         count = len(data.fleets)
@@ -47,9 +44,23 @@ class Likelihood:
             offsets[rows.MU, count] = log_weight(data.spawning_wt)
         self.fixed = rows.Data(data.m, observed, summed, self.plusgroup)
         self.fleets_shape = (rows.FLEET_ROWS, fleets, *self.shape)
-        self.offsets = offsets.reshape(2 * fleets, -1)
-        self.designs = rows.Designs(parts.f.matrix, self._origins(), *self._sides(fleets))
+        self.cells_shape = (rows.CELL_ROWS, *self.shape)
+        starts = np.concatenate([parts.initial.design.offset[::-1], parts.recruits.design.offset])
+        self.offsets = rows.Offsets(parts.f.design.offset, starts, offsets.reshape(2 * fleets, -1))
+        f = parts.f.matrix
+        if parts.f.curves:  # Their columns stay zero until they are linearised.
+            f = np.hstack([f, np.zeros((len(f), parts.f.width - f.shape[1]))])
+        self.designs = rows.Designs(f, self._origins(), *self._sides(fleets))
         self.curved_q = [(k, p) for k, p in enumerate(parts.q, 1) if p.curves]
+        self.curved = bool(self.curved_q or parts.f.curves)
+        # Where every fleet's sd is one parameter, the element of z for each of the kernel's.
+        self.sources: IntArray | None = None
+        if parts.shared_sd:
+            copies = np.ones(len(self.parameters), np.int64)
+            copies[parts.v[0].span] = len(parts.v)
+            self.sources = np.arange(len(copies)).repeat(copies)
+        if self.curve is not None:  # The design of the recruits that it predicts.
+            self.offspring = parts.recruits.matrix[self.curve.offspring]
         self.constant = HALF_LOG_2PI * float(data.weights.sum())
         self.linear = self.parameters.linear.nonzero()[0]
         self.fixed_hat = parts.shared_sd and not (
@@ -59,52 +70,48 @@ class Likelihood:
     def _origins(self) -> Array:
         """The Jacobian of the cohorts' origins."""
         recruits, initial, (ages, years) = self.parts.recruits, self.parts.initial, self.shape
-        origins, count = np.zeros((ages + years - 1, self.n_state - self.n_f)), recruits.width
+        count = recruits.width
+        origins = np.zeros((ages + years - 1, count + initial.width))
         origins[ages - 1 :, :count] = recruits.matrix
         origins[: ages - 1, count:] = initial.matrix[::-1]
-        self.origin_offsets = np.concatenate([initial.design.offset[::-1], recruits.design.offset])
         return origins
 
     def _sides(self, fleets: int) -> tuple[Array, IntArray]:
         """The columns of every q and variance design, stacked, and the row of each."""
         sides = [*enumerate(self.parts.q, 1), *enumerate(self.parts.v, fleets)]
-        side_row = np.array([row for row, p in sides for _ in range(p.width)], np.int64)
-        self.side_index = np.array(
-            [at for _, p in sides for at in range(p.span.start, p.span.stop)], int
-        )
-        side, first = np.zeros((len(side_row), self.offsets.shape[1])), 0
+        side_row: list[int] = []
+        side = np.zeros((sum([p.width for _, p in sides]), len(self.offsets.f)))
         for row, predictor in sides:
-            side[first : first + predictor.matrix.shape[1]] = predictor.matrix.T
-            self.offsets[row] += predictor.design.offset
-            first += predictor.width
-        self.selector = (side_row == np.arange(2 * fleets)[:, None]).astype(float)
-        self.side_place = side_row * len(side_row) + np.arange(len(side_row))
-        return side, side_row
+            side[len(side_row) : len(side_row) + predictor.matrix.shape[1]] = predictor.matrix.T
+            self.offsets.side[row] += predictor.design.offset
+            side_row += [row] * predictor.width
+        return side, np.array(side_row, np.int64)
+
+    def with_curves(self, z: Array) -> rows.Offsets:
+        """The offsets, with the parametric curves' values added."""
+        f, origins, side = self.offsets
+        side = side.copy()
+        for k, predictor in self.curved_q:
+            side[k] += sum(curve(z) for curve in predictor.curves)
+        return rows.Offsets(f + sum(curve(z) for curve in self.parts.f.curves), origins, side)
 
 
 class FirstOrder:
     """The model and its gradient at one z. Arrays are (fleets, ages, years) or (ages, years)."""
 
+    _gradient: Array | None = None
+
     def __init__(self, problem: Likelihood, z: Array) -> None:
-        self.problem, self.z = problem, z
-        self._gradient: Array | None = None
-        self.designs, fishing = problem.designs, problem.parts.f
-        cells = self.cells = np.empty((rows.CELL_ROWS, *problem.shape))
-        fleets = self.fleets = np.empty(problem.fleets_shape)
-        log_f = fishing(z)
-        cells[rows.LOG_F].flat = log_f
-        origins = self.designs.origins.dot(z[problem.n_f : problem.n_state])
-        origins += problem.origin_offsets
-        sides = fleets[: rows.LOG_SD + 1].reshape(problem.offsets.shape)
-        (problem.selector * z[problem.side_index]).dot(self.designs.side, sides)
-        sides += problem.offsets
-        for k, predictor in problem.curved_q:
-            sides[k] += sum(curve(z) for curve in predictor.curves)
-        value = kernel.sweeps.forward(problem.fixed, cells, fleets, origins) + problem.constant
+        self.problem, self.z, self.designs = problem, z, problem.designs
+        self.cells, self.fleets = np.empty(problem.cells_shape), np.empty(problem.fleets_shape)
+        offsets = problem.with_curves(z) if problem.curved else problem.offsets
+        x = z if problem.sources is None else z[problem.sources]
+        value = problem.constant + kernel.sweeps.forward(
+            problem.fixed, self.cells, self.fleets, self.designs, offsets, x
+        )
         if problem.curve is not None:
             value += self._fit_curve()
-        sane = math.isfinite(value) and greatest(log_f) < MAX_LOG_F
-        self.value = value if sane else math.inf
+        self.value = value if math.isfinite(value) else math.inf
 
     @property
     def f(self) -> Array:
@@ -176,36 +183,32 @@ class FirstOrder:
     def gradient(self) -> Array:
         if self._gradient is not None:
             return self._gradient
-        problem, fleets, curve = self.problem, self.fleets, self.problem.curve
-        if problem.curved_q or problem.parts.f.curves:
+        problem, sources = self.problem, self.problem.sources
+        if problem.curved:
             self._linearise()
-        f, origins, side, _ = self.designs
-        partials = fleets[rows.BY_MU : rows.BY_LOG_SD + 1].reshape(problem.offsets.shape)
-        by_side = partials.dot(side.T).take(problem.side_place)
-        gradient = np.bincount(problem.side_index, by_side, len(self.z)).astype(float, copy=False)
-        if curve is not None:
-            self._curve_gradient(gradient)
-        by_origin = np.empty(len(origins))
-        kernel.sweeps.backward(problem.fixed, self.cells, fleets, by_origin)
-        if curve is not None:
-            by_origin[problem.shape[0] - 1 :][curve.offspring] += self.curve_score
-        self.cells[rows.BY_LOG_F].reshape(-1).dot(f, gradient[: problem.n_f])
-        by_origin.dot(origins, gradient[problem.n_f : problem.n_state])
+        if problem.curve is not None:
+            self._score_curve()
+        gradient = np.empty(len(self.z if sources is None else sources))
+        kernel.sweeps.backward(problem.fixed, self.cells, self.fleets, self.designs, gradient)
+        if sources is not None:
+            gradient = totals(sources, gradient)
+        if (curve := problem.curve) is not None:
+            gradient[problem.parts.recruits.span] += self.curve_score.dot(problem.offspring)
+            for at, (span, design) in enumerate(curve.designs, 1):
+                gradient[span] = self._by_input[at].dot(design)
         self._gradient = gradient
         return gradient
 
-    def _curve_gradient(self, gradient: Array) -> None:
-        """The curve's derivatives in its own parameters, and in each age's spawners."""
+    def _score_curve(self) -> None:
+        """The derivatives in the curve's inputs, and so in each age's spawners."""
         curve = self.problem.curve
         assert curve is not None
         self.curve_first, self.curve_second = curve.curve.derivatives(*self.curve_inputs)
         self.curve_score = self.deviation / curve.sd**2
-        by_input = self.curve_first * -self.curve_score
-        for at, (span, design) in enumerate(curve.designs, 1):
-            gradient[span] = by_input[at].dot(design)
+        self._by_input = self.curve_first * -self.curve_score
         if self.problem.has_ssb:
             by_ssb = np.zeros(self.problem.shape[1])
-            by_ssb[curve.parents] = by_input[0]
+            by_ssb[curve.parents] = self._by_input[0]
             np.multiply(by_ssb, self.fleets[rows.SHARE, -1], self.fleets[rows.BY_MU, -1])
 
     def sum_jacobians(self, shares: Array, slopes: Array) -> Array:

@@ -55,8 +55,10 @@ class Observations:
         self.summed = [k for k, index in self.surveys.items() if index.kind != "numbers"]
         values, variances = self._gather()
         catches = values[: len(self.catches)]
-        idle = (catches == 0).any(axis=2) & ~(catches > 0).any(axis=2) & unfished_ages
-        catches[idle] = np.nan
+        idle = np.zeros(catches.shape[:2], bool)
+        if unfished_ages:
+            idle = (catches == 0).any(axis=2) & ~(catches > 0).any(axis=2)
+            catches[idle] = np.nan
         closed = np.array(
             [self._closures(*pair, options) for pair in zip(self.catches, catches, strict=True)]
         )
@@ -66,6 +68,9 @@ class Observations:
         closed = closed[:, np.minimum(np.arange(count), self.catch_years - 1)]
         self.years = stock.years[0] + np.arange(count)
         self.closed: BoolArray = np.logical_and.reduce(closed)
+        self.fbar_weights = (
+            self.fbar_ages[:, None] * ~self.closed / np.count_nonzero(self.fbar_ages)
+        )
         self.fished = ~(closed[:, None] | idle[..., None])
         if stock.plusgroup and len(self.ages) == 1:
             self.notes.append("A stock with one age has no plus group: each year's fish are new.")
@@ -216,7 +221,8 @@ class Observations:
     def biology(self, field: str) -> Array:
         """A field of the stock on the grid. What an interim year lacks is the year before's."""
         values, last = self.stock.array(field), len(self.years) - 1
-        grid = values[np.minimum(np.arange(last + 1), len(values) - 1)].T.copy()
+        known = values[: last + 1] if last < len(values) else np.vstack([values, values[-1]])
+        grid = known.T.copy()
         if self.catch_years <= last < len(values) and field != "catch_wt":
             absent = placeholders(self.stock, field)[last] & (grid[:, -2] > 0)
             grid[absent, -1] = grid[absent, -2]

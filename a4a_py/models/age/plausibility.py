@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from a4a_py.arrays import greatest, least
 from a4a_py.models.age import strain
 from a4a_py.models.age.cells import Cells
 from a4a_py.models.age.observations import Observations
@@ -31,7 +33,8 @@ ABSURD_RECRUITS = 30.0
 def examine(data: Observations, parts: Submodels, point: Cells) -> list[Finding]:
     """All but what `variances` finds."""
     found = [
-        *_fishing(data, point),
+        *_high_f(data, point),
+        *_unfished_ages(data, point),
         *_scale(data, parts, point),
         *_total_catch(data, point),
         *_unseen_recruits(data, point),
@@ -44,8 +47,10 @@ def examine(data: Observations, parts: Submodels, point: Cells) -> list[Finding]
 def variances(data: Observations, parts: Submodels, point: Cells) -> Iterator[Finding]:
     """An observation sd near zero, where that leaves the likelihood without a bound."""
     floor = parts.min_sd or 0.0
-    log_sd = np.where(data.seen, point.log_sd, np.inf)
-    largest = np.exp(point.log_sd[data.seen].max())
+    seen = point.log_sd[data.seen]
+    if least(seen) > math.log(max(SMALL_SD, floor * 1.0001)):
+        return
+    log_sd, largest = np.where(data.seen, point.log_sd, np.inf), np.exp(seen.max())
     for k, sd in enumerate(np.exp(log_sd.min(axis=(1, 2)))):
         if sd >= SMALL_SD and sd > floor * 1.0001:
             continue
@@ -84,8 +89,10 @@ def variances(data: Observations, parts: Submodels, point: Cells) -> Iterator[Fi
             )
 
 
-def _fishing(data: Observations, point: Cells) -> Iterator[Finding]:
+def _high_f(data: Observations, point: Cells) -> Iterator[Finding]:
     f = point.f
+    if not greatest(f) > HIGH_F:
+        return
     row, column = np.unravel_index(f.argmax(), f.shape)
     where = f"{f[row, column]:.3g} at age {data.ages[row]} in {data.years[column]}"
     plateau = ""
@@ -97,9 +104,14 @@ def _fishing(data: Observations, point: Cells) -> Iterator[Finding]:
     )
     if f[row, column] > RUNAWAY_F:
         yield Finding(f"F ran away to {where}. {remedy}", fault=True)
-    elif f[row, column] > HIGH_F:
+    else:
         yield Finding(f"F reaches {where}, which is hard to believe. {remedy}")
-    low, high = data.stock.fbar
+
+
+def _unfished_ages(data: Observations, point: Cells) -> Iterator[Finding]:
+    f, (low, high) = point.f, data.stock.fbar
+    if not least(f) < 1e-5 * greatest(f):
+        return
     for age in data.ages[f.max(axis=1) < 1e-5 * f.max()]:
         row = age - data.ages[0]
         if low <= age <= high and data.fished[:, row].any() and not data.caught[row].any():

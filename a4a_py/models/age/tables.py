@@ -46,7 +46,7 @@ class AgeTables:
         data, n = self.data, np.exp(point.log_n)
         makers = {
             "ssb": lambda: n * data.spawning_wt * np.exp(-data.spawning_lag * point.f),
-            "fbar": lambda: point.f * np.outer(data.fbar_ages / data.fbar_ages.sum(), ~data.closed),
+            "fbar": lambda: point.f * data.fbar_weights,
             "recruitment": lambda: n * (data.ages == data.ages[0])[:, None],
             "catch": lambda: (self.catches(point) * data.fleet_wt).sum(axis=0),
             "biomass": lambda: n * data.stock_wt,

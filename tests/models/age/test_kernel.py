@@ -26,23 +26,25 @@ def random_point(seed=0, ages=3, years=4, fleets=2, plus=True, widths=(3, 4, 2),
     data = rows.Data(rng.choice([0.0, 0.2, 1.5], shape), observed, summed, plus and ages > 1)
     cells = np.full((rows.CELL_ROWS, *shape), np.nan)
     by_fleet = np.full((rows.FLEET_ROWS, fleets, *shape), np.nan)
-    cells[rows.LOG_F] = rng.normal(log_f, 1, shape)
-    by_fleet[: rows.LOG_SD + 1] = rng.normal(0, 0.5, (2, fleets, *shape))
-    by_fleet[rows.MU, 0] = 0.0
+    offsets = rows.Offsets(
+        rng.normal(log_f, 1, ages * years),
+        rng.normal(size=ages + years - 1),
+        rng.normal(0, 0.5, (2 * fleets, ages * years)),
+    )
+    offsets.side[0] = 0.0
     designs = rows.Designs(
         rng.normal(size=(ages * years, widths[0])),
         rng.normal(size=(ages + years - 1, widths[1])),
         rng.normal(size=(widths[2], ages * years)),
         np.sort(rng.integers(1, 2 * fleets, widths[2])),
     )
-    return data, cells, by_fleet, designs, rng.normal(size=ages + years - 1)
+    return data, cells, by_fleet, designs, offsets, rng.normal(0, 0.05, sum(widths) + 2)
 
 
-def everything(sweeps, data, cells, fleets, designs, origins):
-    point, size = (data, cells, fleets), sum(designs.f.shape[1:] + designs.origins.shape[1:])
-    size += len(designs.side) + 2
-    found = {"value": sweeps.forward(*point, origins), "by_origin": np.full(len(origins), np.nan)}
-    sweeps.backward(*point, found["by_origin"])
+def everything(sweeps, data, cells, fleets, designs, offsets, x):
+    point, size = (data, cells, fleets), len(x)
+    found = {"value": sweeps.forward(*point, designs, offsets, x), "by_x": np.full(size, np.nan)}
+    sweeps.backward(*point, designs, found["by_x"])
     found |= {"cells": cells[: rows.PLUS], "fleets": fleets[: rows.SHARE]}
     for flags in ((True, False), (False, False), (False, True)):
         sweeps.hessian(*point, designs, *flags, out := np.full((size, size), np.nan))
@@ -80,12 +82,12 @@ def test_both_kernels_give_one_fit(compiled, monkeypatch):
     assert_allclose(*fits, rtol=1e-6, equal_nan=False)
 
 
-@pytest.mark.parametrize("log_f", [np.nan, np.inf, 800.0])
+@pytest.mark.parametrize("log_f", [np.nan, np.inf, 800.0, 15.0])
 def test_an_absurd_point_has_no_finite_value(either_kernel, log_f):
-    data, cells, fleets, _, origins = random_point()
-    cells[rows.LOG_F, 0, 0] = log_f
+    *point, offsets, x = random_point()
+    offsets.f[0] = log_f
     with np.errstate(all="ignore"):
-        assert not np.isfinite(kernel.sweeps.forward(data, cells, fleets, origins))
+        assert not np.isfinite(kernel.sweeps.forward(*point, offsets, x))
 
 
 def frozen(array):
@@ -103,13 +105,15 @@ def frozen(array):
         lambda a: a.tolist(),
     ],
 )
-@pytest.mark.parametrize("place", range(10))
+@pytest.mark.parametrize("place", range(14))
 def test_the_c_module_refuses_an_array_that_does_not_fit(compiled, place, spoil):
-    data, cells, fleets, designs, _ = random_point()
-    given = [*data[:3], cells, fleets, *designs, np.empty((9, 9))]
+    data, cells, fleets, designs, offsets, x = random_point()
+    given = [*data[:3], cells, fleets, *designs, *offsets, x[:9], np.empty((9, 9))]
 
     def call():
-        compiled.hessian((*given[:3], True), *given[3:5], given[5:9], True, False, given[9])
+        point = (*given[:3], True), *given[3:5], given[5:9]
+        compiled.forward(*point, given[9:12], given[12])
+        compiled.hessian(*point, True, False, given[13])
 
     call()
     given[place] = spoil(given[place])
@@ -118,7 +122,7 @@ def test_the_c_module_refuses_an_array_that_does_not_fit(compiled, place, spoil)
 
 
 def test_the_c_module_refuses_what_would_take_it_out_of_bounds(compiled):
-    data, cells, fleets, designs, origins = random_point()
+    data, cells, fleets, designs, _, x = random_point()
     point, sums = (data, cells, fleets), np.zeros((2, 1, 3, 4))
     for side_row in ([0, 4], [-1, 0], [3, 1]):
         with pytest.raises(ValueError, match="side_row"):
@@ -128,13 +132,13 @@ def test_the_c_module_refuses_what_would_take_it_out_of_bounds(compiled):
         compiled.hessian(*point, designs, True, False, np.empty((8, 8)))
     with pytest.raises(ValueError, match="out"):
         compiled.sum_jacobians(*point, designs, *sums, np.empty((1, 4, 6)))
-    with pytest.raises(ValueError, match="origins"):
-        compiled.forward(*point, origins[1:])
+    with pytest.raises(ValueError, match="out"):
+        compiled.backward(*point, designs, x[:8])
     with pytest.raises(ValueError, match="read-only"):
-        compiled.backward(*point, frozen(origins))
-    data, cells, fleets, _, origins = random_point(ages=1)
+        compiled.backward(*point, designs, frozen(x))
+    data, *rest = random_point(ages=1)
     with pytest.raises(ValueError, match="observed"):
-        compiled.forward(data._replace(plusgroup=True), cells, fleets, origins)
+        compiled.forward(data._replace(plusgroup=True), *rest)
 
 
 def test_a_build_of_other_sources_is_not_used(compiled, monkeypatch):

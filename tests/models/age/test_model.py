@@ -95,7 +95,9 @@ def test_known_ratios_factorise_the_hat_matrix_once(monkeypatch):
     assert (sd / sd["catch"]).tolist() == pytest.approx([1, 2, 3])
     assert (result.residuals().standardized ** 2).mean() == pytest.approx(1)
     sizes, cholesky, model = [], linalg.cholesky, result.model
-    monkeypatch.setattr(linalg, "cholesky", lambda m, s=0.0: sizes.append(len(m)) or cholesky(m, s))
+    monkeypatch.setattr(
+        linalg, "cholesky", lambda m, s=None: sizes.append(len(m)) or cholesky(m, s)
+    )
     run = minimise(model, model.first_guess())
     assert run.point.value == pytest.approx(result.nll)
     assert run.steps > 3

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from a4a_py.arrays import Array, BoolArray, IntArray
 
-INTERFACE = 1  # Raise it, here and in module.c, with any change that an old build would miss.
+INTERFACE = 2  # Raise it, here and in module.c, with any change that an old build would miss.
 
 # CATCH_SLOPE is the derivative of the log catch in log F, and CATCH_CURVATURE its second derivative
 # less its first. PLUS has the share of the plus group that has just arrived, and under that the
@@ -20,6 +20,7 @@ LOG_F, F, LOG_N, CATCH_SLOPE, CATCH_CURVATURE, BY_LOG_F, PLUS, CELL_ROWS = range
 # SHARE is each age's part in a fleet that is summed over ages.
 MU, LOG_SD, BY_MU, BY_LOG_SD, PRECISION, SHARE, FLEET_ROWS = range(7)
 LOG_VALUE, WEIGHT, LAG = range(3)
+MAX_LOG_F = 14.0  # Beyond this the plus group's running sum loses its digits.
 
 
 class Data(NamedTuple):
@@ -38,3 +39,11 @@ class Designs(NamedTuple):
     origins: Array  # (cohorts, parameters)
     side: Array  # of every log q and then every log sd: (parameters, cells)
     side_row: IntArray  # the fleet of each, plus the number of fleets for a log sd
+
+
+class Offsets(NamedTuple):
+    """The predictors' values where every coefficient is zero."""
+
+    f: Array  # (cells,)
+    origins: Array  # (cohorts,)
+    side: Array  # (2 × fleets, cells): each survey's log q and level, and then each log sd

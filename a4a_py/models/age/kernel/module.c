@@ -7,12 +7,12 @@
 
 #include "sweeps.h"
 
-#define INTERFACE 1 /* As in arrays.py. */
+#define INTERFACE 2 /* As in arrays.py. */
 #define ANY -1
 
 /* The buffers that one call holds. After a fault, `take` does nothing. */
 typedef struct {
-    Py_buffer views[12]; /* The most that any function takes. */
+    Py_buffer views[13]; /* The most that any function takes. */
     int count, failed;
 } Held;
 
@@ -21,8 +21,10 @@ typedef struct {
     int plusgroup;
 } PointArguments;
 
-#define POINT_FORMAT "(OOOp)OO"
-#define POINT_ARGUMENTS(a) &a.m, &a.observed, &a.summed, &a.plusgroup, &a.cells, &a.fleets
+/* Every function starts with the data, the point and the four arrays of the designs. */
+#define POINT_FORMAT "(OOOp)OO(OOOO)"
+#define POINT_ARGUMENTS(a, d) \
+    &a.m, &a.observed, &a.summed, &a.plusgroup, &a.cells, &a.fleets, d, d + 1, d + 2, d + 3
 
 static void refuse(Held *held, const char *name)
 {
@@ -97,34 +99,53 @@ static Designs take_designs(Held *held, const Point *p, PyObject *const given[4]
     return d;
 }
 
-/* The arguments of forward and backward: a point, and a vector with an element a cohort. */
-static double *take_cohorts(Held *held, PyObject *args, Point *p, const char *name, int writable)
+/* A vector with at least an element for each column of the designs. */
+static double *take_coefficients(Held *held, const Designs *d, PyObject *given, const char *name,
+                                 int writable, Py_ssize_t *count)
 {
-    PointArguments a;
-    PyObject *given;
-    if ((held->failed = !PyArg_ParseTuple(args, POINT_FORMAT "O", POINT_ARGUMENTS(a), &given)))
-        return NULL;
-    *p = take_point(held, &a);
-    Py_ssize_t cohorts = p->ages + p->years - 1;
-    return take(held, given, name, "d", writable, 1, &cohorts);
+    *count = ANY;
+    double *values = take(held, given, name, "d", writable, 1, count);
+    if (*count < d->n_f + d->n_n + d->n_side)
+        refuse(held, name);
+    return values;
 }
 
 static PyObject *forward(PyObject *Py_UNUSED(self), PyObject *args)
 {
+    PointArguments a;
+    PyObject *designs[4], *given[4];
+    if (!PyArg_ParseTuple(args, POINT_FORMAT "(OOO)O", POINT_ARGUMENTS(a, designs), given,
+                          given + 1, given + 2, given + 3))
+        return NULL;
     Held held = {0};
-    Point p;
-    const double *origins = take_cohorts(&held, args, &p, "origins", 0);
-    const double value = held.failed ? 0 : a4a_forward(&p, origins);
-    Py_XDECREF(finish(&held, 0));
-    return held.failed ? NULL : PyFloat_FromDouble(value);
+    const Point p = take_point(&held, &a);
+    const Designs d = take_designs(&held, &p, designs);
+    Py_ssize_t sides[] = {2 * p.fleets, p.size}, cohorts = p.ages + p.years - 1, count;
+    Offsets offsets;
+    offsets.f = take(&held, given[0], "offsets.f", "d", 0, 1, sides + 1);
+    offsets.origins = take(&held, given[1], "offsets.origins", "d", 0, 1, &cohorts);
+    offsets.side = take(&held, given[2], "offsets.side", "d", 0, 2, sides);
+    const double *x = take_coefficients(&held, &d, given[3], "x", 0, &count);
+    double value = 0;
+    PyObject *done = finish(&held, held.failed ? 0 : a4a_forward(&p, &d, &offsets, x, &value));
+    if (!done)
+        return NULL;
+    Py_DECREF(done);
+    return PyFloat_FromDouble(value);
 }
 
 static PyObject *backward(PyObject *Py_UNUSED(self), PyObject *args)
 {
+    PointArguments a;
+    PyObject *designs[4], *given;
+    if (!PyArg_ParseTuple(args, POINT_FORMAT "O", POINT_ARGUMENTS(a, designs), &given))
+        return NULL;
     Held held = {0};
-    Point p;
-    double *out = take_cohorts(&held, args, &p, "out", 1);
-    return finish(&held, held.failed ? 0 : a4a_backward(&p, out));
+    const Point p = take_point(&held, &a);
+    const Designs d = take_designs(&held, &p, designs);
+    Py_ssize_t count;
+    double *out = take_coefficients(&held, &d, given, "out", 1, &count);
+    return finish(&held, held.failed ? 0 : a4a_backward(&p, &d, out, count));
 }
 
 static PyObject *hessian(PyObject *Py_UNUSED(self), PyObject *args)
@@ -132,8 +153,8 @@ static PyObject *hessian(PyObject *Py_UNUSED(self), PyObject *args)
     PointArguments a;
     PyObject *designs[4], *given;
     int exact, only_linear, status = 0;
-    if (!PyArg_ParseTuple(args, POINT_FORMAT "(OOOO)ppO", POINT_ARGUMENTS(a), designs, designs + 1,
-                          designs + 2, designs + 3, &exact, &only_linear, &given))
+    if (!PyArg_ParseTuple(args, POINT_FORMAT "ppO", POINT_ARGUMENTS(a, designs), &exact,
+                          &only_linear, &given))
         return NULL;
     Held held = {0};
     const Point p = take_point(&held, &a);
@@ -154,8 +175,8 @@ static PyObject *sum_jacobians(PyObject *Py_UNUSED(self), PyObject *args)
 {
     PointArguments a;
     PyObject *designs[4], *given[3];
-    if (!PyArg_ParseTuple(args, POINT_FORMAT "(OOOO)OOO", POINT_ARGUMENTS(a), designs, designs + 1,
-                          designs + 2, designs + 3, given, given + 1, given + 2))
+    if (!PyArg_ParseTuple(args, POINT_FORMAT "OOO", POINT_ARGUMENTS(a, designs), given, given + 1,
+                          given + 2))
         return NULL;
     Held held = {0};
     const Point p = take_point(&held, &a);
@@ -173,24 +194,23 @@ static PyObject *sum_jacobians(PyObject *Py_UNUSED(self), PyObject *args)
 }
 
 /* SciPy's own BLAS, as it exports it to Cython. The capsule's name is the function's type. */
-static Gemm *find_dgemm(void)
+static uintptr_t find_blas(const char *name, const char *type_begins)
 {
-    static const char expected[] = "void (char *, char *, int *, int *, int *, ";
     PyObject *blas = PyImport_ImportModule("scipy.linalg.cython_blas");
     PyObject *table = blas ? PyObject_GetAttrString(blas, "__pyx_capi__") : NULL;
-    PyObject *capsule = table ? PyMapping_GetItemString(table, "dgemm") : NULL;
+    PyObject *capsule = table ? PyMapping_GetItemString(table, name) : NULL;
     const char *type = capsule ? PyCapsule_GetName(capsule) : NULL;
     void *found = NULL;
-    if (type && !strncmp(type, expected, sizeof expected - 1))
+    if (type && !strncmp(type, type_begins, strlen(type_begins)))
         found = PyCapsule_GetPointer(capsule, type);
     Py_XDECREF(capsule);
     Py_XDECREF(table);
     Py_XDECREF(blas);
     if (!found) {
         PyErr_Clear();
-        PyErr_SetString(PyExc_ImportError, "SciPy has no dgemm with 32-bit integers.");
+        PyErr_Format(PyExc_ImportError, "SciPy has no %s with 32-bit integers.", name);
     }
-    return (Gemm *)(uintptr_t)found;
+    return (uintptr_t)found;
 }
 
 static PyMethodDef methods[] = {
@@ -211,7 +231,8 @@ static struct PyModuleDef definition = {
 
 PyMODINIT_FUNC PyInit_compiled(void)
 {
-    if (!(a4a_dgemm = find_dgemm()))
+    if (!(a4a_dgemv = (Gemv *)find_blas("dgemv", "void (char *, int *, int *, ")) ||
+        !(a4a_dgemm = (Gemm *)find_blas("dgemm", "void (char *, char *, int *, int *, int *, ")))
         return NULL;
     PyObject *module = PyModule_Create(&definition);
     if (module && PyModule_AddIntConstant(module, "INTERFACE", INTERFACE))

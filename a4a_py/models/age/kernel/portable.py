@@ -11,22 +11,31 @@ w₀, w₁ and w₂ in (log N, log N), (log N, log F) and (log F, log F), so mor
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from a4a_py.arrays import Array
+from a4a_py.arrays import Array, greatest
 from a4a_py.biology.baranov import mean_survival
 from a4a_py.models.age.kernel import arrays as rows
-from a4a_py.models.age.kernel.arrays import Data, Designs
+from a4a_py.models.age.kernel.arrays import Data, Designs, Offsets
 
 
-def forward(data: Data, cells: Array, fleets: Array, origins: Array) -> float:
-    """The objective without its constant. Fills in the point, but for what `backward` does.
+def forward(
+    data: Data, cells: Array, fleets: Array, designs: Designs, offsets: Offsets, x: Array
+) -> float:
+    """The objective without its constant, at coefficients x, or infinity if F is absurd.
 
-    The caller gives LOG_F and LOG_SD, and in MU each survey's log q and level.
+    It fills in the point, but for what `backward` does. Any further elements of x are ignored.
     """
+    of_f, of_n, of_sides = _spans(designs)
+    cells[rows.LOG_F].flat = log_f = designs.f.dot(x[of_f]) + offsets.f
+    sides = fleets[: rows.LOG_SD + 1].reshape(offsets.side.shape)
+    ((designs.side_row == np.arange(len(sides))[:, None]) * x[of_sides]).dot(designs.side, sides)
+    sides += offsets.side
     f = np.exp(cells[rows.LOG_F], cells[rows.F])
     z, n = np.maximum(f + data.m, 1e-300), cells[rows.LOG_N]
-    _place_origins(n, origins)
+    _place_origins(n, designs.origins.dot(x[of_n]) + offsets.origins)
     for age in range(1, len(n)):
         np.subtract(n[age - 1, :-1], z[age - 1, :-1], n[age, 1:])
     if data.plusgroup:
@@ -62,15 +71,21 @@ def forward(data: Data, cells: Array, fleets: Array, origins: Array) -> float:
     np.subtract(weights, squares, fleets[rows.BY_LOG_SD])
     for k in summed:
         fleets[rows.BY_MU, k] = fleets[rows.BY_MU, k, 0] * fleets[rows.SHARE, k]
-    return float(squares.sum() / 2 + np.vdot(weights, log_sd))
+    value = float(squares.sum() / 2 + np.vdot(weights, log_sd))
+    return value if greatest(log_f) < rows.MAX_LOG_F else math.inf
 
 
-def backward(data: Data, cells: Array, fleets: Array, out: Array) -> None:
-    """From BY_MU to BY_LOG_F, and to the derivatives in the cohorts' origins, which go in `out`."""
+def backward(data: Data, cells: Array, fleets: Array, designs: Designs, out: Array) -> None:
+    """From BY_MU to BY_LOG_F, and to the gradient in `out`, which is zero past the designs."""
     by_n = fleets[rows.BY_MU].sum(axis=0)
     (fleets[rows.BY_MU] * _fleet_slopes(data, cells)).sum(axis=0, out=cells[rows.BY_LOG_F])
     total = _Cohorts(data, cells).adjoint(by_n[..., None], cells[rows.BY_LOG_F, ..., None])
-    out[:] = total[:, 0]
+    of_f, of_n, of_sides = _spans(designs)
+    partials = fleets[rows.BY_MU : rows.BY_LOG_SD + 1].reshape(-1, len(designs.f))
+    out[of_f] = cells[rows.BY_LOG_F].reshape(-1).dot(designs.f)
+    out[of_n] = total[:, 0].dot(designs.origins)
+    out[of_sides] = np.vecdot(partials[designs.side_row], designs.side)
+    out[of_sides.stop :] = 0.0
     if data.plusgroup:
         cells[rows.PLUS, 1] = by_n[-1] * (1 - cells[rows.PLUS, 0])
 
@@ -89,9 +104,8 @@ def hessian(
     With `only_linear`, all but the rows and columns of origins and log q are zero.
     """
     cohorts, slope = _Cohorts(data, cells), _fleet_slopes(data, cells)
-    n_f = designs.f.shape[1]
-    n_state = n_f + designs.origins.shape[1]
-    of_f, of_n = slice(0, n_f), slice(n_f, n_state)
+    of_f, of_n, _ = _spans(designs)
+    n_f, n_state = of_f.stop, of_n.stop
     summed = data.summed[:, None, None]
     weight = np.where(summed, fleets[rows.BY_MU] * exact, fleets[rows.PRECISION])
     w0, w1, w2 = (term.sum(axis=0) for term in (weight, weight * slope, weight * slope**2))
@@ -159,6 +173,13 @@ def sum_jacobians(
     out[..., :n_f] = summed(shares, cohorts.tangent(x, fished=True)[0]) + summed(slopes, x)
     numbers = summed(shares, cohorts.tangent(designs.origins, fished=False)[0])
     out[..., n_f : n_f + numbers.shape[2]] = numbers
+
+
+def _spans(designs: Designs) -> tuple[slice, slice, slice]:
+    """The places of the coefficients of F, the origins and the sides."""
+    n_f = designs.f.shape[1]
+    n_state = n_f + designs.origins.shape[1]
+    return slice(0, n_f), slice(n_f, n_state), slice(n_state, n_state + len(designs.side))
 
 
 def _fleet_slopes(data: Data, cells: Array) -> Array:

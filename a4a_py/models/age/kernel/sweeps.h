@@ -2,6 +2,7 @@
 
 #include <stddef.h>
 
+#define MAX_LOG_F 14.0
 #define WIDTH 16 /* Parameters swept together: few enough for their buffers to stay in cache. */
 
 enum { LOG_F, F, LOG_N, CATCH_SLOPE, CATCH_CURVATURE, BY_LOG_F, PLUS, CELL_ROWS };
@@ -23,8 +24,15 @@ typedef struct {
     const long long *side_row;
 } Designs;
 
+typedef struct {
+    const double *f, *origins, *side;
+} Offsets;
+
+typedef void Gemv(char *, int *, int *, double *, double *, int *, double *, int *, double *,
+                  double *, int *);
 typedef void Gemm(char *, char *, int *, int *, int *, double *, double *, int *, double *, int *,
                   double *, double *, int *);
+extern Gemv *a4a_dgemv;
 extern Gemm *a4a_dgemm;
 
 static inline double *of_cells(const Point *p, int row) { return p->cell + row * p->size; }
@@ -51,10 +59,10 @@ static inline ptrdiff_t first_cell(const Point *p, ptrdiff_t cohort)
     return cohort < p->ages ? (p->ages - 1 - cohort) * p->years : cohort - (p->ages - 1);
 }
 
-double a4a_forward(const Point *p, const double *origins);
-
 /* These return 0, or -1 if there is no memory. */
-int a4a_backward(const Point *p, double *by_origin);
+int a4a_forward(const Point *p, const Designs *d, const Offsets *offsets, const double *x,
+                double *value);
+int a4a_backward(const Point *p, const Designs *d, double *out, ptrdiff_t n);
 int a4a_hessian(const Point *p, const Designs *d, int exact, int only_linear, double *out,
                 ptrdiff_t n);
 int a4a_sum_jacobians(const Point *p, const Designs *d, ptrdiff_t count, const double *shares,

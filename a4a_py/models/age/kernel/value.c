@@ -2,8 +2,58 @@
 
 #include <math.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "sweeps.h"
+
+Gemv *a4a_dgemv;
+
+/* Adds to `out` the product of a matrix and x, or if `turned` that of its transpose. */
+static void add_product(const double *matrix, ptrdiff_t rows, ptrdiff_t columns, int turned,
+                        const double *x, double *out)
+{
+    int m = (int)columns, n = (int)rows, step = 1;
+    double one = 1;
+    if (m && n)
+        a4a_dgemv(turned ? "N" : "T", &m, &n, &one, (double *)matrix, &m, (double *)x, &step, &one,
+                  out, &step);
+}
+
+/* How many columns of the sides, from `first` on, belong to one predictor. */
+static ptrdiff_t side_run(const Designs *d, ptrdiff_t first)
+{
+    ptrdiff_t stop = first;
+    while (stop < d->n_side && d->side_row[stop] == d->side_row[first])
+        stop++;
+    return stop - first;
+}
+
+/* Log F, the cohorts' origins, and the sides, which go in MU and LOG_SD. */
+static void predict(const Point *p, const Designs *d, const Offsets *offsets, const double *x,
+                    double *origins)
+{
+    const ptrdiff_t size = p->size, cohorts = p->ages + p->years - 1;
+    double *sides = of_fleet(p, MU, 0);
+    memcpy(of_cells(p, LOG_F), offsets->f, size * sizeof(double));
+    memcpy(origins, offsets->origins, cohorts * sizeof(double));
+    memcpy(sides, offsets->side, 2 * p->fleets * size * sizeof(double));
+    add_product(d->f, size, d->n_f, 0, x, of_cells(p, LOG_F));
+    add_product(d->origins, cohorts, d->n_n, 0, x + d->n_f, origins);
+    for (ptrdiff_t j = 0, run; (run = side_run(d, j)); j += run)
+        add_product(d->side + j * size, run, size, 1, x + d->n_f + d->n_n + j,
+                    sides + d->side_row[j] * size);
+}
+
+/* The reverse of `predict`: from the derivatives in the predictors to those in x. */
+static void collect(const Point *p, const Designs *d, const double *by_origin, double *out)
+{
+    const ptrdiff_t size = p->size;
+    add_product(d->f, size, d->n_f, 1, of_cells(p, BY_LOG_F), out);
+    add_product(d->origins, p->ages + p->years - 1, d->n_n, 1, by_origin, out + d->n_f);
+    for (ptrdiff_t j = 0, run; (run = side_run(d, j)); j += run)
+        add_product(d->side + j * size, run, size, 0, of_fleet(p, BY_MU, 0) + d->side_row[j] * size,
+                    out + d->n_f + d->n_n + j);
+}
 
 /* Adds each age's survivors to the next, a year later. */
 static void follow_cohorts(const Point *p, const double *origins)
@@ -88,15 +138,23 @@ static double compare(const Point *p, ptrdiff_t k)
     return value;
 }
 
-double a4a_forward(const Point *p, const double *origins)
+int a4a_forward(const Point *p, const Designs *d, const Offsets *offsets, const double *x,
+                double *value)
 {
     const double *log_f = of_cells(p, LOG_F), *n = of_cells(p, LOG_N);
-    double *f = of_cells(p, F);
-    for (ptrdiff_t c = 0; c < p->size; c++)
+    double *f = of_cells(p, F), *origins = malloc((p->ages + p->years) * sizeof(double));
+    int absurd = 0;
+    if (!origins)
+        return -1;
+    predict(p, d, offsets, x, origins);
+    for (ptrdiff_t c = 0; c < p->size; c++) {
         f[c] = exp(log_f[c]);
+        absurd |= !(log_f[c] < MAX_LOG_F);
+    }
     follow_cohorts(p, origins);
+    free(origins);
     predict_catch(p);
-    double value = compare(p, 0);
+    *value = compare(p, 0);
     for (ptrdiff_t k = 1; k < p->fleets; k++) {
         const double *lag = observed(p, LAG, k);
         double *mu = of_fleet(p, MU, k);
@@ -104,18 +162,21 @@ double a4a_forward(const Point *p, const double *origins)
             mu[c] += n[c] - lag[c] * f[c];
         if (p->summed[k])
             sum_ages(p, mu, of_fleet(p, SHARE, k));
-        value += compare(p, k);
+        *value += compare(p, k);
     }
-    return value;
+    if (absurd)
+        *value = INFINITY;
+    return 0;
 }
 
-int a4a_backward(const Point *p, double *by_origin)
+int a4a_backward(const Point *p, const Designs *d, double *out, ptrdiff_t n)
 {
     const ptrdiff_t years = p->years, oldest = p->size - years;
     const double *f = of_cells(p, F);
-    double *by_f = of_cells(p, BY_LOG_F), *by_n = malloc(p->size * sizeof(double));
+    double *by_f = of_cells(p, BY_LOG_F), *by_n = malloc(2 * p->size * sizeof(double));
     if (!by_n)
         return -1;
+    double *by_origin = by_n + p->size; /* There are no more cohorts than cells. */
     for (ptrdiff_t c = 0; c < p->size; c++) {
         by_n[c] = of_fleet(p, BY_MU, 0)[c];
         by_f[c] = by_n[c] * slope(p, 0, c);
@@ -145,6 +206,8 @@ int a4a_backward(const Point *p, double *by_origin)
         }
     for (ptrdiff_t cohort = 0; cohort < p->ages + years - 1; cohort++)
         by_origin[cohort] = by_n[first_cell(p, cohort)];
+    memset(out, 0, n * sizeof(double));
+    collect(p, d, by_origin, out);
     free(by_n);
     return 0;
 }
