@@ -283,6 +283,14 @@ class Assumptions:
             )
         return drivers
 
+    @property
+    def departs(self) -> bool:
+        """Whether the stock's own overfishing rule has conventions that this basis leaves out."""
+        own = self.optimum.model.dynamics(
+            self.optimum.z[None], replace(self.choices, for_rule=True)
+        )
+        return own.rule != self.estimate.dynamics.rule
+
     def warn(self) -> None:
         """Raise the basis's warnings, from the user's call of a piece of advice."""
         for text in self.warnings:

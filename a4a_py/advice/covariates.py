@@ -27,7 +27,7 @@ class Drivers:
     """The effect on each part of `srmodel` of each year's covariates, against the last year's.
 
     The years are the fit's to its last catch, and then the forecast's until the covariates stop
-    changing. Terms in the year itself stay as in the fit's last year.
+    changing. Terms in the year itself, or in the biology, stay as in the fit's last year.
     """
 
     def __init__(self, fit: Fit, given: object, past: IntArray) -> None:
@@ -40,6 +40,9 @@ class Drivers:
         used = [name for name in tables if name in re.findall(r"[\w.]+", text)]
         fitted = {k: np.repeat(v[:1], len(model.years)) for k, v in model.classes.items()}
         fitted = with_covariates(fitted | {"year": model.years}, tables)
+        for part in self.parts.values():  # Variables of the stock's biology, such as m.
+            own = np.isin(part.keys, row_keys(model.years))
+            fitted = {name: values[own] for name, values in part.design.variables.items()} | fitted
         ahead = _future_values(given, used, int(past[-1]) + 1)
         count = 1 + max(t for values in ahead.values() for t in values)
         rows = {}

@@ -136,7 +136,7 @@ def overfishing_limit(
         settings = tier_settings(
             dynamics.rule, tier=tier, spr=spr, gamma=gamma, alpha=alpha, beta=beta, buffer=buffer
         )
-        rule = _Rule(assumed, settings, f_proxy, b_proxy)
+        rule = _Rule(assumed, Proxies(settings, f_proxy, b_proxy))
         values = dict(zip(QUANTITIES, rule.apply(assumed.estimate)[:, 0].tolist(), strict=True))
         projector = Projector(assumed.estimate)
         year, outcome, _, _ = projector.step(projector.start, np.array([values["f"]]))
@@ -172,52 +172,63 @@ def tier_settings(own: HarvestRule, **options: Any) -> HarvestRule:
     return settings
 
 
-def given_proxies(f_proxy: float | None, b_proxy: float | None) -> list[float | None]:
-    """The user's own proxies of FMSY and BMSY, checked."""
-    return [
-        None if value is None else amount(name, value, positive=True)
-        for name, value in (("f_proxy", f_proxy), ("b_proxy", b_proxy))
-    ]
+class Proxies:
+    """A tier's proxies of FMSY and BMSY, or the user's own in their place."""
+
+    def __init__(self, settings: HarvestRule, f_proxy: float | None, b_proxy: float | None) -> None:
+        self.settings = settings
+        self.f, self.biomass = (
+            None if value is None else amount(name, value, positive=True)
+            for name, value in (("f_proxy", f_proxy), ("b_proxy", b_proxy))
+        )
+
+    def of(self, basis: Basis, recruits: Array, near: Array | None = None) -> tuple[Array, Array]:
+        """By draw, NaN where there is none. Tier 3's biomass is at this mean recruitment.
+
+        `near` is the F of parameters that differ by very little, and saves the search.
+        """
+        dynamics, settings = basis.dynamics, self.settings
+        f = settings.gamma * dynamics.m if self.f is None else np.full(len(dynamics.m), self.f)
+        history = dynamics.history("ssb")
+        # A year with no spawners is one whose weights or maturities are placeholders.
+        biomass = history.sum(axis=1) / np.maximum((history > 0).sum(axis=1), 1)
+        if settings.tier == 3:
+            curves, name = self._curves(basis), spr_name(settings.spr)
+            if self.f is None:
+                f = curves.find([name], None if near is None else {name: near})[name]
+            biomass = curves.at(f)["ssb_per_recruit"] * recruits
+        return f, biomass if self.biomass is None else np.full(len(f), self.biomass)
+
+    def require(self, basis: Basis, f: Array) -> None:
+        """Refuse a stock that has no proxy of FMSY."""
+        if np.isnan(f).any():
+            name = spr_name(self.settings.spr)
+            raise OptionError(
+                f"Tier 3 needs F{name[3:]}%, and this stock has none. "
+                f"{self._curves(basis).note(name, np.nan, np.nan)} Use tier=4, or give f_proxy=."
+            )
+
+    @staticmethod
+    def _curves(basis: Basis) -> Curves:
+        dynamics = dataclasses.replace(basis.dynamics, cycle=basis.dynamics.cycle.for_proxies())
+        return Curves(dataclasses.replace(basis, dynamics=dynamics))
 
 
 class _Rule:
     """The rule's settings, applied to any draws."""
 
-    def __init__(
-        self,
-        assumed: Assumptions,
-        settings: HarvestRule,
-        f_proxy: float | None,
-        b_proxy: float | None,
-    ) -> None:
-        self.assumed, self.settings = assumed, settings
-        self.given = given_proxies(f_proxy, b_proxy)
-        self._near: dict[str, Array] | None = None
+    def __init__(self, assumed: Assumptions, proxies: Proxies) -> None:
+        self.assumed, self.proxies, self.settings = assumed, proxies, proxies.settings
+        self._near: Array | None = None
         self._limits: tuple[Array, Array] | None = None
 
     def _proxies(self, basis: Basis) -> tuple[Array, Array]:
-        dynamics, (f_given, b_given) = basis.dynamics, self.given
-        f = self.settings.gamma * dynamics.m if f_given is None else f_given + 0 * dynamics.m
-        history = dynamics.history("ssb")
-        # A year with no spawners is one whose weights or maturities are placeholders.
-        biomass = history.sum(axis=1) / np.maximum((history > 0).sum(axis=1), 1)
-        if self.settings.tier == 3:
-            cycle = dynamics.cycle.for_proxies()
-            curves = Curves(
-                dataclasses.replace(basis, dynamics=dataclasses.replace(dynamics, cycle=cycle))
-            )
-            if f_given is None:
-                name = spr_name(self.settings.spr)
-                found = curves.find([name], self._near)
-                f = found[name]
-                if self._near is None and np.isnan(f[0]):
-                    raise OptionError(
-                        f"Tier 3 needs F{name[3:]}%, and this stock has none. "
-                        f"{curves.note(name, f[0], f[0])} Use tier=4, or give f_proxy=."
-                    )
-                self._near = self._near or found
-            biomass = curves.at(f)["ssb"]
-        return f, biomass if b_given is None else b_given + 0 * biomass
+        recruits = basis.recruitment.equilibrium(np.ones(len(basis.dynamics.m)))
+        f, biomass = self.proxies.of(basis, recruits, self._near)
+        if self._near is None:
+            self.proxies.require(basis, f)
+            self._near = f
+        return f, biomass
 
     def apply(self, basis: Basis) -> Array:
         """`QUANTITIES` by draw."""

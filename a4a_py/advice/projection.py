@@ -265,6 +265,11 @@ def forecast(
             paths = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     labels = reader.first + np.arange(len(targets))
     notes = [*assumed.warnings, *_notes(estimate, labels, paths["reached"], max_f)]
+    if any(target.label == "rule = tiers" for target in targets) and assumed.departs:
+        notes.append(
+            "The rule follows the fitted dynamics, so its first catch is not the ABC of "
+            "overfishing_limit(), which follows GMACS where that departs from them."
+        )
     for note in notes:
         warnings.warn(note, A4AWarning, stacklevel=2)
     plain = wanted | basis | {

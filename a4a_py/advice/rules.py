@@ -11,8 +11,8 @@ import numpy as np
 
 from a4a_py.advice.arguments import amount
 from a4a_py.advice.basis import Basis
-from a4a_py.advice.overfishing import given_proxies, tier_settings
-from a4a_py.advice.points import Curves, named_f, spr_name
+from a4a_py.advice.overfishing import Proxies, tier_settings
+from a4a_py.advice.points import named_f
 from a4a_py.advice.projector import Projector, State
 from a4a_py.arrays import Array, BoolArray
 from a4a_py.errors import OptionError, nearest
@@ -126,31 +126,16 @@ class Tiers:
             beta=beta,
             buffer=buffer,
         )
-        self.f_proxy, self.b_proxy = given_proxies(f_proxy, b_proxy)
-        if np.isnan(self.proxies(basis)).any():
-            raise OptionError(
-                f"Tier 3 needs F{100 * self.settings.spr:g}%, and this stock has none. Use tier=4, "
-                "or give f_proxy=."
-            )
+        self._proxies = Proxies(self.settings, f_proxy, b_proxy)
+        self._proxies.require(basis, self.proxies(basis)[0])
 
     def proxies(self, basis: Basis) -> tuple[Array, Array]:
         """Those of FMSY and BMSY. The basis keeps them, for it serves year after year."""
-        key = "proxies", self.settings, self.f_proxy, self.b_proxy
+        key = "proxies", self.settings, self._proxies.f, self._proxies.biomass
         if key not in basis.remembered:
-            basis.remembered[key] = self._proxies(basis)
+            recruits = basis.dynamics.history("recruits").mean(axis=1)
+            basis.remembered[key] = self._proxies.of(basis, recruits)
         return basis.remembered[key]
-
-    def _proxies(self, basis: Basis) -> tuple[Array, Array]:
-        dynamics, settings = basis.dynamics, self.settings
-        f, history = settings.gamma * dynamics.m, dynamics.history("ssb")
-        biomass = history.sum(axis=1) / np.maximum((history > 0).sum(axis=1), 1)
-        if self.f_proxy is not None:
-            f = np.full(len(f), self.f_proxy)
-        if settings.tier == 3:
-            curves, name = Curves(basis), spr_name(settings.spr)
-            f = curves.find([name])[name] if self.f_proxy is None else f
-            biomass = curves.at(f)["ssb_per_recruit"] * dynamics.history("recruits").mean(axis=1)
-        return f, biomass if self.b_proxy is None else np.full(len(f), self.b_proxy)
 
     def __call__(self, outlook: Outlook) -> Advice:
         projector, rule = outlook.projector, self.settings

@@ -106,11 +106,12 @@ def test_tier_4_and_the_settings_of_a_fit():
     own = a4a.overfishing_limit(fit.refit(projection=settings, start=fit))
     assert [own.ofl, own.abc] == pytest.approx([limit.ofl, 0.7 * limit.ofl], rel=1e-4)
     like_gmacs = dataclasses.replace(settings, ofl_mortality_from_captures=True, rule_rounds=10)
-    assert (
-        0.9 * own.ofl
-        < a4a.overfishing_limit(fit.refit(projection=like_gmacs, start=fit)).ofl
-        < 0.999 * own.ofl
-    )
+    departing = fit.refit(projection=like_gmacs, start=fit)
+    assert 0.9 * own.ofl < a4a.overfishing_limit(departing).ofl < 0.999 * own.ofl
+    with pytest.warns(a4a.A4AWarning, match="not the ABC"):
+        ruled = a4a.forecast(departing, rule="tiers", years=1)
+    assert ruled.catch.item() == pytest.approx(own.abc, rel=1e-4)
+    assert not a4a.forecast(own.fit, rule="tiers", years=1).warnings
     table = limit.table
     assert table.low["ofl"] < limit.ofl < table.high["ofl"]
 

@@ -123,6 +123,15 @@ def test_a_future_covariate_acts_through_its_coefficient(srmodel, slope):
     assert drawn.recruitment[2025] == approx(level.recruitment[2025], rel=0.15)
 
 
+def test_a_future_covariate_leaves_terms_in_the_biology_as_they_were():
+    data = simulated()
+    stock = data.stock.replace(m=data.stock.m.mul(1 + np.sin(YEARS) / 4, axis=0))
+    fit = driven("~temp + iid(year)").refit(stock=stock, srmodel="~ricker(a=~temp + m, CV=0.4)")
+    usual = a4a.forecast(fit, years=1).recruitment.item()
+    warmer = a4a.forecast(fit, covariates={"temp": TEMPERATURE[2024] + 2}, years=1)
+    assert warmer.recruitment.item() == approx(usual * np.exp(2 * fit.params["srmodel:a:temp"]))
+
+
 @pytest.mark.parametrize("srmodel", ["~s(temp, k=4)", "~poly(temp, 2)"])
 def test_a_past_value_of_a_covariate_gives_that_years_recruits(srmodel):
     fit = driven(srmodel)
