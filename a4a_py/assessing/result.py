@@ -13,7 +13,7 @@ import pandas as pd
 
 from a4a_py.diagnostics.hindcast import Hindcast
 from a4a_py.diagnostics.jitter import Jitter
-from a4a_py.diagnostics.residuals import ResidualTests
+from a4a_py.diagnostics.residuals import CURVE, PROCESS, ResidualTests
 from a4a_py.diagnostics.retro import Retro
 from a4a_py.diagnostics.rivals import verdict
 from a4a_py.display import WIDTH, Text, paragraph, shown
@@ -115,8 +115,11 @@ class Assessment:
             listed = ", ".join(f"{value:.2f} for {name}" for name, value in mase.items())
             lines.append(f"Hindcast MASE, where under 1 is skill: {listed}.")
         if self.residual_tests is not None:
-            passed = self.residual_tests.fleets["passed"].dropna()
-            lines.append(f"Residual tests: {passed.sum()} of {len(passed)} fleets pass.")
+            tested = self.residual_tests.fleets.reset_index().dropna(subset="passed")
+            of_data = ~tested["kind"].isin([CURVE, PROCESS])
+            parts = {"fleets": tested["passed"][of_data], "processes": tested["passed"][~of_data]}
+            counts = [f"{p.sum()} of {len(p)} {what}" for what, p in parts.items() if len(p)]
+            lines.append(f"Residual tests: {' and '.join(counts) or 'no series'} pass.")
         return [paragraph(line) for line in lines]
 
     def __repr__(self) -> str:

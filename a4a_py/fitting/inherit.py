@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from a4a_py.fitting.result import Fit
+from a4a_py.formula.design import Design
 from a4a_py.models.layout import BY_NAME
 from a4a_py.models.predictor import Predictor
 from a4a_py.models.protocol import Model
@@ -72,21 +73,35 @@ def changed_meanings(before: Model, after: Model, options: Collection[str]) -> l
     old, notes = {each.label: each for each in before.layout.predictors}, []
     for new in after.layout.predictors:
         inside = [at for at in pinned if new.columns.start <= at < new.columns.stop]
-        if inside and new.label in old and _moved(old[new.label], new):
+        own = [new.design.names[at - new.columns.start] for at in inside]
+        if inside and new.label in old and _moved(old[new.label], new, own):
             notes.append(
-                f"The knots or base level of {new.label} moved with the data, so the prior, bound "
+                f"The knots or base level of {new.label} have moved, so the prior, bound "
                 f"or fixed value on {after.parameters.names[inside[0]]} may mean something else."
             )
     return notes
 
 
-def _moved(old: Predictor, new: Predictor) -> bool:
-    """Whether one formula gives other columns on the rows that two fits share."""
-    if old.design.formula != new.design.formula or np.array_equal(old.keys, new.keys):
+def _moved(old: Predictor, new: Predictor, pinned: Collection[str]) -> bool:
+    """Whether the columns differ on the rows that two fits share.
+
+    Under one formula that is any column. Under another, as with a smaller k, it is those of the
+    terms with a `pinned` column, since the others were meant to change.
+    """
+    same = old.design.formula == new.design.formula
+    if same and np.array_equal(old.keys, new.keys):
         return False
     _, then, now = np.intersect1d(old.keys, new.keys, return_indices=True)
     columns = dict(zip(old.design.names, old.design.matrix[then].T, strict=True))
     others = dict(zip(new.design.names, new.design.matrix[now].T, strict=True))
-    return any(
-        not np.allclose(columns.get(name, 0.0), others.get(name, 0.0)) for name in columns | others
-    )
+    names = columns.keys() | others.keys()
+    if not same:
+        names = {name for design in (old.design, new.design) for name in _kin(design, pinned)}
+    return any(not np.allclose(columns.get(name, 0.0), others.get(name, 0.0)) for name in names)
+
+
+def _kin(design: Design, names: Collection[str]) -> list[str]:
+    """The columns of each term that has one of these."""
+    pairs = list(zip(design.names, design.terms, strict=True))
+    terms = {term for name, term in pairs if name in names}
+    return [name for name, term in pairs if term in terms]

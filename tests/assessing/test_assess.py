@@ -49,6 +49,7 @@ def test_the_checks_are_of_the_winner():
     alone = a4a.hindcast(result.fit, 2)
     assert result.hindcast.mase.to_numpy() == pytest.approx(alone.mase.to_numpy(), rel=1e-3)
     assert f"{result.retro.mohn_rho['ssb']:z.2f} for SSB" in result.summary()
+    assert f"of {1 + len(small().indices)} fleets and " in result.summary()
 
 
 def test_a_candidate_has_the_aic_of_a_plain_fit():

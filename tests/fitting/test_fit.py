@@ -234,6 +234,18 @@ def test_a_refit_warns_if_a_prior_changes_its_meaning(base, name, window, warns,
     assert any("mean something else" in text for text in shorter.warnings) == warns
 
 
+@pytest.mark.parametrize(
+    ("fmodel", "warns"),
+    [("~factor(age) + s(year, k=5)", True), ("~s(age, k=4) + s(year, k=6)", False)],
+)
+def test_another_formula_warns_only_if_the_term_with_the_prior_changed(
+    base, fmodel, warns, recwarn
+):
+    priors = {"fmodel:s(year).2": "normal(0, 1)"}
+    informed = base.refit(fmodel="~factor(age) + s(year, k=6)", priors=priors)
+    assert any("mean something else" in t for t in informed.refit(fmodel=fmodel).warnings) == warns
+
+
 def test_params_can_be_handed_back_as_starting_or_fixed_values(base):
     walk = base.refit(srmodel="~rw1(year)")
     assert walk.refit(start=walk.params).nll == pytest.approx(walk.nll, abs=0.01)
