@@ -149,14 +149,14 @@ def add_cases(
 
 def full_fits(bench: Bench) -> None:
     theirs, ours = in_turn(bench, bench.chosen, "assessment", {})
-    pairs = add_cases(bench, "Full fit", bench.chosen, theirs, ours, 100)
+    pairs = add_cases(bench, "Full fit", bench.chosen, theirs, ours, 150)
     worst = min(pairs, key=lambda name: pairs[name][1].seconds / pairs[name][0].seconds)
-    bench.add(f"Full fit, the worst case (`{worst}`)", *pairs[worst], 20)
+    bench.add(f"Full fit, the worst case (`{worst}`)", *pairs[worst], 50)
 
 
 def mp_fits(bench: Bench) -> None:
     theirs, ours = in_turn(bench, bench.chosen, "mp", {})
-    add_cases(bench, "MP fit", bench.chosen, theirs, ours, 50)
+    add_cases(bench, "MP fit", bench.chosen, theirs, ours, 100)
 
 
 def warm_refits(bench: Bench) -> None:
@@ -165,8 +165,7 @@ def warm_refits(bench: Bench) -> None:
     others = [case for case in bench.chosen if case["stock"] == plain["stock"] and case != plain]
     cases, warm = [plain, *others], {"warm": True}
     theirs, ours, looped = in_turn(bench, cases, "mp", warm, warm | {"cached": True})
-    pairs = add_cases(bench, f"{label} on `{plain['stock']}`", cases, theirs, ours, 150)
-    bench.add(f"{label}, `{plain['id']}`", *pairs[plain["id"]], 150)
+    add_cases(bench, f"{label} on `{plain['stock']}`", cases, theirs, ours, 150)
     add_cases(bench, f"{label} and cached designs", cases, theirs, looped, None)
 
 
@@ -246,8 +245,8 @@ ROWS: dict[str, Callable[[Bench], None]] = {
     "mp": mp_fits,
     "warm": warm_refits,
     "command": whole_command,
-    "bbrkc": partial(crab_fits, stock="bbrkc", name="Bristol Bay", with_se=False, first_target=5),
-    "smbkc": partial(crab_fits, stock="smbkc", name="St Matthew", with_se=True, first_target=2),
+    "bbrkc": partial(crab_fits, stock="bbrkc", name="Bristol Bay", with_se=False, first_target=20),
+    "smbkc": partial(crab_fits, stock="smbkc", name="St Matthew", with_se=True, first_target=5),
     "large": large_stock,
 }
 
