@@ -105,8 +105,8 @@ def test_a_formula_object_goes_wherever_text_does(tmp_path):
 
 
 def test_a_remedy_names_an_age_that_the_stock_has():
-    from a4a_py.models.age.plausibility import _fishing
+    from a4a_py.models.age.plausibility import _high_f
 
     fit = a4a.fit(DATA.stock, DATA.indices, **SIMPLE)
     point = type("Point", (), {"f": np.full((5, 12), 50.0)})
-    assert "pmin(age, 4)" in next(_fishing(fit.model.data, point)).text
+    assert "pmin(age, 4)" in next(_high_f(fit.model.data, point)).text

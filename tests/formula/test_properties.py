@@ -136,9 +136,9 @@ def test_columns_do_not_depend_on_rounding_or_on_the_signs_that_lapack_picks(for
     expected = design(formula, data).matrix
     solve, rng = lapack.dsyevd, np.random.default_rng(1)
 
-    def elsewhere(matrix):
+    def elsewhere(matrix, **options):
         noise = 1 + 1e-15 * rng.normal(size=matrix.shape)
-        values, vectors, info = solve(matrix * (noise + noise.T) / 2)
+        values, vectors, info = solve(matrix * (noise + noise.T) / 2, **options)
         return values, vectors * rng.choice([-1, 1], len(values)), info
 
     monkeypatch.setattr(lapack, "dsyevd", elsewhere)

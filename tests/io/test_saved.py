@@ -187,7 +187,8 @@ def test_tables_and_data_come_back():
         },
         pd.MultiIndex.from_tuples([(2000, "male"), (2001, "female")], names=["year", "sex"]),
     )
-    for one in (table, table.iloc[:0], table[[]], table[[3]].astype(float).T):
+    empty = table.iloc[:0].set_axis(table.index[:0].remove_unused_levels())
+    for one in (table, empty, table[[]], table[[3]].astype(float).T):
         pd.testing.assert_frame_equal(through_json(one), one, check_exact=True)
     for array in (np.array([["a", "bc"]]), np.zeros((0, 3)), np.arange(6).reshape(2, 3).T):
         np.testing.assert_array_equal(through_json(array), array, strict=True)

@@ -146,7 +146,8 @@ class Tags(Observed):
                     f"Tags were recaptured by {fleet!r}, which is not a fleet with a catch or an "
                     f"index of this fit. They are {', '.join(rates.first_rate)}."
                 )
-        sets, self.set = np.unique(np.c_[release, patterns], axis=0, return_inverse=True)
+        sets, which = np.unique(np.c_[release, patterns], axis=0, return_inverse=True)
+        self.set = which.ravel()  # NumPy 2.0.0 gives a column.
         counts = np.zeros((len(sets), len(sizes)))
         recaptured = size_classes(table, stock.breaks, "tags", "recapture_size")
         np.add.at(counts, (self.set, recaptured), table["count"].to_numpy())
