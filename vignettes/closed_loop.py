@@ -51,6 +51,7 @@ settings = {"ranges": ranges, "seed": 1, "workers": args.workers, **size}
 trial = a4a.mse(fit, procedures, **settings)
 shown = ["risk3", "risk3_se", "yield", "yield_se", "variability", "failures"]
 print(trial.by_period[shown].round(3))
+trial.plot().savefig("closed_loop.png")
 
 # %% [markdown]
 # ## When the assessment is wrong

@@ -53,7 +53,7 @@ print(shared.params.filter(like="correlation"))
 residuals = shared.residuals(one_step=True)
 print(residuals.groupby("fleet")[["standardized", "one_step"]].std())
 print(a4a.residual_tests(shared))
-figure = shared.plot("processes")
+shared.plot("processes").savefig("processes.png")
 
 # %% [markdown]
 # Everything else goes on as before. A forecast carries the states' errors and future noise.
