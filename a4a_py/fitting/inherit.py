@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from a4a_py.arrays import Array, IntArray
 from a4a_py.fitting.result import Fit
-from a4a_py.formula.design import Design
 from a4a_py.models.layout import BY_NAME
 from a4a_py.models.predictor import Predictor
 from a4a_py.models.protocol import Model
@@ -62,7 +62,7 @@ def replaced(earlier: Fit, changes: Mapping[str, Any]) -> list[str]:
 def changed_meanings(before: Model, after: Model, options: Collection[str]) -> list[str]:
     """A warning for each submodel whose kept priors, bounds or fixed values now mean another thing.
 
-    A coefficient keeps its name when its spline's knots or its factor's base level move.
+    A coefficient keeps its name when its knots or base level move, or the terms beside it change.
     """
     pinned = [
         at
@@ -76,32 +76,42 @@ def changed_meanings(before: Model, after: Model, options: Collection[str]) -> l
         own = [new.design.names[at - new.columns.start] for at in inside]
         if inside and new.label in old and _moved(old[new.label], new, own):
             notes.append(
-                f"The knots or base level of {new.label} have moved, so the prior, bound "
+                f"The knots, base level or terms of {new.label} have changed, so the prior, bound "
                 f"or fixed value on {after.parameters.names[inside[0]]} may mean something else."
             )
     return notes
 
 
 def _moved(old: Predictor, new: Predictor, pinned: Collection[str]) -> bool:
-    """Whether the columns differ on the rows that two fits share.
+    """Whether the `pinned` coefficients may mean another thing, on the rows that two fits share.
 
-    Under one formula that is any column. Under another, as with a smaller k, it is those of the
-    terms with a `pinned` column, since the others were meant to change.
+    Under one formula that is so if any column differs. Another formula is meant to change some.
     """
     same = old.design.formula == new.design.formula
     if same and np.array_equal(old.keys, new.keys):
         return False
     _, then, now = np.intersect1d(old.keys, new.keys, return_indices=True)
-    columns = dict(zip(old.design.names, old.design.matrix[then].T, strict=True))
-    others = dict(zip(new.design.names, new.design.matrix[now].T, strict=True))
-    names = columns.keys() | others.keys()
-    if not same:
-        names = {name for design in (old.design, new.design) for name in _kin(design, pinned)}
-    return any(not np.allclose(columns.get(name, 0.0), others.get(name, 0.0)) for name in names)
+    columns, others = _columns(old, then, pinned, same), _columns(new, now, pinned, same)
+    if same:
+        names = columns | others
+        return any(not np.allclose(columns.get(name, 0.0), others.get(name, 0.0)) for name in names)
+    shared = [name for name in pinned if name in columns]
+    return not (_reads_alike(columns, others, shared) and _reads_alike(others, columns, shared))
 
 
-def _kin(design: Design, names: Collection[str]) -> list[str]:
-    """The columns of each term that has one of these."""
-    pairs = list(zip(design.names, design.terms, strict=True))
-    terms = {term for name, term in pairs if name in names}
-    return [name for name, term in pairs if term in terms]
+def _columns(
+    predictor: Predictor, rows: IntArray, pinned: Collection[str], whole: bool
+) -> dict[str, Array]:
+    """By name. Unless `whole`, random effects are left out, as they define no other coefficient."""
+    design = predictor.design
+    each = zip(design.names, design.matrix[rows].T, predictor.penalised, strict=True)
+    return {name: x for name, x, random in each if whole or not random or name in pinned}
+
+
+def _reads_alike(one: Mapping[str, Array], other: Mapping[str, Array], names: list[str]) -> bool:
+    """Whether these coefficients keep their values when any curve of one is fitted by the other."""
+    if not names:
+        return True
+    basis, curves = (np.column_stack(list(each.values())) for each in (other, one))
+    written = dict(zip(other, np.linalg.lstsq(basis, curves)[0], strict=True))
+    return all(np.allclose(written[name], np.equal(list(one), name), atol=1e-6) for name in names)

@@ -52,7 +52,7 @@ def long_table(
         (table["quantity"], places[1:2]),
         (block, places[2:]),
     )
-    names = _labels((*table, *numbers)).copy()
+    names = _labels((*table, *numbers)).copy(deep=True)
     return create_dataframe_from_blocks(blocks, pd.RangeIndex(block.shape[1]), names)
 
 

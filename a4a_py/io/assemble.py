@@ -178,7 +178,8 @@ def build_stock(
     if guessed_fbar:
         warn(
             f"{source} does not say which ages Fbar is the mean of, so all are used "
-            f"({grid.extent(stock.ages)}). Give fbar=(youngest, oldest), or put it in stock.toml."
+            f"({grid.extent(stock.ages)}). Give fbar=(youngest, oldest), or a flag such as "
+            "--fbar 2-4, or put it in stock.toml."
         )
     return stock.beside(**found.beside)
 

@@ -235,15 +235,21 @@ def test_a_refit_warns_if_a_prior_changes_its_meaning(base, name, window, warns,
 
 
 @pytest.mark.parametrize(
-    ("fmodel", "warns"),
-    [("~factor(age) + s(year, k=5)", True), ("~s(age, k=4) + s(year, k=6)", False)],
+    ("name", "by_age", "k", "warns"),
+    [
+        ("s(year).2", "age", 4, True),
+        ("s(year).2", "s(age, k=4)", 6, False),
+        ("(Intercept)", "s(age, k=4)", 6, True),
+        ("(Intercept)", "age", 5, False),
+        ("age", "age + I(age^2)", 6, True),
+    ],
 )
-def test_another_formula_warns_only_if_the_term_with_the_prior_changed(
-    base, fmodel, warns, recwarn
+def test_another_formula_warns_if_it_changes_a_priors_meaning(
+    base, name, by_age, k, warns, recwarn
 ):
-    priors = {"fmodel:s(year).2": "normal(0, 1)"}
-    informed = base.refit(fmodel="~factor(age) + s(year, k=6)", priors=priors)
-    assert any("mean something else" in t for t in informed.refit(fmodel=fmodel).warnings) == warns
+    informed = base.refit(fmodel="~age + s(year, k=6)", priors={f"fmodel:{name}": "normal(0, 1)"})
+    other = informed.refit(fmodel=f"~{by_age} + s(year, k={k})")
+    assert any("mean something else" in text for text in other.warnings) == warns
 
 
 def test_params_can_be_handed_back_as_starting_or_fixed_values(base):

@@ -6,6 +6,7 @@ import pytest
 from formulaic import Formula
 
 import a4a_py as a4a
+from a4a_py.fitting.search import build_model
 from a4a_py.formula import as_text, build_design, variables
 
 ROWS = {"age": np.tile(np.arange(1, 11), 17), "year": np.arange(1990, 2007).repeat(10)}
@@ -102,6 +103,15 @@ def test_a_formula_object_goes_wherever_text_does(tmp_path):
     ):
         with pytest.raises(a4a.FormulaError, match=words):
             fit.refit(fmodel=Formula(text))
+
+
+def test_a_plateau_past_the_oldest_age_is_named():
+    for age, notes in (
+        (4, []),
+        (7, ["fmodel: pmin(age, 7) makes no plateau, as the oldest age is 5."]),
+    ):
+        options = SIMPLE | {"fmodel": f"~factor(pmin(age, {age})) + s(year, k=4)"}
+        assert build_model(DATA.stock, DATA.indices, options).notes == notes
 
 
 def test_a_remedy_names_an_age_that_the_stock_has():

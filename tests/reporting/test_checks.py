@@ -37,6 +37,15 @@ def test_creeping_surveys_fail_what_the_true_data_pass(fish):
     assert [states(a4a.retro(fit), "retro") for fit in (fish, misled)] == [[PASSED], [LOOK]]
 
 
+def test_an_fbar_over_all_ages_needs_a_look(fish):
+    guessed = fish.refit(stock=fish.stock.replace(fbar=(fish.stock.ages[0], fish.stock.ages[-1])))
+    flagged = [
+        [check.state for check in checklist(Contents(fit, {})) if "mean of all ages" in check.text]
+        for fit in (fish, guessed)
+    ]
+    assert flagged == [[], [LOOK]]
+
+
 def test_peels_with_two_optima_need_a_look(fish, monkeypatch):
     misroute(monkeypatch, warm=True)
     ((state, text),) = judged(a4a.retro(fish), TITLES["retro"])

@@ -11,6 +11,7 @@ from a4a_py.arrays import greatest, least
 from a4a_py.models.age import strain
 from a4a_py.models.age.cells import Cells
 from a4a_py.models.age.observations import Observations
+from a4a_py.models.age.placeholders import runs
 from a4a_py.models.age.submodels import Submodels
 from a4a_py.models.protocol import Finding
 from a4a_py.models.thresholds import (
@@ -65,7 +66,7 @@ def variances(data: Observations, parts: Submodels, point: Cells) -> Iterator[Fi
             if not level[np.arange(len(level)) != row].any() and k not in data.summed:
                 where += f" at age {data.ages[row]}"
             if (level[row] != data.seen[k, row]).any():
-                where += f" in {data.years[column]}"
+                where += f" in {runs(data.years[level[row]])}"
         remedy = "Set min_sd=0.05, or use a simpler vmodel (such as ~1) or a stiffer " + (
             "qmodel or srmodel." if k in data.surveys else "fmodel."
         )

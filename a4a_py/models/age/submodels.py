@@ -33,6 +33,7 @@ from a4a_py.solver.parameters import Parameters
 SHAPES = ("logistic", "double_normal")
 # Variables, as in FLa4a, whose m is the log of M.
 BIOLOGY = ("stock.wt", "catch.wt", "mat", "mat.wt", "m", "harvest.spwn", "m.spwn")
+_PLATEAU = re.compile(r"pmin\(\s*age\s*,\s*(\d{1,4})\s*\)")
 LOG_F_CLOSED = -100.0  # Zero to every digit of N, and yet finite.
 
 
@@ -163,6 +164,11 @@ class Submodels:
         label = title = "fmodel"
         if name != CATCH:
             formula, label, title = formula[name], f"fmodel:{name}", f'fmodel for "{name}"'
+        for plateau in _PLATEAU.finditer(formula):
+            if int(plateau[1]) >= data.ages[-1]:
+                self.notes.append(
+                    f"{title}: {plateau[0]} makes no plateau, as the oldest age is {data.ages[-1]}."
+                )
         fishing = data.fished[k].reshape(-1)
         own = fishing & (self._year < data.years[0] + data.catch_years)
         rows = self._rows(self._age[own], self._year[own])

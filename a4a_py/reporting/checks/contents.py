@@ -157,7 +157,9 @@ def run_diagnostics(
         elif name in names:
             contents.attempt(name, verb)
         else:
-            contents.absent[name] = f'Not asked for. Add "{name}" to the diagnostics.'
+            contents.absent[name] = (
+                f'Not asked for. Add "{name}" to the diagnostics of report(), or of `a4a report`.'
+            )
 
 
 def _agreed(name: str, own: Level, given: Options) -> Level:

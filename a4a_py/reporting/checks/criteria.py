@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import stats
 
 from a4a_py.assessing.doubts import MOHN_LIMITS as RHO
+from a4a_py.data.stock import Stock
 from a4a_py.diagnostics.hindcast import Hindcast
 from a4a_py.diagnostics.jitter import SAME_NLL, Jitter
 from a4a_py.diagnostics.leave_out import LeaveOneOut
@@ -222,6 +223,18 @@ _JUDGES: dict[str, tuple[Callable[..., Verdicts], str]] = {
 }  # fmt: skip
 
 
+def fbar_doubts(stock: object) -> list[str]:
+    """A sentence if Fbar spans every one of several ages, as when the files do not give it."""
+    if not isinstance(stock, Stock) or len(stock.ages) < 4:
+        return []
+    if stock.fbar != (stock.ages[0], stock.ages[-1]):
+        return []
+    return [
+        f"Fbar is the mean of all ages ({stock.fbar[0]}-{stock.fbar[1]}), as it is when the files "
+        "name none. An agreed FMSY holds only for its own ages: give them with --fbar, or fbar=."
+    ]
+
+
 def checklist(contents: Contents) -> list[Check]:
     fit = contents.fit
     text = f"The fit converged, with a largest gradient of {fit.max_gradient:.0e}."
@@ -236,6 +249,7 @@ def checklist(contents: Contents) -> list[Check]:
     for chosen in contents.results.get("choice", []):
         found[:0] = [Check(LOOK, "The stock's size", text, "choice") for text in chosen.doubts]
         found += [Check(LOOK, "The data", text, "observations") for text in chosen.oddities]
+    found += [Check(LOOK, "The data", text, "observations") for text in fbar_doubts(fit.stock)]
     found += [Check(LOOK, "The fit warns", warning, "model") for warning in fit.warnings]
     if fit.usable and not fit.has_covariance:
         text = 'MP mode gives none. Refit with mode="assessment".'

@@ -17,6 +17,7 @@ from a4a_py.data.index import Index, as_indices, check_indices
 from a4a_py.data.stock import Stock
 from a4a_py.errors import DataError, OptionError
 from a4a_py.reporting import markup
+from a4a_py.reporting.checks.criteria import fbar_doubts
 from a4a_py.reporting.markup import Block, Heading, Text
 from a4a_py.reporting.plots import canvas, inputs
 from a4a_py.reporting.plots.inputs import Observed
@@ -115,6 +116,7 @@ def findings(stock: Stock, indices: dict[str, Index]) -> Iterator[str]:
         check_indices(stock, indices)
     except DataError as error:
         yield str(error)
+    yield from fbar_doubts(stock)
     surveys = [inputs.survey(index, stock) for index in indices.values()]
     for data in inputs.catches(stock) + surveys:
         table = describe.by_age(data.table, data.plusgroup)
