@@ -169,13 +169,14 @@ def warm_refits(bench: Bench) -> None:
     add_cases(bench, f"{label} and cached designs", cases, theirs, looped, None)
 
 
-def run_command(case: Case) -> Timing:
+def run_command(case: Case, *flags: str) -> Timing:
     """One run of `a4a fit`, with its answer read from what it prints and writes."""
     program = shutil.which("a4a", path=sysconfig.get_path("scripts"))
     if program is None:
         raise RunError("the a4a command is not installed beside this Python")
     with tempfile.TemporaryDirectory() as work:
-        usage = run([program, "fit", SHARED / "age" / case["stock"], "--out", work], cwd=work)
+        folder = SHARED / "age" / case["stock"]
+        usage = run([program, "fit", folder, "--out", work, *flags], cwd=work)
         series = csv.DictReader(Path(work, "timeseries.csv").read_text("utf-8-sig").splitlines())
     ssb = [float(row["estimate"]) for row in series if row["quantity"] == "ssb"]
     nll = re.search(r"\bnll (-?\d+\.\d+)", usage.output)
@@ -186,13 +187,16 @@ def run_command(case: Case) -> Timing:
 
 
 def whole_command(bench: Bench) -> None:
-    label, case = "`a4a fit` on plaice with defaults, whole process", bench.cases["defaults"]
+    """One fit, as FLa4a makes; and the default, which also searches for rivals from 30 starts."""
+    case = bench.cases["defaults"]
     run_command(case)  # Untimed, to fill the bytecode cache.
-    runs = [run_command(case) for _ in range(bench.repeats)]
-    ours = replace(runs[-1], seconds=median(each.seconds for each in runs))
     theirs = bench.fla4a.whole_process(case)
-    bench.check(label, disagreement(ours, theirs))
-    bench.add(label + " (the peer's is `sca()` alone)" * theirs.recorded, ours, theirs, 10)
+    for flags, target in ((["--no-rivals"], 10), ([], None)):
+        label = f"`{' '.join(['a4a fit', *flags])}` on plaice with defaults, whole process"
+        runs = [run_command(case, *flags) for _ in range(bench.repeats)]
+        ours = replace(runs[-1], seconds=median(each.seconds for each in runs))
+        bench.check(label, disagreement(ours, theirs))
+        bench.add(label + " (the peer's is `sca()` alone)" * theirs.recorded, ours, theirs, target)
 
 
 def crab_fits(bench: Bench, *, stock: str, name: str, with_se: bool, first_target: float) -> None:

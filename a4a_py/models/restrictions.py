@@ -98,7 +98,7 @@ class Restrictions:
             if not lower[at] < upper[at]:
                 raise OptionError(f"The prior {prior} leaves {key!r} no room within its bounds.")
             if not low + 1e-6 < start[at] < high - 1e-6:
-                start[at] = back(link, prior.distribution().median()) / scale[at]
+                start[at] = back(link, prior.median) / scale[at]
             priors.append(PlacedPrior(key, prior, at, float(scale[at]), link))
         return priors, hyperpriors
 

@@ -107,6 +107,12 @@ class Prior:
             "beta": self.limits,
         }.get(self.family, (0.0, math.inf))
 
+    @property
+    def median(self) -> float:
+        """In closed form where there is one, as scipy.stats is slow to import."""
+        known = {"uniform": (self.a + self.b) / 2, "normal": self.a, "lognormal": self.a}
+        return float(known[self.family] if self.family in known else self.distribution().median())
+
     def distribution(self) -> Any:
         """The same distribution as a frozen `scipy.stats` object."""
         from scipy import stats

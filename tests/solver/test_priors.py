@@ -22,6 +22,7 @@ def test_densities_equal_scipys_in_every_spelling(prior):
     theirs = EXAMPLES[prior]
     for spelling in (prior, str(prior), theirs, prior.distribution()):
         assert as_prior(spelling, "x").cost(0.5)[0] == pytest.approx(-theirs.logpdf(0.5))
+    assert prior.median == pytest.approx(theirs.median())
 
 
 @pytest.mark.parametrize("prior", EXAMPLES, ids=str)

@@ -32,6 +32,7 @@ from a4a_py.models.size.gmacs import Quirks
 from a4a_py.models.size.linear import squeeze
 from a4a_py.models.size.translated import names_in
 from a4a_py.models.starts import cold_start
+from a4a_py.solver.linalg import one_thread
 
 
 @dataclass(frozen=True, repr=False)
@@ -231,9 +232,10 @@ def read(path: Path, values: Path | Literal[False] | None, version: str | None) 
     options = _options(observed, deviations)
     keys = {key for option in BY_NAME for key in options[option]}
     try:
-        model = build(stock, indices, options | {"translated": names_in(options)})
-        with np.errstate(all="ignore"):
-            m = model.rates(cold_start(model)).m
+        with one_thread():
+            model = build(stock, indices, options | {"translated": names_in(options)})
+            with np.errstate(all="ignore"):
+                m = model.rates(cold_start(model)).m
     except (DataError, FormulaError, OptionError) as error:
         raise DataError(
             f"{main.files[1].name} describes no model that can be fitted: {error}"

@@ -30,7 +30,7 @@ def lay_out(stock: MsyStock, options: Mapping[str, object]) -> tuple[Layout, lis
     def usual(name: str, value: float) -> float:
         if name not in priors or priors[name].family == "uniform":
             return value
-        return float(priors[name].distribution().median())
+        return priors[name].median
 
     a50, spread = _like_maturity(stock)
     starts = {"m": m, "selectivity_a50": a50, "selectivity_sd": spread, "rho": USUAL_RHO}
