@@ -16,7 +16,7 @@ import warnings
 from timing import SHARED, run
 
 STOCKS = ("bbrkc", "smbkc", "aigkc_east", "aigkc_west", "nsrkc", "tanner", "snow:par", "snow")
-GMACS_SECONDS = {"bbrkc": 183.0, "smbkc": 20.0}
+GMACS_SECONDS = {"bbrkc": 181.0, "smbkc": 21.8}
 
 
 def measure(name: str, sample: bool) -> dict[str, object]:
