@@ -165,7 +165,7 @@ class Submodels:
         if name != CATCH:
             formula, label, title = formula[name], f"fmodel:{name}", f'fmodel for "{name}"'
         for plateau in _PLATEAU.finditer(formula):
-            if int(plateau[1]) >= data.ages[-1]:
+            if int(plateau[1]) > data.ages[-1]:
                 self.notes.append(
                     f"{title}: {plateau[0]} makes no plateau, as the oldest age is {data.ages[-1]}."
                 )
