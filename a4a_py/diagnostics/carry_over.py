@@ -14,6 +14,7 @@ from a4a_py.fitting.result import Fit
 from a4a_py.fitting.search import build_model
 from a4a_py.formula import formula_at_fault, made_reducible
 from a4a_py.models.layout import BY_NAME, split_link
+from a4a_py.models.restrictions import squeeze
 
 Changes = Mapping[str, Any]  # The keywords of `Fit.refit`.
 _BLOCK_END = re.compile(r"(?<=\d),\d+\]")  # As in the level "(2010,2024]".
@@ -102,7 +103,7 @@ def _options(fit: Fit, changes: Changes) -> tuple[dict[str, Any], list[str]]:
 
 def _stem(name: str) -> str:
     """A parameter's name without the end of its block of years, which follows the data's."""
-    return _BLOCK_END.sub("", "".join(name.split()))
+    return _BLOCK_END.sub("", squeeze(name))
 
 
 def _without_data(fit: Fit, changes: Changes) -> set[str]:

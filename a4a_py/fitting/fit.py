@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from a4a_py.data.index import as_indices
@@ -19,7 +18,6 @@ from a4a_py.models.layout import BY_NAME, UnknownParameterError, split_link
 from a4a_py.models.protocol import Finding, Model
 from a4a_py.models.starts import cold_start, warm_route
 from a4a_py.solver.linalg import one_thread
-from a4a_py.solver.posterior import hyper_start
 from a4a_py.solver.priors import as_prior
 from a4a_py.solver.solve import Solution
 
@@ -184,11 +182,8 @@ def _build(
 def _search(model: Model, earlier: Fit | None) -> tuple[Solution, list[Finding]]:
     """From the earlier fit if there is one and that ends well, else from the cold start."""
     if earlier is not None and earlier.usable and (found := earlier.optimum.snapshot()):
-        known = found.hyperparameters
-        pairs = zip(model.layout.hyper_names, hyper_start(model.parameters), strict=True)
-        h = np.array([known.get(name, value) for name, value in pairs])
         route = warm_route(model, found)
-        solution, findings = search(model, [route], h)
+        solution, findings = search(model, [route], found.hyper_start(model))
         if not any(finding.fault for finding in findings):
             return solution, findings + second_opinion(model, solution, route)
     return search(model, model.routes(cold_start(model)))

@@ -24,7 +24,6 @@ from a4a_py.models.choices import Choices
 from a4a_py.models.observing import Observer
 from a4a_py.models.protocol import Model
 from a4a_py.models.starts import Snapshot, cold_start, warm_route
-from a4a_py.solver.posterior import hyper_start
 from a4a_py.solver.protocol import Route
 
 A = TypeVar("A")
@@ -140,9 +139,7 @@ class Assessor:
     def _start(self, draw: int, model: Model) -> tuple[Route, Array] | None:
         if (earlier := self.snapshots[draw]) is None:
             return None
-        pairs = zip(model.layout.hyper_names, hyper_start(model.parameters), strict=True)
-        h = np.array([earlier.hyperparameters.get(name, value) for name, value in pairs])
-        return warm_route(model, earlier), h
+        return warm_route(model, earlier), earlier.hyper_start(model)
 
 
 def _optimum(model: Model, start: tuple[Route, Array] | None) -> tuple[Array, Array]:

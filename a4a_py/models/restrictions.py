@@ -23,6 +23,7 @@ def split_link(key: str) -> tuple[str, str]:
 
 
 def squeeze(name: str) -> str:
+    """A name without its spaces, which do not matter."""
     return "".join(name.split())
 
 

@@ -12,6 +12,7 @@ from a4a_py.arrays import Array, BoolArray
 from a4a_py.errors import OptionError
 from a4a_py.models.protocol import Model
 from a4a_py.models.restrictions import number, whole_link
+from a4a_py.solver.posterior import hyper_start
 from a4a_py.solver.priors import back
 from a4a_py.solver.protocol import Route, Stage
 
@@ -59,6 +60,11 @@ class Snapshot(NamedTuple):
             if h is None
             else dict(zip(model.layout.hyper_names, h, strict=True)),
         )
+
+    def hyper_start(self, model: Model) -> Array:
+        """The model's starting h: these hyperparameters by name, and its own for any others."""
+        pairs = zip(model.layout.hyper_names, hyper_start(model.parameters), strict=True)
+        return np.array([self.hyperparameters.get(name, value) for name, value in pairs])
 
     def nearest(self, label: str, wanted: Array) -> Array:
         """A submodel's values in the rows nearest to these keys."""

@@ -27,9 +27,9 @@ from a4a_py.io.gmacs.values_file import Deviations, read_values
 from a4a_py.io.gmacs.versions import CONTROL_LAYOUTS, DATA_LAYOUTS, Releases, in_any_layout
 from a4a_py.io.text import find_file
 from a4a_py.models.layout import BY_NAME, split_link
+from a4a_py.models.restrictions import squeeze
 from a4a_py.models.size import build
 from a4a_py.models.size.gmacs import Quirks
-from a4a_py.models.size.linear import squeeze
 from a4a_py.models.size.translated import names_in
 from a4a_py.models.starts import cold_start
 from a4a_py.solver.linalg import one_thread

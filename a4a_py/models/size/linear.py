@@ -17,6 +17,7 @@ from scipy import sparse
 
 from a4a_py.arrays import Array, IntArray
 from a4a_py.models.layout import BY_NAME, Layout, split_link
+from a4a_py.models.restrictions import squeeze
 from a4a_py.models.size.structure import Slot
 
 
@@ -104,11 +105,6 @@ class Limits(TypedDict, total=False):
     upper: float
     scale: float
     term: str
-
-
-def squeeze(name: str) -> str:
-    """A name without its spaces, which do not matter."""
-    return "".join(name.split())
 
 
 class LinearPredictors:

@@ -14,7 +14,8 @@ from a4a_py.biology.growth import Molting, SizeChances, Stages, molt_probability
 from a4a_py.biology.namespace import Namespace, take
 from a4a_py.data.size import Process, SizeStock
 from a4a_py.data.size_biology import Growth, Maturing, Molt, RecruitSize
-from a4a_py.models.size.linear import Affine, Limits, LinearPredictors, squeeze
+from a4a_py.models.restrictions import squeeze
+from a4a_py.models.size.linear import Affine, Limits, LinearPredictors
 from a4a_py.models.size.settings import Settings
 from a4a_py.models.size.structure import Inputs, Slot
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from a4a_py.errors import OptionError
 from a4a_py.models.layout import BY_NAME, Layout, split_link, whole_link
-from a4a_py.models.size.linear import squeeze
+from a4a_py.models.restrictions import squeeze
 from a4a_py.solver.parameters import Parameters
 from a4a_py.solver.priors import as_prior, back
 
